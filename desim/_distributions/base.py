@@ -1,0 +1,170 @@
+"""The interface of a law, and what follows from its `cdf`, `ppf` and `logpdf`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from desim._errors import UsageError, real, whole
+from desim._streams.base import RandomStream
+from desim._types import Floats
+
+Law = TypeVar("Law")
+Formula = Callable[[float, Any], float]
+
+
+class HazardForm(NamedTuple):
+    """A law's cumulative hazard and its inverse, as scalar formulas that Numba can compile."""
+
+    hazard: Formula
+    inverse: Formula
+    parameters: tuple[float, ...]
+
+
+def elementwise(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLike], Any]:
+    """Lets a formula for arrays take a number or a list too. NaN gives NaN."""
+
+    @wraps(method)
+    def on_array(law: Law, values: ArrayLike) -> Any:
+        array = np.asarray(values, dtype=np.float64)
+        with np.errstate(all="ignore"):
+            return np.where(np.isnan(array), np.nan, method(law, array))[()]
+
+    return on_array
+
+
+def quantiles(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLike], Any]:
+    """Like `elementwise`, for a function of a probability: NaN outside [0, 1]."""
+
+    @wraps(method)
+    def within_range(law: Law, q: Floats) -> Any:
+        valid = (q >= 0) & (q <= 1)
+        return np.where(valid, method(law, np.where(valid, q, 0.5)), np.nan)
+
+    return elementwise(within_range)
+
+
+def parameter(name: str, **bounds: float) -> Callable[[float], float]:
+    """A converter that checks a law's real parameter."""
+    return lambda value: real(name, value, **bounds)
+
+
+class Distribution(ABC):
+    """The law of a random input.
+
+    A subclass gives `cdf`, `ppf` and `logpdf`, which take numbers or arrays, and sets
+    `discrete` if its values are countable. One that cannot be inverted overrides `sample`.
+    """
+
+    __slots__ = ()
+
+    #: Whether a delay depends on the time at which it starts.
+    _timed: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        # A subclass that changes a built-in law must not inherit the shortcut that samples it.
+        if "ppf" in vars(cls) and "_from_uniforms" not in vars(cls):
+            cls._from_uniforms = Distribution._from_uniforms  # type: ignore[method-assign]
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the values are countable. If so, `logpdf` is the log of a probability."""
+        return False
+
+    @abstractmethod
+    def cdf(self, x: ArrayLike, /) -> Any:
+        """P[X ≤ x]."""
+
+    @abstractmethod
+    def ppf(self, q: ArrayLike, /) -> Any:
+        """The least x with P[X ≤ x] ≥ q."""
+
+    @abstractmethod
+    def logpdf(self, x: ArrayLike, /) -> Any:
+        """The log of the density at x, or of the probability of x."""
+
+    def sf(self, x: ArrayLike, /) -> Any:
+        """P[X > x]."""
+        return 1.0 - self.cdf(x)
+
+    def logsf(self, x: ArrayLike, /) -> Any:
+        """The log of P[X > x]."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.sf(x))
+
+    def isf(self, q: ArrayLike, /) -> Any:
+        """The least x with P[X > x] ≤ q."""
+        return self.ppf(1.0 - np.asarray(q, dtype=np.float64))
+
+    def support(self) -> tuple[float, float]:
+        """The lowest and highest values."""
+        with np.errstate(all="ignore"):
+            return float(self.ppf(0.0)), float(self.ppf(1.0))
+
+    def sample(self, stream: RandomStream, size: int | None = None) -> Any:
+        """One variate, or an array of `size`, from one uniform each."""
+        if size is None:
+            return self._from_uniforms(np.array([stream.random()])).item()
+        return self._from_uniforms(np.asarray(stream.random(whole("size", size, least=0))))
+
+    def _variates(self, stream: RandomStream) -> Iterator[Any]:
+        """One replication's variates, for a law that is not sampled by inversion."""
+        while True:
+            yield self.sample(stream)
+
+    @property
+    def _inverts(self) -> bool:
+        """Whether each variate is `_from_uniforms` of one uniform, so blocks can be made ahead."""
+        kind = type(self)
+        return kind.sample is Distribution.sample and kind._variates is Distribution._variates
+
+    def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
+        """Variates of the same shape: float64, or int64 for a law on the integers."""
+        return np.asarray(self.ppf(uniforms), dtype=np.float64)
+
+    def _hazard_form(self) -> HazardForm | None:
+        return None
+
+    def _hazard(self, x: float) -> float:
+        """-log P[X > x] for one number."""
+        return -float(self.logsf(x))
+
+    def _inverse_hazard(self, hazard: float) -> float:
+        if hazard < 0.5:
+            return float(self.ppf(-math.expm1(-hazard)))
+        return float(self.isf(math.exp(-hazard)))
+
+    def _parameters(self) -> dict[str, float]:
+        """The numbers that define the law, by the names under which they were given."""
+        kind: type = type(self)
+        names = (
+            [field.name for field in attrs.fields(kind) if field.init] if attrs.has(kind) else []
+        )
+        return {n: v for n in names if isinstance(v := getattr(self, n), int | float)}
+
+    def _with(self, **changes: Any) -> "Distribution":
+        """The same family with some parameters changed."""
+        if not attrs.has(type(self)):
+            raise UsageError(f"Make {type(self).__name__} an attrs class to vary its parameters.")
+        return attrs.evolve(self, **changes)  # type: ignore[misc]
+
+
+def hazard_functions(law: Distribution) -> tuple[Formula, Formula, Any]:
+    """The cumulative hazard of `law`, its inverse, and the second argument of both."""
+    if form := own_hazard_form(law):
+        return form
+    return (lambda x, _: law._hazard(x)), (lambda h, _: law._inverse_hazard(h)), None
+
+
+def built_in(law: Distribution) -> bool:
+    """False for a user's subclass, to which its parent's shortcuts may not apply."""
+    return type(law).__module__.startswith("desim.")
+
+
+def own_hazard_form(law: Distribution) -> HazardForm | None:
+    return law._hazard_form() if built_in(law) or law._timed else None

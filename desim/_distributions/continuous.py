@@ -1,0 +1,336 @@
+"""The other continuous laws."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from desim._distributions import hazards
+from desim._distributions.base import Distribution, HazardForm, elementwise, parameter, quantiles
+from desim._distributions.quantile_table import QuantileTable
+from desim._errors import UsageError, whole
+from desim._types import Floats
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@lru_cache(maxsize=256)
+def _gamma_quantiles(shape: float) -> QuantileTable:
+    return QuantileTable(
+        lambda q: special.gammaincinv(shape, q), lambda q: special.gammainccinv(shape, q)
+    )
+
+
+class GammaLaw(Distribution):
+    """What `Gamma` and `Erlang` share."""
+
+    __slots__ = ()
+    shape: float
+    rate: float
+
+    @property
+    def mean(self) -> float:
+        return self.shape / self.rate
+
+    @property
+    def variance(self) -> float:
+        return self.shape / self.rate**2
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return special.gammainc(self.shape, self.rate * np.maximum(x, 0.0))
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return special.gammaincc(self.shape, self.rate * np.maximum(x, 0.0))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
+        density = constant + special.xlogy(self.shape - 1, x) - self.rate * x
+        return np.where((x >= 0) & (x < np.inf), density, -np.inf)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return special.gammaincinv(self.shape, q) / self.rate
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return special.gammainccinv(self.shape, q) / self.rate
+
+    def _from_uniforms(self, uniforms: Floats) -> Floats:
+        return _gamma_quantiles(self.shape)(uniforms) / self.rate
+
+    def _hazard_form(self) -> HazardForm:
+        return HazardForm(hazards.gamma, hazards.gamma_inverse, (float(self.shape), self.rate))
+
+
+@attrs.frozen(kw_only=True)
+class Gamma(GammaLaw):
+    """The gamma law, of mean shape / rate."""
+
+    shape: float = attrs.field(converter=parameter("shape", above=0))
+    rate: float = attrs.field(converter=parameter("rate", above=0))
+
+
+def _phases(k: int) -> int:
+    return whole("k", k, least=1)
+
+
+@attrs.frozen(kw_only=True)
+class Erlang(GammaLaw):
+    """The sum of `k` exponential phases, each of the given `rate`."""
+
+    k: int = attrs.field(converter=_phases)
+    rate: float = attrs.field(converter=parameter("rate", above=0))
+
+    @property
+    def shape(self) -> float:  # type: ignore[override]
+        return float(self.k)
+
+
+@attrs.frozen(kw_only=True)
+class Weibull(Distribution):
+    """The law with P[X > x] = exp(-(x / scale) ** shape)."""
+
+    shape: float = attrs.field(converter=parameter("shape", above=0))
+    scale: float = attrs.field(converter=parameter("scale", above=0))
+
+    @property
+    def mean(self) -> float:
+        return self.scale * math.gamma(1 + 1 / self.shape)
+
+    @property
+    def variance(self) -> float:
+        return self.scale**2 * math.gamma(1 + 2 / self.shape) - self.mean**2
+
+    @elementwise
+    def logsf(self, x: Floats) -> Any:
+        return -((np.maximum(x, 0.0) / self.scale) ** self.shape)
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return -np.expm1(self.logsf(x))
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return np.exp(self.logsf(x))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        log_rate = math.log(self.shape / self.scale) + special.xlogy(self.shape - 1, x / self.scale)
+        return np.where((x >= 0) & (x < np.inf), log_rate + self.logsf(x), -np.inf)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self.scale * (-np.log1p(-q)) ** (1 / self.shape)
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return self.scale * (-np.log(q)) ** (1 / self.shape)
+
+    def _hazard_form(self) -> HazardForm:
+        return HazardForm(hazards.weibull, hazards.weibull_inverse, (self.shape, self.scale))
+
+
+@attrs.frozen(kw_only=True)
+class Normal(Distribution):
+    """The normal law."""
+
+    mean: float = attrs.field(converter=parameter("mean"))
+    sd: float = attrs.field(converter=parameter("sd", above=0))
+
+    @property
+    def variance(self) -> float:
+        return self.sd**2
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return special.ndtr((x - self.mean) / self.sd)
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return special.ndtr((self.mean - x) / self.sd)
+
+    @elementwise
+    def logsf(self, x: Floats) -> Any:
+        return special.log_ndtr((self.mean - x) / self.sd)
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        return -0.5 * ((x - self.mean) / self.sd) ** 2 - (math.log(self.sd) + _LOG_ROOT_TWO_PI)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._from_uniforms(q)
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return self.mean - self.sd * special.ndtri(q)
+
+    def _from_uniforms(self, uniforms: Floats) -> Any:
+        return self.mean + self.sd * special.ndtri(uniforms)
+
+    def _hazard_form(self) -> HazardForm:
+        return HazardForm(hazards.normal, hazards.normal_inverse, (self.mean, self.sd))
+
+
+@attrs.frozen(kw_only=True)
+class Lognormal(Distribution):
+    """The lognormal law, given by the `mean` and `sd` of the variable itself."""
+
+    mean: float = attrs.field(converter=parameter("mean", above=0))
+    sd: float = attrs.field(converter=parameter("sd", above=0))
+
+    @property
+    def variance(self) -> float:
+        return self.sd**2
+
+    @property
+    def _log(self) -> Normal:
+        variance = math.log1p((self.sd / self.mean) ** 2)
+        return Normal(mean=math.log(self.mean) - variance / 2, sd=math.sqrt(variance))
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return self._log.cdf(np.log(np.maximum(x, 0.0)))
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return self._log.sf(np.log(np.maximum(x, 0.0)))
+
+    @elementwise
+    def logsf(self, x: Floats) -> Any:
+        return self._log.logsf(np.log(np.maximum(x, 0.0)))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        return np.where(x > 0, self._log.logpdf(np.log(x)) - np.log(x), -np.inf)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return np.exp(self._log._from_uniforms(q))
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return np.exp(self._log.isf(q))
+
+    def _hazard_form(self) -> HazardForm:
+        log = self._log
+        return HazardForm(hazards.lognormal, hazards.lognormal_inverse, (log.mean, log.sd))
+
+
+@attrs.frozen(kw_only=True)
+class Uniform(Distribution):
+    """The uniform law from `low` to `high`."""
+
+    low: float = attrs.field(converter=parameter("low"))
+    high: float = attrs.field(converter=parameter("high"))
+
+    def __attrs_post_init__(self) -> None:
+        if self.low >= self.high:
+            raise UsageError(f"high ({self.high}) must be greater than low ({self.low}).")
+
+    @property
+    def mean(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def variance(self) -> float:
+        return (self.high - self.low) ** 2 / 12
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return np.clip((x - self.low) / (self.high - self.low), 0.0, 1.0)
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return np.clip((self.high - x) / (self.high - self.low), 0.0, 1.0)
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        inside = (x >= self.low) & (x <= self.high)
+        return np.where(inside, -math.log(self.high - self.low), -np.inf)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._from_uniforms(q)
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def _from_uniforms(self, uniforms: Floats) -> Floats:
+        return self.low + (self.high - self.low) * uniforms
+
+    def _hazard_form(self) -> HazardForm:
+        return HazardForm(hazards.uniform, hazards.uniform_inverse, (self.low, self.high))
+
+
+@attrs.frozen(kw_only=True)
+class Triangular(Distribution):
+    """The law whose density rises in a line from `low` to `mode` and falls to `high`."""
+
+    low: float = attrs.field(converter=parameter("low"))
+    mode: float = attrs.field(converter=parameter("mode"))
+    high: float = attrs.field(converter=parameter("high"))
+
+    def __attrs_post_init__(self) -> None:
+        if not (self.low <= self.mode <= self.high and self.low < self.high):
+            raise UsageError(f"{self} needs low ≤ mode ≤ high, and low < high.")
+
+    @property
+    def mean(self) -> float:
+        return (self.low + self.mode + self.high) / 3
+
+    @property
+    def variance(self) -> float:
+        rise, span = self.mode - self.low, self.high - self.low
+        return (rise**2 + span**2 - rise * span) / 18
+
+    def _tails(self, x: Floats) -> tuple[Any, Any]:
+        low, mode, high = self.low, self.mode, self.high
+        x = np.clip(x, low, high)
+        left = np.nan_to_num((x - low) ** 2 / ((high - low) * (mode - low)))
+        right = np.nan_to_num((high - x) ** 2 / ((high - low) * (high - mode)))
+        return np.where(x < mode, left, 1 - right), np.where(x < mode, 1 - left, right)
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return self._tails(x)[0]
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return self._tails(x)[1]
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        low, mode, high = self.low, self.mode, self.high
+        share = np.where(x < mode, (x - low) / (mode - low), (high - x) / (high - mode))
+        share = np.where(x == mode, 1.0, share)
+        return np.log(2 / (high - low) * np.maximum(share, 0.0))
+
+    def _quantile(self, below: Floats, above: Floats) -> Any:
+        low, mode, high = self.low, self.mode, self.high
+        return np.where(
+            below * (high - low) < mode - low,
+            low + np.sqrt(below * (high - low) * (mode - low)),
+            high - np.sqrt(above * (high - low) * (high - mode)),
+        )
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._quantile(q, 1 - q)
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return self._quantile(1 - q, q)
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def _hazard_form(self) -> HazardForm:
+        corners = (self.low, self.mode, self.high)
+        return HazardForm(hazards.triangular, hazards.triangular_inverse, corners)

@@ -1,0 +1,249 @@
+"""The discrete laws."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._distributions.base import Distribution, elementwise, parameter, quantiles
+from desim._distributions.index_table import IndexTable
+from desim._errors import UsageError, real, whole
+from desim._types import Floats, Ints
+
+
+class DiscreteLaw(Distribution):
+    __slots__ = ()
+
+    @property
+    def discrete(self) -> bool:
+        return True
+
+
+class Atoms(NamedTuple):
+    """A finite law: its distinct values in order, each of positive probability."""
+
+    values: NDArray[Any]
+    probabilities: Floats
+    table: IndexTable
+    above: Floats
+
+    @classmethod
+    def of(cls, values: Iterable[float], probabilities: Iterable[float]) -> "Atoms":
+        distinct, places = np.unique(np.array(list(values)), return_inverse=True)
+        mass = np.bincount(places, weights=np.array(list(probabilities)))
+        distinct, mass = distinct[mass > 0], mass[mass > 0] / mass.sum()
+        cumulative = np.minimum(np.cumsum(mass), 1.0)
+        cumulative[-1] = 1.0
+        above = np.concatenate([[1.0], np.cumsum(mass[:0:-1])[::-1], [0.0]])
+        return cls(distinct, mass, IndexTable(cumulative), above)
+
+
+class FiniteLaw(DiscreteLaw):
+    """A law with finitely many values, which a subclass lists as `_atoms`."""
+
+    __slots__ = ()
+    _atoms: Atoms
+
+    @property
+    def mean(self) -> float:
+        return float(np.sum(self._atoms.values * self._atoms.probabilities))
+
+    @property
+    def variance(self) -> float:
+        return float(np.sum((self._atoms.values - self.mean) ** 2 * self._atoms.probabilities))
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        reached = np.searchsorted(self._atoms.values, x, side="right")
+        return np.where(reached > 0, self._atoms.table.cumulative[reached - 1], 0.0)
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return self._atoms.above[np.searchsorted(self._atoms.values, x, side="right")]
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        values = self._atoms.values
+        place = np.minimum(np.searchsorted(values, x), len(values) - 1)
+        return np.where(values[place] == x, np.log(self._atoms.probabilities[place]), -np.inf)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._atoms.values[self._atoms.table(q)]
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return self._atoms.values[np.searchsorted(-self._atoms.above[1:], -q)]
+
+    def support(self) -> tuple[float, float]:
+        return float(self._atoms.values[0]), float(self._atoms.values[-1])
+
+    def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
+        return self._atoms.values[self._atoms.table(uniforms)]
+
+
+def _number(value: float) -> float:
+    return int(value) if isinstance(value, Integral) else real("A value", value)
+
+
+def _values(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(map(_number, values))
+
+
+def _probabilities(probabilities: Iterable[float]) -> tuple[float, ...]:
+    return tuple(real("A probability", p, least=0) for p in probabilities)
+
+
+@attrs.frozen(kw_only=True)
+class Discrete(FiniteLaw):
+    """The given numbers, with the given probabilities."""
+
+    values: tuple[float, ...] = attrs.field(converter=_values)
+    probabilities: tuple[float, ...] = attrs.field(converter=_probabilities)
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.values) != len(self.probabilities):
+            raise UsageError(
+                f"Discrete got {len(self.values)} values "
+                f"but {len(self.probabilities)} probabilities."
+            )
+        if abs((total := math.fsum(self.probabilities)) - 1) > 1e-9:
+            raise UsageError(f"probabilities must sum to 1, not {total:.12g}.")
+
+    @cached_property
+    def _atoms(self) -> Atoms:  # type: ignore[override]
+        return Atoms.of(self.values, self.probabilities)
+
+
+@attrs.frozen(kw_only=True)
+class Constant(FiniteLaw):
+    """Always `value`."""
+
+    value: float = attrs.field(converter=_number)
+
+    @cached_property
+    def _atoms(self) -> Atoms:  # type: ignore[override]
+        return Atoms.of([self.value], [1.0])
+
+    def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
+        return np.full(uniforms.shape, self.value)
+
+
+@attrs.frozen(kw_only=True)
+class Bernoulli(FiniteLaw):
+    """1 with probability `p`, else 0. A variate is 1 when its uniform is below `p`."""
+
+    p: float = attrs.field(converter=parameter("p", least=0, most=1))
+
+    @cached_property
+    def _atoms(self) -> Atoms:  # type: ignore[override]
+        return Atoms.of([0, 1], [1 - self.p, self.p])
+
+    def _from_uniforms(self, uniforms: Floats) -> Ints:
+        return (uniforms < self.p).astype(np.int64)
+
+
+def _end(value: int) -> int:
+    return whole("Each end of a DiscreteUniform", value)
+
+
+@attrs.frozen(kw_only=True)
+class DiscreteUniform(DiscreteLaw):
+    """The integers from `low` to `high`, both included, all equally likely."""
+
+    low: int = attrs.field(converter=_end)
+    high: int = attrs.field(converter=_end)
+
+    def __attrs_post_init__(self) -> None:
+        if self.high < self.low:
+            raise UsageError(f"high ({self.high}) must be at least low ({self.low}).")
+
+    @property
+    def _count(self) -> int:
+        return self.high - self.low + 1
+
+    @property
+    def mean(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def variance(self) -> float:
+        return (self._count**2 - 1) / 12
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return np.clip((np.floor(x) - self.low + 1) / self._count, 0.0, 1.0)
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return np.clip((self.high - np.floor(x)) / self._count, 0.0, 1.0)
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        possible = (x >= self.low) & (x <= self.high) & (x == np.floor(x))
+        return np.where(possible, -math.log(self._count), -np.inf)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self.low + np.maximum(np.ceil(q * self._count * (1 - 4e-16)) - 1, 0)
+
+    def _from_uniforms(self, uniforms: Floats) -> Ints:
+        variates = (uniforms * self._count).astype(np.int64)
+        if self.low:
+            variates += self.low
+        return variates
+
+
+@attrs.frozen(kw_only=True)
+class Geometric(DiscreteLaw):
+    """The failures before the first success, on 0, 1, …, when each try succeeds with `p`."""
+
+    p: float = attrs.field(converter=parameter("p", above=0, most=1))
+
+    @property
+    def mean(self) -> float:
+        return (1 - self.p) / self.p
+
+    @property
+    def variance(self) -> float:
+        return self.mean / self.p
+
+    @property
+    def _log_failure(self) -> float:
+        return math.log1p(-self.p) if self.p < 1 else -math.inf
+
+    @elementwise
+    def logsf(self, x: Floats) -> Any:
+        return np.where(x < 0, 0.0, (np.floor(x) + 1) * self._log_failure)
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return -np.expm1(self.logsf(x))
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return np.exp(self.logsf(x))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        possible = (x >= 0) & (x == np.floor(x))
+        return np.where(possible, math.log(self.p) + self.logsf(x - 1), -np.inf)
+
+    def _least_with(self, log_tail: Floats) -> Any:
+        return np.fmax(np.ceil(log_tail / self._log_failure * (1 - 1e-14)) - 1, 0)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._least_with(np.log1p(-q))
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return self._least_with(np.log(q))
+
+    def _from_uniforms(self, uniforms: Floats) -> Ints:
+        return (np.log1p(-uniforms) / self._log_failure).astype(np.int64)

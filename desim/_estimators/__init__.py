@@ -1,0 +1,1 @@
+"""Estimators: each decides how a model is sampled."""

@@ -1,0 +1,1 @@
+"""Runs replications: on which engine, in which blocks, on which workers."""

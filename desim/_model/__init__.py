@@ -1,0 +1,1 @@
+"""Models, and the runs through which they draw on SimPy."""
