@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, whole
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -47,11 +47,6 @@ def quantiles(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLike]
         return np.where(valid, method(law, np.where(valid, q, 0.5)), np.nan)
 
     return elementwise(within_range)
-
-
-def parameter(name: str, **bounds: float) -> Callable[[float], float]:
-    """A converter that checks a law's real parameter."""
-    return lambda value: real(name, value, **bounds)
 
 
 class Distribution(ABC):

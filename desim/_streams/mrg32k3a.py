@@ -48,7 +48,8 @@ class MRG32k3a(RandomStream):
                 return uniform
             self._block_start = self.state
             self._block_size = min(_LARGEST_BLOCK, max(_FIRST_BLOCK, 4 * self._block_size))
-            self._block = iter(bulk.uniforms(self._block_end, self._block_size)[0].tolist())
+            block: list[float] = bulk.uniforms(self._block_end, self._block_size)[0].tolist()
+            self._block = iter(block)
             return next(self._block)
         size = whole("size", size, least=0)
         if length_hint(self._block):
