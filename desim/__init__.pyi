@@ -1,4 +1,8 @@
+from . import data as data
+from . import mcmc as mcmc
+from . import optimize as optimize
 from . import stats as stats
+from . import teaching as teaching
 from ._distributions.base import Distribution as Distribution
 from ._distributions.continuous import Erlang as Erlang
 from ._distributions.continuous import Gamma as Gamma
@@ -15,8 +19,15 @@ from ._distributions.discrete import Geometric as Geometric
 from ._distributions.exponential import Exponential as Exponential
 from ._distributions.poisson import Poisson as Poisson
 from ._distributions.poisson_process import PoissonProcess as PoissonProcess
+from ._distributions.recorded import Empirical as Empirical
+from ._distributions.recorded import Recorded as Recorded
+from ._distributions.rejection import Rejection as Rejection
+from ._distributions.truncated import Truncated as Truncated
+from ._distributions.vectors import Permutation as Permutation
+from ._distributions.vectors import Sphere as Sphere
 from ._errors import EstimateWarning as EstimateWarning
 from ._errors import UsageError as UsageError
+from ._estimators.steady_state import steady_state as steady_state
 from ._streams.adapters import AntitheticStream as AntitheticStream
 from ._streams.adapters import NumPyStream as NumPyStream
 from ._streams.base import RandomStream as RandomStream

@@ -18,6 +18,10 @@ Law = TypeVar("Law")
 Formula = Callable[[float, Any], float]
 
 
+class EndOfRun(BaseException):
+    """Raised in place of a variate, it ends the replication at this moment."""
+
+
 class HazardForm(NamedTuple):
     """A law's cumulative hazard and its inverse, as scalar formulas that Numba can compile."""
 

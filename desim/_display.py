@@ -1,0 +1,49 @@
+"""Results as text and as HTML: significant digits, and tables."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+
+
+def significant(value: float, error: float) -> str:
+    """`value`, rounded at the first digit of `error`, the half-width of its interval."""
+    if not (math.isfinite(value) and 0 < error < math.inf) or value == 0:
+        return f"{value:.12g}" if error == 0 else f"{value:.3g}"
+    last = math.floor(math.log10(error))
+    first = int(f"{value:e}".partition("e")[2])
+    digits = min(max(first - last, 0), 14)
+    if -4 <= first < 7:
+        return f"{round(value, digits - first):.{max(digits - first, 0)}f}"
+    return f"{value:.{digits}e}"
+
+
+def interval_text(low: float, high: float) -> str:
+    """Both ends, to one digit more than the value between them gets."""
+    error = (high - low) / 20
+    return f"[{significant(low, error)}, {significant(high, error)}]"
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Columns in line: the first flush left, the others flush right."""
+    lines = [header, *rows]
+    widths = [max(len(line[i]) for line in lines) for i in range(len(header))]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if i else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def html_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str] = ()
+) -> str:
+    """A table for notebooks, with `notes` below it. All text is escaped."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    below = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>{below}"
