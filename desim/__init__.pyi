@@ -28,6 +28,13 @@ from ._distributions.vectors import Sphere as Sphere
 from ._errors import EstimateWarning as EstimateWarning
 from ._errors import UsageError as UsageError
 from ._estimators.steady_state import steady_state as steady_state
+from ._model.inputs import inputs as inputs
+from ._model.model import Model as Model
+from ._model.run import Run as Run
+from ._model.targets import FallsTo as FallsTo
+from ._model.targets import Reaches as Reaches
+from ._model.targets import Target as Target
+from ._model.tilts import LevelTilt as LevelTilt
 from ._streams.adapters import AntitheticStream as AntitheticStream
 from ._streams.adapters import NumPyStream as NumPyStream
 from ._streams.base import RandomStream as RandomStream

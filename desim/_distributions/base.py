@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, real, whole
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -51,6 +51,11 @@ def quantiles(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLike]
         return np.where(valid, method(law, np.where(valid, q, 0.5)), np.nan)
 
     return elementwise(within_range)
+
+
+def parameter(name: str, **bounds: float) -> Any:
+    """An attrs field for a law's real parameter, checked against `bounds`."""
+    return attrs.field(converter=lambda value: real(name, value, **bounds))
 
 
 class Distribution(ABC):
@@ -145,6 +150,13 @@ class Distribution(ABC):
             [field.name for field in attrs.fields(kind) if field.init] if attrs.has(kind) else []
         )
         return {n: v for n in names if isinstance(v := getattr(self, n), int | float)}
+
+    def _parameter_names(self) -> list[str]:
+        """Those names, and any other by which the law can be changed."""
+        return list(self._parameters())
+
+    def _parameter(self, name: str) -> float:
+        return self._parameters()[name]
 
     def _with(self, **changes: Any) -> "Distribution":
         """The same family with some parameters changed."""

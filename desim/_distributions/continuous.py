@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from desim._distributions import hazards
-from desim._distributions.base import Distribution, HazardForm, elementwise, quantiles
+from desim._distributions.base import Distribution, HazardForm, elementwise, parameter, quantiles
 from desim._distributions.quantile_table import QuantileTable
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, whole
 from desim._types import Floats
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -72,8 +72,8 @@ class GammaLaw(Distribution):
 class Gamma(GammaLaw):
     """The gamma law, of mean shape / rate."""
 
-    shape: float = attrs.field(converter=lambda x: real("shape", x, above=0))
-    rate: float = attrs.field(converter=lambda x: real("rate", x, above=0))
+    shape: float = parameter("shape", above=0)
+    rate: float = parameter("rate", above=0)
 
 
 def _phases(k: int) -> int:
@@ -85,7 +85,7 @@ class Erlang(GammaLaw):
     """The sum of `k` exponential phases, each of the given `rate`."""
 
     k: int = attrs.field(converter=_phases)
-    rate: float = attrs.field(converter=lambda x: real("rate", x, above=0))
+    rate: float = parameter("rate", above=0)
 
     @property
     def shape(self) -> float:  # type: ignore[override]
@@ -96,8 +96,8 @@ class Erlang(GammaLaw):
 class Weibull(Distribution):
     """The law with P[X > x] = exp(-(x / scale) ** shape)."""
 
-    shape: float = attrs.field(converter=lambda x: real("shape", x, above=0))
-    scale: float = attrs.field(converter=lambda x: real("scale", x, above=0))
+    shape: float = parameter("shape", above=0)
+    scale: float = parameter("scale", above=0)
 
     @property
     def mean(self) -> float:
@@ -140,8 +140,8 @@ class Weibull(Distribution):
 class Normal(Distribution):
     """The normal law."""
 
-    mean: float = attrs.field(converter=lambda x: real("mean", x))
-    sd: float = attrs.field(converter=lambda x: real("sd", x, above=0))
+    mean: float = parameter("mean")
+    sd: float = parameter("sd", above=0)
 
     @property
     def variance(self) -> float:
@@ -182,8 +182,8 @@ class Normal(Distribution):
 class Lognormal(Distribution):
     """The lognormal law, given by the `mean` and `sd` of the variable itself."""
 
-    mean: float = attrs.field(converter=lambda x: real("mean", x, above=0))
-    sd: float = attrs.field(converter=lambda x: real("sd", x, above=0))
+    mean: float = parameter("mean", above=0)
+    sd: float = parameter("sd", above=0)
 
     @property
     def variance(self) -> float:
@@ -227,8 +227,8 @@ class Lognormal(Distribution):
 class Uniform(Distribution):
     """The uniform law from `low` to `high`."""
 
-    low: float = attrs.field(converter=lambda x: real("low", x))
-    high: float = attrs.field(converter=lambda x: real("high", x))
+    low: float = parameter("low")
+    high: float = parameter("high")
 
     def __attrs_post_init__(self) -> None:
         if self.low >= self.high:
@@ -273,9 +273,9 @@ class Uniform(Distribution):
 class Triangular(Distribution):
     """The law whose density rises in a line from `low` to `mode` and falls to `high`."""
 
-    low: float = attrs.field(converter=lambda x: real("low", x))
-    mode: float = attrs.field(converter=lambda x: real("mode", x))
-    high: float = attrs.field(converter=lambda x: real("high", x))
+    low: float = parameter("low")
+    mode: float = parameter("mode")
+    high: float = parameter("high")
 
     def __attrs_post_init__(self) -> None:
         if not (self.low <= self.mode <= self.high and self.low < self.high):

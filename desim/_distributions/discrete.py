@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._distributions.base import Distribution, elementwise, quantiles
+from desim._distributions.base import Distribution, elementwise, parameter, quantiles
 from desim._distributions.index_table import IndexTable
 from desim._errors import UsageError, real, whole
 from desim._types import Floats, Ints
@@ -138,7 +138,7 @@ class Constant(FiniteLaw):
 class Bernoulli(FiniteLaw):
     """1 with probability `p`, else 0. A variate is 1 when its uniform is below `p`."""
 
-    p: float = attrs.field(converter=lambda x: real("p", x, least=0, most=1))
+    p: float = parameter("p", least=0, most=1)
 
     @cached_property
     def _atoms(self) -> Atoms:  # type: ignore[override]
@@ -203,7 +203,7 @@ class DiscreteUniform(DiscreteLaw):
 class Geometric(DiscreteLaw):
     """The failures before the first success, on 0, 1, …, when each try succeeds with `p`."""
 
-    p: float = attrs.field(converter=lambda x: real("p", x, above=0, most=1))
+    p: float = parameter("p", above=0, most=1)
 
     @property
     def mean(self) -> float:

@@ -84,6 +84,12 @@ class Exponential(Distribution):
     def _parameters(self) -> dict[str, float]:
         return {"rate": self.rate} if self._given_mean is None else {"mean": self._given_mean}
 
+    def _parameter_names(self) -> list[str]:
+        return ["rate", "mean"]
+
+    def _parameter(self, name: str) -> float:
+        return self.rate if name == "rate" else self.mean
+
     def _with(self, **changes: Any) -> "Exponential":
         return type(self)(**changes)
 

@@ -100,6 +100,12 @@ class SciPyLaw(Distribution):
         names = [*self._shape_names, "loc", "scale"]
         return dict(zip(names, self.frozen.args, strict=False)) | dict(self.frozen.kwds)
 
+    def _parameter_names(self) -> list[str]:
+        return [*self._shape_names, "loc", *([] if self.discrete else ["scale"])]
+
+    def _parameter(self, name: str) -> float:
+        return ({"loc": 0.0, "scale": 1.0} | self._parameters())[name]
+
     def _with(self, **changes: Any) -> "SciPyLaw":
         return SciPyLaw(self.frozen.dist(**self._parameters() | changes))
 

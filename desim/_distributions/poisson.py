@@ -8,10 +8,9 @@ import attrs
 import numpy as np
 from scipy import special
 
-from desim._distributions.base import elementwise, quantiles
+from desim._distributions.base import elementwise, parameter, quantiles
 from desim._distributions.discrete import DiscreteLaw
 from desim._distributions.index_table import IndexTable
-from desim._errors import real
 from desim._types import Floats, Ints
 
 
@@ -19,7 +18,7 @@ from desim._types import Floats, Ints
 class Poisson(DiscreteLaw):
     """The Poisson law, for means up to 1e9."""
 
-    mean: float = attrs.field(converter=lambda x: real("mean", x, least=0, most=1e9))
+    mean: float = parameter("mean", least=0, most=1e9)
 
     @property
     def variance(self) -> float:

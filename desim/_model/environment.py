@@ -1,0 +1,131 @@
+"""SimPy's environment, with checks on time and a place for delays that a tilt reschedules."""
+
+import math
+from heapq import heapify, heappop, heappush
+from itertools import count, repeat
+from typing import TYPE_CHECKING, Any, Protocol
+
+import simpy
+from simpy.core import EmptySchedule, StopSimulation
+from simpy.events import NORMAL, Event, EventPriority, Process, Timeout
+
+from desim._errors import UsageError
+
+#: So many events in a row at one instant count as an endless run of zero delays.
+MOST_AT_ONE_INSTANT = 1_000_000
+_STEPS_BETWEEN_CHECKS = 50_000
+
+
+def stuck_clock(now: float) -> UsageError:
+    return UsageError(
+        f"The clock is stuck at time {now:g}: {MOST_AT_ONE_INSTANT:,} events in a row took no "
+        f"time. Look for a loop whose delays are all zero."
+    )
+
+
+def bad_delay(delay: float, name: str | None = None) -> UsageError:
+    origin = f"The input {name} gave a delay of" if name else "An event was given a delay of"
+    return UsageError(f"{origin} {delay}. A delay cannot be negative or NaN.")
+
+
+class Clocks(Protocol):
+    """Delays kept outside the event queue until they are due."""
+
+    def next_time(self) -> float: ...
+
+    def release(self) -> None:
+        """Moves the next delay into the queue, if it comes before everything there."""
+
+
+class Environment(simpy.Environment):
+    clocks: Clocks | None = None
+    _ended = False
+
+    def __init__(self) -> None:
+        self._now = 0
+        self._queue = []
+        self._eid = count()
+        self._active_proc = None
+
+    if not TYPE_CHECKING:  # Plain methods spare each replication SimPy's early binding.
+
+        def process(self, generator):
+            return Process(self, generator)
+
+        def event(self):
+            return Event(self)
+
+        def timeout(self, delay=0, value=None):
+            if delay < 0:
+                raise bad_delay(delay)
+            return Timeout(self, delay, value)
+
+    def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
+        if delay != delay:
+            raise bad_delay(delay)
+        heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+
+    def unschedule(self, event: Event) -> bool:
+        for place, entry in enumerate(self._queue):
+            if entry[3] is event:
+                del self._queue[place]
+                heapify(self._queue)
+                return True
+        return False
+
+    def halt(self, signal: BaseException) -> None:
+        """Raises `signal` out of `run` before any further event."""
+
+        def stop(_: Event) -> None:
+            raise signal
+
+        event = Event(self)
+        event._ok, event._value = True, None
+        event.callbacks.append(stop)
+        self.schedule(event, EventPriority(-2))
+        self._ended = True
+
+    def peek(self) -> float:
+        return min(super().peek(), self.clocks.next_time() if self.clocks else math.inf)
+
+    def step(self) -> None:
+        if self.clocks is not None:
+            self.clocks.release()
+        super().step()
+
+    def run(self, until: float | Event | None = None) -> Any:
+        if self._ended:
+            return None
+        if "step" in self.__dict__:  # The user monitors each step, as SimPy's guide shows.
+            return super().run(until)
+        self.step = self._step_on  # type: ignore[method-assign]
+        try:
+            return super().run(until)
+        finally:
+            del self.step
+
+    def _step_on(self) -> None:
+        """SimPy's `step`, over and over, until it raises or the clock proves stuck."""
+        queue, clocks = self._queue, self.clocks
+        steps_at_instant = 0
+        while steps_at_instant < MOST_AT_ONE_INSTANT:
+            instant = self._now
+            for _ in repeat(None, _STEPS_BETWEEN_CHECKS):
+                if clocks is not None:
+                    clocks.release()
+                if not queue:
+                    raise EmptySchedule
+                self._now, _, _, event = heappop(queue)  # type: ignore[assignment]
+                callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
+                try:
+                    for callback in callbacks:
+                        callback(event)
+                except StopSimulation:
+                    event.callbacks = callbacks[callbacks.index(callback) + 1 :]
+                    self.schedule(event, EventPriority(-1))
+                    raise
+                if not event._ok and not hasattr(event, "_defused"):
+                    raise event._value
+            stuck = self._now == instant
+            steps_at_instant = steps_at_instant + _STEPS_BETWEEN_CHECKS if stuck else 0
+        raise stuck_clock(self._now)

@@ -1,0 +1,150 @@
+"""Variates made ahead in blocks, for many replications at once. Both engines read them.
+
+How far ahead adapts to what replications use. It changes the speed, and never a value.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._errors import UsageError
+from desim._model.plan import Channel
+from desim._streams.source import Source
+from desim._types import Floats
+
+Columns: TypeAlias = list[NDArray[Any]]
+
+_BLOCK = 1 << 15  # Variates a block: it and its temporaries stay in the processor's cache.
+_WIDEST = 1 << 14
+
+
+@attrs.define
+class Appetite:
+    """What has been learnt of how many variates of a channel a replication uses."""
+
+    width: int = 1
+    rows: int = 4
+
+
+Appetites: TypeAlias = dict[tuple[str, int], Appetite]
+
+
+class Feed:
+    """A channel's variates: a block for the next rows, and more for a row that needs it."""
+
+    may_end = False
+
+    def __init__(self, channel: Channel, source: Source, appetites: Appetites) -> None:
+        self._channel, self._source = channel, source
+        self._appetite = appetites.setdefault((channel.name, channel.lane), Appetite())
+        self._states = source.states(channel.number, channel.lane)
+        self._views: list[memoryview] = []
+        self._needed: dict[int, int] = {}
+        self._read: dict[int, int] = {}
+        self.first = self.end = self.width = 0
+
+    def _make(self, row: int, rows: int, read: int, width: int) -> Columns:
+        channel, states = self._channel, self._states[row : row + rows]
+        uniforms = self._source.uniforms(channel.name, states, row, read, width)
+        return channel.columns(
+            channel.law._from_uniforms(uniforms) if channel.law is not None else uniforms
+        )
+
+    def digest(self) -> int:
+        """Learns from the block just used, and gives the number of rows for the next one."""
+        appetite, rows = self._appetite, self.end - self.first
+        # Running over costs a Python call; a wider block costs a little for every row.
+        if len(self._needed) > rows * (0.002 + 5e-5 * self.width):
+            needed = sorted(self._needed.values())
+            typical = needed[len(needed) // 2] if 2 * len(needed) > rows else 0
+            wider = max(appetite.width, typical, self.width + 1 + self.width // 5)
+            appetite.width = min(_WIDEST, wider)
+        if 4 * len(self._needed) < rows:
+            appetite.rows = max(appetite.rows, 4 * rows)
+        self._needed.clear()
+        self._read.clear()
+        self.first = self.end
+        return max(1, min(appetite.rows, _BLOCK // appetite.width))
+
+    def block(self, row: int, rows: int) -> Columns:
+        """The first variates of `rows` rows from `row` on. Rows must be asked for in order."""
+        self.first, self.end = row, min(row + rows, len(self._source))
+        self.width = self._appetite.width
+        return self._make(row, rows, 0, self.width)
+
+    def more(self, row: int) -> Columns:
+        """Further variates of one row, in blocks that grow."""
+        ahead = self.width if self.first <= row < self.end else 0
+        read = self._read.get(row, ahead)
+        width = min(_BLOCK, max(8, read // 4, 2 * (read - ahead)))
+        self._needed[row], self._read[row] = read + 1, read + width
+        return self._make(row, 1, read, width)
+
+    def open(self, row: int) -> Iterator[Any]:
+        """One row's variates one by one, as tuples if the channel has several columns."""
+        if row >= self.end:
+            self._views = [_view(column) for column in self.block(row, self.digest())]
+        start = (row - self.first) * self.width
+        end = start + self.width
+        views = self._views
+        if len(views) == 1:
+            return chain(views[0][start:end], self._rest(row))
+        return chain(zip(*[view[start:end] for view in views], strict=False), self._rest(row))
+
+    def _rest(self, row: int) -> Iterator[Any]:
+        while True:
+            views = [_view(column) for column in self.more(row)]
+            yield from views[0] if len(views) == 1 else zip(*views, strict=False)
+
+
+def _view(column: NDArray[Any]) -> memoryview:
+    # A memoryview makes a Python number only of what is read.
+    return column.ravel().data
+
+
+class StreamFeed:
+    """Variates made one at a time: from a user's own stream, or by a law's own sampler."""
+
+    def __init__(self, channel: Channel, source: Source) -> None:
+        self._channel, self._source = channel, source
+        self.may_end = channel.law is not None and not channel.law._inverts
+
+    def open(self, row: int) -> Iterator[Any]:
+        channel, law = self._channel, self._channel.law
+        stream = self._source.stream(channel.name, channel.number, row)
+        if law is None or law._inverts:
+            variates = (
+                (law._from_uniforms(uniform) if law is not None else uniform).item()
+                for uniform in map(self._checked, iter(stream.random, None))
+            )
+        else:
+            variates = law._variates(stream)  # type: ignore[assignment]
+        if channel.nominal is None:
+            return variates
+        return (tuple(c.item() for c in channel.columns(np.array([x]))) for x in variates)
+
+    def _checked(self, uniform: float) -> Floats:
+        if not 0 <= uniform < 1:
+            raise UsageError(
+                f"The stream of {self._channel.name} gave {uniform!r}; "
+                f"random() must give numbers between 0 and 1."
+            )
+        return np.array([uniform], dtype=np.float64)
+
+
+class Feeds(dict[Channel, Feed | StreamFeed]):
+    """The feeds of a set of replications, each made on first use."""
+
+    def __init__(self, source: Source, appetites: Appetites) -> None:
+        self.source, self._appetites = source, appetites
+
+    def __missing__(self, channel: Channel) -> Feed | StreamFeed:
+        if channel.name in self.source.streams or not (channel.law is None or channel.law._inverts):
+            self[channel] = StreamFeed(channel, self.source)
+        else:
+            self[channel] = Feed(channel, self.source, self._appetites)
+        return self[channel]

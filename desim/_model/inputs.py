@@ -1,0 +1,64 @@
+"""A model's inputs, in the order that gives each its stream."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from desim._distributions.base import Distribution
+from desim._distributions.from_scipy import as_distribution, is_law
+from desim._errors import UsageError, unknown_name
+
+if TYPE_CHECKING:
+    from desim._model.model import Model
+
+
+def field_names(model: "Model") -> list[str]:
+    """In order of first declaration: attrs itself moves an overridden field to the end."""
+    declared = (
+        field.name
+        for cls in reversed(type(model).__mro__)
+        for field in vars(cls).get("__attrs_attrs__", ())
+    )
+    return list(dict.fromkeys(declared))
+
+
+def members(name: str, value: object) -> dict[str, Any]:
+    """A field's contents by input name: `name`, or `name[key]` for a collection of laws."""
+    items: Iterable[tuple[Any, Any]] = ()
+    if isinstance(value, tuple | list):
+        items = enumerate(value)
+    elif isinstance(value, Mapping):
+        items = value.items()
+    listed = {f"{name}[{key}]": member for key, member in items}
+    return listed if any(map(is_law, listed.values())) else {name: value}
+
+
+def inputs(model: "Model") -> dict[str, Distribution]:
+    """The model's inputs by name. Input k of this mapping reads stream k."""
+    if isinstance(model, type) or not hasattr(model, "simulate") or not attrs.has(type(model)):
+        hint = f" Did you mean {model.__name__}()?" if isinstance(model, type) else ""
+        raise UsageError(f"Expected an instance of a desim.Model subclass, not {model!r}.{hint}")
+    found = {}
+    fields = attrs.fields_dict(type(model))
+    for field in field_names(model):
+        value, label = getattr(model, field), f"{type(model).__name__}.{field}"
+        if isinstance(value, float) and math.isnan(value):
+            raise UsageError(f"{label} is NaN.")
+        if value is not None and is_law(fields[field].default):
+            value = as_distribution(value, label)
+        for name, member in members(field, value).items():
+            if name != field or is_law(member):
+                found[name] = as_distribution(member, f"{type(model).__name__}.{name}")
+    return found
+
+
+def unknown_input(model: "Model", name: object) -> UsageError:
+    known, owner = inputs(model), type(model).__name__
+    if name in field_names(model) and f"{name}[0]" not in known:
+        return UsageError(
+            f"{owner}.{name} is no input: it holds {getattr(model, str(name))!r}, not a "
+            f"distribution. A fixed value is written Constant(value=...)."
+        )
+    return unknown_name("input", name, known, owner)

@@ -1,0 +1,68 @@
+"""The base class of every model."""
+
+from collections.abc import Generator, Mapping
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from desim._errors import UsageError, whole
+from desim._model import definition
+from desim._model.plan import Plan
+from desim._model.run import Run
+from desim._model.simpy_engine import SimpyEngine
+from desim._model.targets import Target, describe
+from desim._streams.base import RandomStream
+from desim._streams.source import Source
+
+
+@attrs.frozen
+class Model:
+    """What is random in a system, and what the system does with it.
+
+    Subclass it under `@attrs.frozen` and write `simulate`. Each field that holds a distribution
+    is an input; a field `arcs` that holds a tuple of them gives inputs `arcs[0]`, `arcs[1]`, ….
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        definition.check_annotations(cls)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        definition.check_decorated(cls)
+        return object.__new__(cls)
+
+    def simulate(self, run: Run) -> Mapping[str, float] | Generator[Any, Any, Any] | None:
+        """One replication, which returns named numbers.
+
+        If it is a generator, it runs as the main SimPy process and the replication ends with it.
+        """
+        raise UsageError(f"{type(self).__name__} needs a method simulate(self, run).")
+
+    def log_likelihood_ratio(self, run: Run) -> float:
+        """The log of a finished replication's weight. Override it for a change of your own."""
+        return run.log_likelihood_ratio
+
+    def conditional(self, run: Run, target: Target) -> float | Generator[Any, Any, float]:
+        """One replication of E[target given part of the randomness], for `ConditionalMC`.
+
+        An override passes the targets that it cannot handle on to `super()`.
+        """
+        raise UsageError(
+            f"{type(self).__name__} has no conditional form of {describe(target)}. Write one as "
+            f"a method conditional(self, run, target): draw part of the randomness through `run`, "
+            f"and return the target's exact mean given that part."
+        )
+
+    def run(
+        self,
+        seed: int = 0,
+        replication: int = 0,
+        streams: Mapping[str, RandomStream] | None = None,
+    ) -> dict[str, float]:
+        """One replication's outputs. Inputs named in `streams` read on from where those stand."""
+        plan = Plan(self)
+        indices = np.array([whole("replication", replication, least=0)])
+        own = plan.checked_streams(streams)
+        source = Source(whole("seed", seed, least=0), indices, streams=own, continuing=True)
+        return SimpyEngine(plan, source).single()

@@ -1,0 +1,38 @@
+"""Tells a tilted delay when nothing waits for it any more, and when something does again."""
+
+from typing import Any
+
+from simpy.events import Timeout
+
+
+class TiltedDelay(Timeout):
+    """A delay that follows its tilt only while it matters. Otherwise it follows its own law."""
+
+    def pause(self) -> None:
+        raise NotImplementedError
+
+    def resume(self) -> None:
+        raise NotImplementedError
+
+
+class Waiters(list[Any]):
+    """A delay's callbacks. SimPy removes one when a race is lost or a process is interrupted."""
+
+    __slots__ = ("delay",)
+    delay: TiltedDelay
+
+    def remove(self, callback: Any) -> None:
+        super().remove(callback)
+        if not self:
+            # Changing class keeps `append`, which every wait calls, as fast as a list's.
+            self.__class__ = _NoWaiters
+            self.delay.pause()
+
+
+class _NoWaiters(Waiters):
+    __slots__ = ()
+
+    def append(self, callback: Any) -> None:
+        super().append(callback)
+        self.__class__ = Waiters  # type: ignore[assignment]
+        self.delay.resume()

@@ -1,0 +1,100 @@
+"""Where a set of replications gets its uniforms."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import overload
+
+import attrs
+import numpy as np
+
+from desim._streams import bulk, jumps
+from desim._streams.adapters import AntitheticStream
+from desim._streams.base import RandomStream
+from desim._streams.mrg32k3a import MRG32k3a
+from desim._types import Floats, Ints
+
+#: A tilt by level reads several sequences, or lanes, from one substream. They lie this far apart.
+LANE = 2**56
+
+
+@attrs.frozen(eq=False)
+class Source:
+    """Row r stands for replication `indices[r]`, which reads that substream of each stream."""
+
+    seed: int
+    indices: Ints
+    antithetic: bool = False
+    #: By input, the uniforms that take the place of each row's first ones.
+    leading: Mapping[str, Floats] = attrs.field(factory=dict)
+    #: The user's own streams, by input.
+    streams: Mapping[str, RandomStream] = attrs.field(factory=dict)
+    #: Whether those are read as they stand, rather than copied and moved to each substream.
+    continuing: bool = False
+    _cursors: dict[int, tuple[int, RandomStream]] = attrs.field(init=False, factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def rows(self, chosen: Ints) -> "Source":
+        leading = {name: uniforms[chosen] for name, uniforms in self.leading.items()}
+        return attrs.evolve(self, indices=self.indices[chosen], leading=leading)
+
+    def states(self, number: int, lane: int) -> Floats:
+        """The generator's state at the start of each row, in stream `number`."""
+        first = int(self.indices[0])
+        steps = first * jumps.SUBSTREAM + lane * LANE
+        start = jumps.advance(jumps.stream_start(self.seed, number), steps)
+        states = bulk.spaced(start, jumps.SUBSTREAM, int(self.indices[-1]) - first + 1)
+        return states if len(states) == len(self) else states[self.indices - first]
+
+    def uniforms(self, name: str, states: Floats, row: int, read: int, width: int) -> Floats:
+        """The next uniforms of the rows from `row` on, which have `read` some already."""
+        uniforms = bulk.uniforms(states, width)
+        if name in self.leading:
+            given = self.leading[name][row : row + len(states), read : read + width]
+            uniforms[:, : given.shape[1]] = given
+        return 1.0 - uniforms if self.antithetic else uniforms
+
+    def stream(self, name: str, number: int, row: int) -> RandomStream:
+        """One row's uniforms as a stream, for draws that cannot be made ahead."""
+        index = int(self.indices[row])
+        own = self.streams.get(name)
+        if own is None:
+            stream: RandomStream = MRG32k3a(self.seed, number, index)
+        else:
+            stream = own if self.continuing else self._at_substream(own, index)
+        if name in self.leading:
+            stream = _Led(stream, self.leading[name][row])
+        return AntitheticStream(stream) if self.antithetic else stream
+
+    def _at_substream(self, own: RandomStream, index: int) -> RandomStream:
+        if id(own) not in self._cursors:
+            copy = deepcopy(own)
+            copy.reset_substream()
+            self._cursors[id(own)] = 0, copy
+        position, copy = self._cursors[id(own)]
+        if index > position:
+            copy.skip_substreams(index - position)
+            self._cursors[id(own)] = index, copy
+        return copy
+
+
+class _Led(RandomStream):
+    """One substream, with its first uniforms replaced."""
+
+    def __init__(self, stream: RandomStream, leading: Floats) -> None:
+        self._stream, self._leading = stream, iter(leading.tolist())
+
+    @overload
+    def random(self, size: None = None) -> float: ...
+    @overload
+    def random(self, size: int) -> Floats: ...
+    def random(self, size: int | None = None) -> float | Floats:
+        if size is None:
+            return float(next(self._leading, self._stream.random()))
+        return np.array([self.random() for _ in range(size)])
+
+    def next_substream(self) -> None:
+        raise TypeError("A law must not move its stream to another substream.")
+
+    reset_substream = reset_stream = next_substream
