@@ -1,0 +1,85 @@
+"""Quantiles, with intervals that assume no particular law."""
+
+import math
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from desim._errors import real, whole
+from desim._types import Floats
+from desim.stats._batch_means import lag_one_correlation, weighted_batch_means
+from desim.stats._result import Result, warn_of
+from desim.stats._values import series
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Quantile(Result):
+    """The least value that a share `q` of the values do not exceed."""
+
+    q: float
+
+    @property
+    def _subject(self) -> str:
+        return f"{self.q:g} quantile"
+
+
+Ranks = tuple[int, int, tuple[str, ...]]
+
+
+def _ranks_if_independent(values: Floats, q: float, confidence: float) -> Ranks:
+    from scipy.stats import binom, rankdata
+
+    tail, n = (1 - confidence) / 2, len(values)
+    doubts: tuple[str, ...] = ()
+    if lag_one_correlation(rankdata(values)) * math.sqrt(n) > 4:
+        doubts = (
+            "Successive values are correlated, and the interval holds only for independent ones: "
+            "pass batches=20 if they come from one run, and do not sort them.",
+        )
+    return int(binom.ppf(tail, n, q)), int(binom.isf(tail, n, q)) + 1, doubts
+
+
+def _ranks_by_batches(below: Floats, q: float, confidence: float, batches: int) -> Ranks:
+    """Woodruff's method: an interval for the share below the quantile, turned into ranks."""
+    n = len(below)
+    share = weighted_batch_means(below, np.ones(n), n=n, batches=batches, confidence=confidence)
+    half_width = share.interval[1] - share.value
+    return math.floor(n * (q - half_width)), math.ceil(n * (q + half_width)) + 1, share.warnings
+
+
+def quantile(
+    values: Iterable[float], q: float, *, batches: int | None = None, confidence: float = 0.95
+) -> Quantile:
+    """The `q` quantile of `values`, with an interval between two of them.
+
+    For independent values the interval covers at least as often as it claims, whatever their
+    law. For successive values of one run, pass `batches`.
+    """
+    from scipy.special import ndtri
+
+    array = series("values", values)
+    q = real("q", q, above=0, below=1)
+    confidence = real("confidence", confidence, above=0, below=1)
+    n = len(array)
+    ranked = np.concatenate([[-math.inf], np.sort(array), [math.inf]])
+    rank = math.ceil(n * q * (1 - 4e-16))  # 100 * 0.07 is a little over 7.
+    if batches is None:
+        first, last, doubts = _ranks_if_independent(array, q, confidence)
+    else:
+        below = (array <= ranked[rank]).astype(np.float64)
+        batches = whole("batches", batches, least=2)
+        first, last, doubts = _ranks_by_batches(below, q, confidence, batches)
+    low, high = float(ranked[np.clip(first, 0, rank)]), float(ranked[np.clip(last, rank, n + 1)])
+    if high - low == math.inf:
+        doubts += (f"{n:,} values are too few to bound the {q:g} quantile on both sides.",)
+    warn_of(doubts)
+    return Quantile(
+        value=float(ranked[rank]),
+        std_error=(high - low) / (2 * float(ndtri((1 + confidence) / 2))),
+        interval=(low, high),
+        confidence=confidence,
+        n=n,
+        warnings=doubts,
+        q=q,
+    )

@@ -1,0 +1,43 @@
+"""The end of the warm-up, by the marginal standard error rule (MSER)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from desim._errors import whole
+from desim._types import Floats
+from desim.stats._result import warn_of
+from desim.stats._values import series
+
+UNSETTLED = (
+    "MSER would drop about half of the run or more, so the output has not settled: "
+    "run for longer, and check that the model has a steady state."
+)
+
+
+def truncation(means: Floats) -> tuple[int, tuple[str, ...]]:
+    """How many of these means to drop, and any doubt about it."""
+    # Only the first half is searched: the rule is erratic where few values remain.
+    half = len(means) // 2
+    backwards = (means - np.median(means[half:]))[::-1]
+    left = np.arange(1.0, len(means) + 1)
+    squares = np.cumsum(backwards**2) - np.cumsum(backwards) ** 2 / left
+    best = int(np.argmin((squares / left**2)[::-1][: half + 1]))
+    return best, (UNSETTLED,) if best > 0.9 * half else ()
+
+
+def values_to_drop(values: Floats, batch_size: int = 5) -> tuple[int, tuple[str, ...]]:
+    whole_batches = values[: len(values) - len(values) % batch_size]
+    dropped, doubts = truncation(whole_batches.reshape(-1, batch_size).mean(axis=1))
+    return dropped * batch_size, doubts
+
+
+def mser(values: Iterable[float], *, batch_size: int = 5) -> int:
+    """The number of values to drop from the start of a run, by MSER on batches of `batch_size`.
+
+    It warns if the run seems too short to have settled.
+    """
+    batch_size = whole("batch_size", batch_size, least=1)
+    dropped, doubts = values_to_drop(series("values", values, least=2 * batch_size), batch_size)
+    warn_of(doubts)
+    return dropped
