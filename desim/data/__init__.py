@@ -1,0 +1,5 @@
+"""Recorded data: numbers, timestamps and rates from files, and laws fitted to them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
