@@ -24,7 +24,7 @@ def integral(time: float, p: Sequence[float]) -> float:
     n, before = int(p[0]), 0.0
     if p[1] > 0.0:
         if time == math.inf:
-            return math.inf
+            return math.inf if p[2 * n + 3] > 0.0 else 0.0
         cycles = math.floor(time / p[1])
         time, before = time - cycles * p[1], cycles * p[2 * n + 3]
     if time >= p[n + 2]:

@@ -1,7 +1,7 @@
 """Streams made from another stream or from a NumPy generator."""
 
 from copy import deepcopy
-from typing import overload
+from typing import Self, overload
 
 import numpy as np
 
@@ -16,7 +16,12 @@ class AntitheticStream(RandomStream):
     """Gives 1 - u for each uniform u of `stream`."""
 
     def __init__(self, stream: RandomStream) -> None:
+        if not isinstance(stream, RandomStream):
+            raise UsageError(f"AntitheticStream needs a RandomStream, not {stream!r}.")
         self.stream = stream
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)
 
     @overload
     def random(self, size: None = None) -> float: ...
@@ -51,6 +56,9 @@ class NumPyStream(RandomStream):
         self._start = deepcopy(bits)
         self._entropy = [int(word) for word in deepcopy(bits).random_raw(4)]
         self.reset_stream()
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)
 
     @overload
     def random(self, size: None = None) -> float: ...

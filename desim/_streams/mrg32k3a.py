@@ -1,8 +1,9 @@
 """L'Ecuyer's MRG32k3a as a `RandomStream`."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from operator import length_hint
-from typing import overload
+from typing import Self, overload
 
 import numpy as np
 
@@ -75,6 +76,9 @@ class MRG32k3a(RandomStream):
     def reset_stream(self) -> None:
         self._substream_start = self._stream_start
         self.reset_substream()
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)  # A shallow copy would share, and use up, the block drawn ahead.
 
     def __repr__(self) -> str:
         return f"<MRG32k3a at {self.state}>"
