@@ -1,0 +1,84 @@
+"""The interface of a sampling family, and what the families on finite sets share."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._elite import refit, smooth
+from desim._errors import UsageError, whole
+from desim._streams.base import RandomStream
+from desim._types import Floats
+
+NEARLY_CERTAIN = 1 - 1e-4
+
+
+class Family(ABC):
+    """A search space, with the law from which the next candidates are drawn."""
+
+    @property
+    @abstractmethod
+    def variables(self) -> int:
+        """How many choices make up a candidate. It sets the default share of the elite."""
+
+    @property
+    def parameter_count(self) -> int:
+        """How many numbers are fitted. It sets the default number of candidates in a round."""
+        return self.variables
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether the law has narrowed to one candidate, which ends the search."""
+        return False
+
+    @abstractmethod
+    def sample(self, stream: RandomStream, size: int) -> NDArray[Any]:
+        """`size` candidates, one a row."""
+
+    @abstractmethod
+    def updated(self, elite: NDArray[Any], smoothing: float) -> "Family":
+        """A new family, the share `smoothing` of the way to the best fit to the rows of `elite`."""
+
+
+def space_size(name: str, value: object) -> int:
+    size = whole(name, value)
+    if size < 1:
+        raise UsageError(f"The search space is empty: {name} must be at least 1, not {size}.")
+    return size
+
+
+def frequencies(rows: NDArray[Any], options: int) -> Floats:
+    """How often each place (a row of the result) holds each option (a column)."""
+    return np.column_stack([refit(rows == option) for option in range(options)])
+
+
+class FrequencyFamily(Family):
+    """A family whose parameters are probabilities, each fitted by a frequency in the elite."""
+
+    probabilities: Floats
+
+    @abstractmethod
+    def _fitted(self, elite: NDArray[Any]) -> Floats: ...
+
+    @property
+    def variables(self) -> int:
+        return len(self.probabilities)
+
+    @property
+    def parameter_count(self) -> int:
+        return self.probabilities.size
+
+    @property
+    def collapsed(self) -> bool:
+        return bool(self.probabilities.max(axis=1).min() > NEARLY_CERTAIN)
+
+    def updated(self, elite: NDArray[Any], smoothing: float) -> Self:
+        family = copy(self)
+        family.probabilities = smooth(self._fitted(elite), self.probabilities, smoothing)
+        return family
+
+    def __repr__(self) -> str:
+        shape = " × ".join(map(str, self.probabilities.shape))
+        return f"<{type(self).__name__} with {shape} probabilities>"

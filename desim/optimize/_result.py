@@ -1,0 +1,66 @@
+"""What a search found, and how it got there."""
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._errors import UsageError
+from desim._types import Floats, Ints
+from desim.optimize._family import Family
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class History:
+    """For each round: the elite's worst score, the best score so far, and the candidates drawn."""
+
+    level: Floats
+    best: Floats
+    n: Ints
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the level and the best score against the round."""
+        try:
+            from matplotlib.ticker import MaxNLocator
+        except ImportError:
+            raise UsageError("Plots need Matplotlib: pip install 'desim[plot]'.") from None
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        rounds = np.arange(1, len(self.level) + 1)
+        ax.plot(rounds, self.best, marker=".", label="Best so far")
+        ax.plot(rounds, self.level, marker=".", linestyle="--", label="Level of the elite")
+        ax.set(xlabel="Round", ylabel="Objective")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.legend()
+        return ax
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Result:
+    """The best candidate seen, `x`, and its score, `fun`, after `nit` rounds and `nfev` scores.
+
+    `success` says that the search settled, not that `x` is the global optimum. `elite` holds the
+    last round's best candidates, best first, and `family` the law that was fitted to them.
+    """
+
+    x: NDArray[Any]
+    fun: float
+    nit: int
+    nfev: int
+    success: bool
+    message: str
+    elite: NDArray[Any]
+    family: Family
+    history: History
+
+    def __repr__(self) -> str:
+        x = np.array2string(np.asarray(self.x), prefix="      x: ", threshold=200)
+        lines = {"message": self.message, "success": self.success, "fun": f"{self.fun:.12g}"}
+        lines |= {"x": x, "nit": self.nit, "nfev": self.nfev}
+        return "\n".join(f"{name:>7}: {value}" for name, value in lines.items())

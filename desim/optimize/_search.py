@@ -1,0 +1,174 @@
+"""The cross-entropy search."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._arguments import check_function, chosen_stream
+from desim._elite import elite_level
+from desim._errors import UsageError, real, whole
+from desim._streams.base import RandomStream
+from desim._types import Floats
+from desim.optimize._family import Family, space_size
+from desim.optimize._objective import Objective
+from desim.optimize._result import History, Result
+
+Function = TypeVar("Function", bound=Callable[..., Result])
+
+_LEAST_N, _LEAST_ELITE, _GROWTH = 100, 10, 20
+
+
+def _default_share(variables: int, n: int) -> float:
+    share = 0.01 if variables >= 100 else math.log(max(variables, 3)) / max(variables, 3)
+    # A smaller elite loses good values by chance, and they never come back.
+    return min(0.5, max(share, _LEAST_ELITE / n))
+
+
+class Search:
+    """The state of a search between rounds. Gains are scores signed so that higher is better."""
+
+    def __init__(
+        self, objective: Objective, vectorized: bool, family: Family, stream: RandomStream
+    ) -> None:
+        self.objective, self.vectorized = objective, vectorized
+        self.family, self.stream = family, stream
+        self.levels: list[float] = []
+        self.bests: list[float] = []
+        self.sizes: list[int] = []
+        self.best, self.idle_rounds = -math.inf, 0
+        self.x = self.elite = np.empty(0)
+
+    def _scored(self, size: int) -> tuple[NDArray[Any], Floats]:
+        candidates = np.asarray(self.family.sample(self.stream, size))
+        if candidates.shape[:1] != (size,):
+            name = type(self.family).__name__
+            raise UsageError(f"{name}.sample must give {size} rows, not shape {candidates.shape}.")
+        return candidates, self.objective.gains(candidates, self.vectorized)
+
+    def play_round(self, n: int, max_n: int, share: float, smoothing: float) -> None:
+        """Draws `n` candidates, doubles them up to `max_n` until they improve, and refits."""
+        candidates, gains = self._scored(n)
+        last_level = self.levels[-1] if self.levels else -math.inf
+        while True:
+            level = elite_level(gains, share * n / len(gains))
+            improved = level > last_level or gains.max() > self.best
+            if improved or len(gains) >= max_n:
+                break
+            more, more_gains = self._scored(min(len(gains), max_n - len(gains)))
+            candidates, gains = np.concatenate([candidates, more]), np.append(gains, more_gains)
+        order = np.argsort(-gains, kind="stable")
+        if gains[order[0]] > self.best:
+            self.best, self.x = float(gains[order[0]]), candidates[order[0]].copy()
+        # The worst score marks no elite, even where ties or infeasible candidates reach the level.
+        count = np.count_nonzero((gains >= level) & (gains > gains.min()))
+        if count or level > -math.inf:
+            self.elite = candidates[order[: count or None]]
+            self.family = self.family.updated(self.elite, smoothing)
+        self.idle_rounds = 0 if improved else self.idle_rounds + 1
+        self.levels.append(float(gains[order[count - 1]]))
+        self.bests.append(self.best)
+        self.sizes.append(len(gains))
+
+    def stalled(self, rounds: int, tolerance: float) -> bool:
+        recent = self.levels[-rounds - 1 :]
+        return len(recent) > rounds and max(recent) <= min(recent) + tolerance
+
+    def result(self, success: bool, message: str) -> Result:
+        sign = self.objective.sign
+        level, best = sign * np.array(self.levels), sign * np.array(self.bests)
+        return Result(
+            x=self.x,
+            fun=sign * self.best,
+            nit=len(self.sizes),
+            nfev=sum(self.sizes),
+            success=success,
+            message=message,
+            elite=self.elite,
+            family=self.family,
+            history=History(level=level, best=best, n=np.array(self.sizes)),
+        )
+
+
+def maximize(
+    objective: Callable[[Any], Any],
+    family: Family,
+    *,
+    vectorized: bool = False,
+    n: int | None = None,
+    elite_share: float | None = None,
+    smoothing: float = 0.7,
+    stall_rounds: int = 5,
+    tolerance: float = 0.0,
+    max_rounds: int = 1000,
+    adaptive: bool = False,
+    max_n: int | None = None,
+    callback: Callable[[Result], object] | None = None,
+    seed: int = 0,
+    stream: RandomStream | None = None,
+) -> Result:
+    """Searches `family` for the candidate with the highest `objective`.
+
+    Each round scores `n` candidates, and moves the family the share `smoothing` of the way to the
+    best fit to the best `elite_share` of them. A `vectorized` objective gets them all at once, one
+    a row. With `adaptive`, a round that brings no improvement grows, up to `max_n` candidates.
+
+    The search ends when the elite's level has stayed within `tolerance` for `stall_rounds`, when
+    the family has collapsed, after `max_rounds`, or when `callback(result so far)` is true.
+    """
+    if not isinstance(family, Family):
+        raise UsageError(
+            f"family must be a Family, such as NormalFamily(bounds=[(0, 1)]), not {family!r}."
+        )
+    goal = objective if isinstance(objective, Objective) else Objective(objective, 1)
+    variables = space_size("variables", family.variables)
+    n = max(_LEAST_N, 10 * family.parameter_count) if n is None else whole("n", n, least=2)
+    share = _default_share(variables, n) if elite_share is None else elite_share
+    share = real("elite_share", share, above=0, below=1)
+    smoothing = real("smoothing", smoothing, above=0, most=1)
+    stall_rounds = whole("stall_rounds", stall_rounds, least=1)
+    tolerance = real("tolerance", tolerance, least=0)
+    if max_n is not None and not adaptive:
+        raise UsageError("max_n limits the growth of a round, so it needs adaptive=True.")
+    max_n = (_GROWTH * n if adaptive else n) if max_n is None else whole("max_n", max_n, least=n)
+    if callback is not None:
+        check_function("callback", callback)
+
+    search = Search(goal, vectorized, family, chosen_stream(seed, stream))
+    success, message = False, f"The search had not settled after max_rounds = {max_rounds}."
+    for _ in range(whole("max_rounds", max_rounds, least=1)):
+        search.play_round(n, max_n, share, smoothing)
+        if callback is not None and callback(search.result(False, "The search is running.")):
+            message = "The callback stopped the search."
+        elif search.family.collapsed:
+            success, message = True, "The family has collapsed to one candidate."
+        elif search.stalled(stall_rounds, tolerance):
+            success, message = True, f"The level has not moved for {stall_rounds} rounds."
+        elif adaptive and search.idle_rounds >= stall_rounds:
+            success, message = True, f"{stall_rounds} rounds of {max_n} brought no improvement."
+        else:
+            continue
+        break
+    if search.best == -math.inf:
+        raise UsageError(
+            f"The search space seems empty: all {sum(search.sizes):,} candidates scored "
+            f"{goal.sign * search.best}, which marks them as not feasible."
+        )
+    return search.result(success, message)
+
+
+def _with_signature_of(original: Function) -> Callable[[Callable[..., Result]], Function]:
+    def decorate(function: Any) -> Function:
+        function.__signature__ = inspect.signature(original)
+        return cast(Function, function)
+
+    return decorate
+
+
+@_with_signature_of(maximize)
+def minimize(objective: Callable[[Any], Any], family: Family, **options: Any) -> Result:
+    """Searches `family` for the candidate with the lowest `objective`. See `maximize`."""
+    return maximize(Objective(objective, -1), family, **options)
