@@ -113,3 +113,24 @@ def watched(run):
 def test_misuse_is_refused(body, message):
     with pytest.raises(desim.UsageError, match=message):
         Script(body).run()
+
+
+@attrs.frozen
+class Pair(desim.Model):
+    """Two jobs on two servers. They overlap if the second comes before the first has left."""
+
+    gap: desim.Distribution = desim.Exponential(rate=0.5)
+
+    def simulate(self, run):
+        servers = simpy.Resource(run.env, capacity=2)
+        run.watch("busy", servers)
+        gap = run.draw("gap")
+        occupy(run.env, servers, 0, 1)
+        occupy(run.env, servers, gap, gap + 1)
+        run.env.run()
+
+
+def test_a_watched_resource_is_a_level_that_can_be_reached():
+    estimate = desim.Crude(Pair()).estimate(desim.Reaches("busy", 2), n=2000)
+    assert estimate.value == pytest.approx(-math.expm1(-0.5), abs=4 * estimate.std_error)
+    assert estimate.std_error < 0.012

@@ -6,17 +6,11 @@ import warnings
 import attrs
 import numpy as np
 import pytest
+from queue_waits import waits
 from scipy import signal, stats
 
 import desim
 from desim.stats import batch_means, mser, quantile
-
-
-def waits(seed, n, load=0.9):
-    """Successive waits in an M/M/1 queue with service rate 1, by Lindley's recursion."""
-    rng = np.random.default_rng(seed)
-    walk = np.cumsum(rng.exponential(size=n) - rng.exponential(1 / load, size=n))
-    return walk - np.minimum.accumulate(walk)
 
 
 def autoregressive(seed, n, phi):
