@@ -115,7 +115,7 @@ class Environment(simpy.Environment):
                     clocks.release()
                 if not queue:
                     raise EmptySchedule
-                self._now, _, _, event = heappop(queue)  # type: ignore[assignment]
+                self._now, _, _, event = heappop(queue)
                 callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
                 try:
                     for callback in callbacks:

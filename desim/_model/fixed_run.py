@@ -145,8 +145,8 @@ class FixedRun(Run):
         self._weight += ratio
         # A discrete delay counts whole: with ties, "still running" has no single probability.
         if planned.law.discrete:
-            return self._timeout(name, delay)  # type: ignore[no-any-return]
-        event: _Delay = self._timeout(name, delay, _Delay)
+            return self._timeout(name, delay)
+        event: _Delay = self._timeout(name, delay, _Delay)  # type: ignore[assignment]
         event.callbacks = waiters = Waiters()
         waiters.delay = event
         event.run = self

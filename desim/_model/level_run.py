@@ -79,7 +79,7 @@ class LevelRun(Run):
             if not planned.band_channels:
                 return Run.delay(self, name)
             if not planned.factors:
-                return self._timeout(name, self._draw_in_band(planned))  # type: ignore[no-any-return]
+                return self._timeout(name, self._draw_in_band(planned))
             opened = self._open_group(planned)
         self._left -= 1
         if self._left == -1:

@@ -10,7 +10,7 @@ from desim._errors import UsageError
 from desim._model.plan import IMPOSSIBLE, Plan
 from desim._model.targets import Threshold
 from desim._streams.source import Source
-from desim._types import Floats
+from desim._types import Floats, Ints
 
 
 @attrs.define(eq=False)
@@ -24,6 +24,29 @@ class Outcomes:
     watched: Floats
     tallies: Floats
     level_names: Sequence[str]
+
+    @classmethod
+    def interleaved(cls, parts: Sequence[tuple[Ints, "Outcomes"]]) -> "Outcomes":
+        """Puts together the outcomes of parts, each given with the rows that it holds."""
+        order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+        pieces = [part for _, part in parts]
+        outputs = {
+            name: np.concatenate(
+                [part.outputs.get(name, np.full(len(rows), np.nan)) for rows, part in parts]
+            )[order]
+            for name in {name: None for part in pieces for name in part.outputs}
+        }
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in pieces])[order]
+            for name in ("stopped", "log_weights", "watched", "tallies")
+        }
+        levels = [name for part in pieces for name in part.level_names]
+        return cls(engine=pieces[0].engine, outputs=outputs, level_names=levels, **arrays)
+
+    @property
+    def names(self) -> list[str]:
+        """The levels that were observed and the outputs that were returned."""
+        return [*self.level_names, *self.outputs]
 
     def scores(self, target: Threshold) -> Floats:
         """How far each replication got towards the target; -inf if nowhere."""

@@ -69,7 +69,7 @@ class Run(Measurements):
     def _now(self) -> float:
         return 0.0 if self._env is None else self._env._now
 
-    def _timeout(self, name: str, delay: float, kind: type[Timeout] = Timeout) -> Any:
+    def _timeout(self, name: str, delay: float, kind: type[Timeout] = Timeout) -> Timeout:
         env = self._env or self._make_env()
         # Timeout's constructor, written out: this is the hottest path of a model.
         event = new_event(kind)

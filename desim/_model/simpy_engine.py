@@ -89,8 +89,10 @@ class SimpyEngine:
                 raise
             if stop is not None:
                 level = run._levels.get(stop.name)
-                if level is None:
+                if level is None or not level_names:
                     level_names |= run._levels
+                elif stop.name not in level_names:
+                    level_names[stop.name] = level
                 watched.append((level.first, level.low, level.high) if level else _UNOBSERVED)
             if plan.tally_size:
                 tallies[row] = run.final_tally  # type: ignore[attr-defined]

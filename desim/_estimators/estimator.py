@@ -1,0 +1,168 @@
+"""The base class of every estimator."""
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from desim._errors import EstimateWarning, UsageError, real, whole
+from desim._estimators.estimate import Estimate, from_summary
+from desim._estimators.pilot import Pilot
+from desim._estimators.stopping import Stopping
+from desim._execution.batch import Batch, Sample
+from desim._execution.engines import Engine
+from desim._execution.study import Study
+from desim._model.inputs import inputs
+from desim._model.model import Model
+from desim._model.targets import Target, checked_target
+from desim._streams.base import RandomStream
+from desim.stats._summary import Summary
+
+_HISTORY_STEP = 1.02
+
+
+class Estimator(ABC):
+    """A way to sample a model. A subclass writes `sample`, and `prepare` if it needs tuning."""
+
+    #: How many consecutive replications make one independent observation, as in a pair.
+    group_size: int = 1
+    #: Whether it can take `ConditionalMC(model)` in place of a model.
+    accepts_conditional: ClassVar[bool] = False
+    #: Whether it was given that; pass it on to `Batch.run`.
+    conditional: bool = False
+    #: Whatever `prepare` learnt and users may want. It becomes `Estimate.tuning`.
+    tuning: Any = None
+    model: Model
+
+    def __init__(self, model: "Model | Estimator") -> None:
+        if isinstance(model, Estimator):
+            if not (self.accepts_conditional and type(model) is ConditionalMC):
+                raise UsageError(_no_combination(self, model))
+            model, self.conditional = model.model, True
+        inputs(model)
+        self.model = model
+
+    def prepare(self, target: Target, pilot: Pilot) -> "Estimator":
+        """The estimator that takes the final sample. Return a new one; do not change this one."""
+        return self
+
+    @abstractmethod
+    def sample(self, target: Target, batch: Batch) -> Sample | ArrayLike:
+        """Independent, unbiased observations of the target: one for each group of the batch."""
+
+    def estimate(
+        self,
+        target: Target,
+        *,
+        n: int | None = None,
+        relative_error: float | None = None,
+        seed: int = 0,
+        workers: int = 1,
+        executor: Any = None,
+        engine: Engine = "auto",
+        confidence: float = 0.95,
+        streams: Mapping[str, RandomStream] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Estimate:
+        """Estimates an output's mean, or the probability of `Reaches` or `FallsTo`.
+
+        It runs `n` replications, 10,000 by default. With `relative_error` it stops once that is
+        met, and `n` is the most that it may spend. Replication i reads the i-th substream on
+        from each of the `streams`, which are left as they stand.
+        """
+        target, stopping = checked_target(target), Stopping.of(n, relative_error)
+        confidence = real("confidence", confidence, above=0, below=1)
+        with Study(
+            seed=seed, workers=workers, executor=executor, engine=engine, streams=streams
+        ) as study:
+            pilot = Pilot(study, stopping.n if relative_error is None else None)
+            final = self.prepare(target, pilot)
+            group = whole("group_size", final.group_size, least=1)
+            history: list[tuple[int, float, float]] = []
+
+            def needed(total: Summary) -> int:
+                if total.n > 1 and (
+                    not history or total.n * group > _HISTORY_STEP * history[-1][0]
+                ):
+                    history.append((total.n * group, total.mean, total.std_error))
+                return stopping.needed(total, group)
+
+            work = partial(_summarise, final, target)
+            total = study.gather(work, stopping.blocks(group), stopping.n, needed)
+        ending = stopping.shortfall(total, group)
+        if study.interrupted:
+            ending = [
+                f"Interrupted: this is a partial result, from {total.n * group:,} replications."
+            ]
+        history = [point for point in history if point[0] < total.n * group]
+        estimate = from_summary(
+            total,
+            target,
+            confidence=confidence,
+            group=group,
+            warnings=(*pilot._warnings, *ending),
+            seconds=study.seconds,
+            engine=study.engine,
+            partial=study.interrupted,
+            tuning=final.tuning,
+            history=(*history, (total.n * group, total.mean, total.std_error)),
+        )
+        raise_warnings(estimate.warnings)
+        return estimate
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.model!r})"
+
+
+class Crude(Estimator):
+    """Plain Monte Carlo: the mean over independent replications."""
+
+    def sample(self, target: Target, batch: Batch) -> Sample:
+        return batch.run(self.model, target, conditional=self.conditional)
+
+
+class ConditionalMC(Crude):
+    """The mean of the model's conditional form, `Model.conditional`, which varies less."""
+
+    conditional = True
+
+
+def raise_warnings(sentences: Iterable[str]) -> None:
+    """Raises each as a Python warning, at the line that called our caller."""
+    for sentence in sentences:
+        warnings.warn(sentence, EstimateWarning, stacklevel=3)
+
+
+def _no_combination(outer: Estimator, inner: Estimator) -> str:
+    outside, inside = type(outer).__name__, type(inner).__name__
+    if isinstance(outer, ConditionalMC) and inner.accepts_conditional:
+        return f"Put ConditionalMC innermost: {inside}(ConditionalMC(model), ...)."
+    return (
+        f"{outside} cannot be combined with {inside}. Only ConditionalMC(model) can stand in for "
+        f"a model, and only in an estimator that works on any per-replication value."
+    )
+
+
+def _summarise(estimator: Estimator, target: Target, batch: Batch) -> Summary:
+    drawn = estimator.sample(target, batch)
+    sample = drawn if isinstance(drawn, Sample) else Sample(drawn)
+    name, expected = type(estimator).__name__, (len(batch) // estimator.group_size,)
+    if sample.values.shape != expected or sample.log_weights.shape != expected:
+        raise UsageError(
+            f"{name}.sample must give one observation for each group of the batch: "
+            f"{expected[0]}, not an array of shape {sample.values.shape}."
+        )
+    usable = np.isfinite(sample.values) & (sample.log_weights < np.inf)
+    if not usable.all():
+        row = int(usable.argmin())
+        raise UsageError(
+            f"{name} got the value {sample.values[row]} with log weight {sample.log_weights[row]} "
+            f"in replication {batch.replications[row * estimator.group_size]} with seed "
+            f"{batch.seed}. A mean needs finite numbers."
+        )
+    return Summary.of(sample.values, sample.log_weights)

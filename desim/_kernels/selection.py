@@ -1,0 +1,50 @@
+"""Which method is a model's kernel, and whether it still describes the model."""
+
+import inspect
+
+from desim._model.inputs import field_names
+from desim._model.kernel_api import is_compiled
+from desim._model.model import Model
+
+#: Overriding these changes nothing that a kernel computes.
+_HARMLESS = {"conditional"}
+
+
+class NoKernel(Exception):
+    """The compiled engine cannot run this. The message says why."""
+
+
+class BrokenKernel(NoKernel):
+    """The model has a kernel, but it cannot be compiled."""
+
+
+def entry_point(model: Model) -> tuple[type, str]:
+    """The class that gives the kernel, and the kernel's name."""
+    kind = type(model)
+    if kind.log_likelihood_ratio is not Model.log_likelihood_ratio:
+        raise NoKernel("it overrides log_likelihood_ratio")
+    for owner in kind.__mro__:
+        for name in ("kernel", "simulate"):
+            if is_compiled(vars(owner).get(name)):
+                return owner, name
+    raise NoKernel("neither simulate nor a method kernel is marked @desim.compiled")
+
+
+def check_overrides(model: Model, owner: type, methods_called: set[str]) -> None:
+    """A subclass keeps the kernel only if each override is itself compiled into it."""
+    kind = type(model)
+    if kind is owner:
+        return
+    exempt = {*field_names(model), *_HARMLESS}
+    for name in dir(owner):
+        if name.startswith("__") or name == "_abc_impl" or name in exempt:
+            continue
+        actual = inspect.getattr_static(kind, name)
+        changed = actual is not inspect.getattr_static(owner, name)
+        if changed and not (name in methods_called and is_compiled(actual)):
+            raise NoKernel(f"it overrides {name}, which the kernel of {owner.__name__} would miss")
+
+
+def overrides_uncompiled(model: Model, owner: type, name: str) -> bool:
+    actual = inspect.getattr_static(type(model), name, None)
+    return actual is not inspect.getattr_static(owner, name, None) and not is_compiled(actual)

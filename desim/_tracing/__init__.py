@@ -1,0 +1,1 @@
+"""Event traces: taking, storing and replaying them."""

@@ -1,0 +1,83 @@
+"""Diagnostics of a weighted estimate, and the doubts that they raise."""
+
+import math
+
+import attrs
+import numpy as np
+
+from desim._types import Floats
+from desim.stats._summary import Summary
+
+_FEWEST_FOR_TAIL = 25
+
+
+@attrs.frozen
+class Diagnostics:
+    """How evenly a weighted estimate rests on its replications."""
+
+    #: Replications that add something to the estimate.
+    hits: int
+    #: How many equal terms would be as concentrated as theirs.
+    effective_sample_size: float
+    #: The largest term's share of the sum.
+    largest_share: float
+    #: The shape of a Pareto law fitted to the largest terms; NaN if they are too few. The variance
+    #: is infinite from 0.5 up, and the mean from 1.
+    tail_index: float
+
+
+def diagnose(summary: Summary) -> Diagnostics:
+    return Diagnostics(
+        hits=summary.hits,
+        effective_sample_size=summary.effective_size,
+        largest_share=summary.largest / summary.magnitude if summary.hits else math.nan,
+        tail_index=_tail_index(_top(summary)),
+    )
+
+
+def _top(summary: Summary) -> Floats:
+    """The logs of the terms in the tail, over the largest term below it."""
+    count = min(len(summary.tail) - 1, summary.hits // 5, int(3 * math.sqrt(summary.hits)))
+    if summary.hits < _FEWEST_FOR_TAIL or count < 5:
+        return np.empty(0)
+    logs: Floats = summary.tail[-count:] - summary.tail[-count - 1]
+    return np.where(logs < 1e-9, 0.0, logs)
+
+
+def _tail_index(top: Floats) -> float:
+    """Zhang and Stephens' fit of the generalised Pareto law, or Hill's where that fails."""
+    if not len(top):
+        return math.nan
+    tied = np.count_nonzero(np.diff(top, prepend=0.0) < 1e-9) >= len(top) // 4
+    if tied or top[-1] > 300:
+        return float(top.mean())
+    excess = np.expm1(top)
+    points = 30 + int(math.sqrt(len(excess)))
+    spread = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    grid = 1 / excess[-1] + spread / (3 * excess[len(excess) // 4])
+    shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
+    likelihoods = len(excess) * (np.log(-grid / shapes) - shapes - 1)
+    best = np.average(grid, weights=np.exp(likelihoods - likelihoods.max()))
+    return float(np.log1p(-best * excess).mean())
+
+
+def doubts(summary: Summary) -> list[str]:
+    """What is wrong with the weights of an estimate that has hits, in plain words."""
+    found = diagnose(summary)
+    problems = []
+    if found.hits < min(100, summary.n / 2):
+        problems.append(f"only {found.hits:,} of {summary.n:,} replications count")
+    elif found.effective_sample_size < min(100, summary.n / 4):
+        size = found.effective_sample_size
+        problems.append(f"its {found.hits:,} hits weigh as much as {size:.0f} equal ones")
+    if found.largest_share > max(0.05, 10 / summary.n):
+        problems.append(f"one replication gives {found.largest_share:.0%} of it")
+    if found.tail_index > 0.5 and found.largest_share > 0.01:
+        problems.append(f"the weights have a heavy tail (Pareto index {found.tail_index:.2f})")
+    if not problems:
+        return []
+    return [
+        f"Do not trust this estimate or its interval: {'; '.join(problems)}. The true value may "
+        f"be much higher. Try CrossEntropy with by_level=True, a milder tilt, Splitting, or a "
+        f"larger n."
+    ]
