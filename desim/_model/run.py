@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from heapq import heappush
+from itertools import repeat
 from math import inf
 from typing import Any
 
@@ -95,7 +96,7 @@ class Run(Measurements):
         if planned.law._timed:
             return (self._wait(planned.law, hazard) for hazard in variates)
         if feed.may_end:
-            return iter(lambda: self._next_or_end(variates), object())
+            return map(self._next_or_end, repeat(variates))
         return variates
 
     def _wait(self, law: Distribution, hazard: float) -> float:

@@ -1,0 +1,187 @@
+"""One-parameter tilts of any law, for the families that have no closed form of their own."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from desim._distributions.base import Distribution, elementwise, quantiles
+from desim._distributions.discrete import DiscreteLaw, FiniteLaw
+from desim._distributions.index_table import IndexTable
+from desim._types import Floats, Ints
+
+_LARGEST_SCORE = 37.0
+_MOST_ATOMS = 1024
+
+
+def _quantile(law: Distribution, below: Floats, above: Floats) -> Floats:
+    """The value with these two tails, found from the smaller, which holds more digits."""
+    values, lower = np.empty(np.shape(below)), below < above
+    values[lower], values[~lower] = law.ppf(below[lower]), law.isf(above[~lower])
+    return values
+
+
+def normal_scores(law: Distribution, x: NDArray[Any]) -> Floats:
+    """The standard normal values with the same tails as `x` has under `law`."""
+    below, above = law.cdf(x), law.sf(x)
+    scores = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
+    return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
+
+
+@attrs.frozen
+class ScoreShifted(Distribution):
+    """`law`, with the mean of its normal score moved from 0 to `shift`."""
+
+    law: Distribution
+    shift: float
+
+    def _at(self, scores: Floats) -> Floats:
+        scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+        return _quantile(self.law, *(np.asarray(special.ndtr(s)) for s in (scores, -scores)))
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return special.ndtr(normal_scores(self.law, x) - self.shift)
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return special.ndtr(self.shift - normal_scores(self.law, x))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        return self.law.logpdf(x) + self.shift * (normal_scores(self.law, x) - self.shift / 2)
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._at(special.ndtri(q) + self.shift)
+
+    @quantiles
+    def isf(self, q: Floats) -> Any:
+        return self._at(self.shift - special.ndtri(q))
+
+    def support(self) -> tuple[float, float]:
+        return self.law.support()
+
+
+@attrs.frozen
+class HazardScaled(Distribution):
+    """`law`, with its hazard multiplied by `factor`."""
+
+    law: Distribution
+    factor: float
+
+    @elementwise
+    def logsf(self, x: Floats) -> Any:
+        return self.factor * self.law.logsf(x)
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        return -np.expm1(self.logsf(x))
+
+    @elementwise
+    def sf(self, x: Floats) -> Any:
+        return np.exp(self.logsf(x))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        hazard = np.minimum(-self.law.logsf(x), 750.0)
+        return math.log(self.factor) + self.law.logpdf(x) - (self.factor - 1) * hazard
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        log_tail = np.maximum(np.log1p(-q) / self.factor, -700.0)
+        return _quantile(self.law, np.asarray(-np.expm1(log_tail)), np.asarray(np.exp(log_tail)))
+
+    def support(self) -> tuple[float, float]:
+        return self.law.support()
+
+
+class Cells:
+    """A discrete law cut into cells: single values where that is feasible, and else runs."""
+
+    def __init__(self, law: Distribution) -> None:
+        self.law = law
+        low, high = law.support()
+        if isinstance(law, FiniteLaw) and len(law._atoms.values) <= _MOST_ATOMS:
+            tops = law._atoms.values.astype(np.float64)
+        else:
+            tails = 2.0 ** -np.arange(9, 33)
+            tops = law.ppf(np.concatenate([tails, np.arange(1, 512) / 512, 1 - tails]))
+            steps = np.concatenate([np.arange(1, 256), np.ceil(256 * 1.1 ** np.arange(60))])
+            tops = np.concatenate([tops, tops.min() - steps, tops.max() + steps, [high]])
+            tops = np.unique(tops[(tops >= low) & (tops <= high)])
+        below, above = np.append(0.0, law.cdf(tops)), np.append(1.0, law.sf(tops))
+        masses = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        kept = masses > 0
+        self.tops, self.masses = tops[kept], masses[kept]
+        self.below, self.above = below[:-1][kept], above[1:][kept]
+        self.single = np.isclose(np.exp(law.logpdf(self.tops)), self.masses, rtol=1e-7, atol=0)
+        values = np.minimum(self.tops, tops[np.isfinite(tops)].max())
+        mean = np.sum(self.masses * values)
+        #: Each cell's value in standard units. The tilt is exponential in these.
+        self.scores = (values - mean) / math.sqrt(np.sum(self.masses * (values - mean) ** 2) or 1)
+        self.dtype = law._from_uniforms(np.array([0.5])).dtype
+
+    def of(self, x: NDArray[Any]) -> Ints:
+        return np.minimum(np.searchsorted(self.tops, x), len(self.tops) - 1).astype(np.int64)
+
+    def log_factors(self, slopes: Any) -> Floats:
+        """The log of what each slope multiplies each cell's probability by, in the last axis."""
+        exponents = np.multiply.outer(slopes, self.scores)
+        total = np.logaddexp.reduce(exponents + np.log(self.masses), axis=-1, keepdims=True)
+        return np.asarray(exponents - total)
+
+
+@attrs.frozen(repr=False)
+class Reweighted(DiscreteLaw):
+    """A discrete law with each probability multiplied by about exp(slope × standardised value)."""
+
+    cells: Cells
+    slope: float
+
+    def __repr__(self) -> str:
+        return f"Reweighted({self.cells.law!r}, slope={self.slope:.3g})"
+
+    @cached_property
+    def _log_factors(self) -> Floats:
+        return self.cells.log_factors(self.slope)
+
+    @cached_property
+    def _masses(self) -> Floats:
+        return np.exp(self._log_factors + np.log(self.cells.masses))
+
+    @cached_property
+    def _table(self) -> IndexTable:
+        return IndexTable(np.cumsum(self._masses))
+
+    @elementwise
+    def logpdf(self, x: Floats) -> Any:
+        return self.cells.law.logpdf(x) + self._log_factors[self.cells.of(x)]
+
+    @elementwise
+    def cdf(self, x: Floats) -> Any:
+        cells, cell = self.cells, self.cells.of(x)
+        left = np.clip((cells.law.sf(x) - cells.above[cell]) / cells.masses[cell], 0.0, 1.0)
+        return self._table.cumulative[cell] - left * self._masses[cell]
+
+    @quantiles
+    def ppf(self, q: Floats) -> Any:
+        return self._from_uniforms(np.atleast_1d(q)).reshape(q.shape)
+
+    def support(self) -> tuple[float, float]:
+        return self.cells.law.support()
+
+    def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
+        cells, chosen = self.cells, self._table(uniforms)
+        values, wide = cells.tops[chosen], ~cells.single[chosen]
+        if wide.any():
+            cell = chosen[wide]
+            left = (self._table.cumulative[cell] - uniforms[wide]) / self._masses[cell]
+            left = np.clip(left, 1e-9, 1 - 1e-9) * cells.masses[cell]
+            below = cells.below[cell] + cells.masses[cell] - left
+            values[wide] = _quantile(cells.law, below, cells.above[cell] + left)
+        return np.asarray(values.astype(cells.dtype))

@@ -1,0 +1,86 @@
+"""Importance sampling under a tilt that the cross-entropy method tunes."""
+
+from typing import Any
+
+import attrs
+
+from desim._errors import real, whole
+from desim._estimators.estimator import Estimator
+from desim._estimators.importance import ImportanceSampling
+from desim._estimators.pilot import Pilot
+from desim._execution.batch import Batch, Sample
+from desim._model.model import Model
+from desim._model.targets import Target, Threshold, describe
+from desim._tuning.tuner import Settings, Stalled, Tuner
+
+
+@attrs.frozen(eq=False, repr=False)
+class Tuning:
+    """What `CrossEntropy` learnt. `ImportanceSampling(model, tuning.tilt)` uses it again."""
+
+    model: Model
+    target: Target
+    tilt: Any
+    #: The level that each round fitted its tilt to.
+    levels: tuple[float, ...]
+    #: The replications that tuning took.
+    n: int
+
+    def __repr__(self) -> str:
+        levels = ", ".join(f"{level:.4g}" for level in self.levels)
+        return f"Tuned for {describe(self.target)}, through levels {levels}:\n{self.tilt}"
+
+
+class CrossEntropy(Estimator):
+    """Tunes a tilt towards the target, level by level, then estimates on fresh streams.
+
+    Each round runs `round_size` replications, and fits the tilt to the best `elite_share` of them;
+    it then moves the share `smoothing` of the way to that fit. With `hits`, a round instead grows
+    until that many replications hit the target itself. The tilt for an observed level follows
+    that level, unless `by_level` is false; that for a returned output is a mixture of up to
+    `components`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        by_level: bool = True,
+        *,
+        round_size: int = 2000,
+        elite_share: float = 0.1,
+        smoothing: float = 0.9,
+        hits: int | None = None,
+        components: int = 16,
+    ) -> None:
+        super().__init__(model)
+        self._settings = Settings(
+            by_level=bool(by_level),
+            round_size=whole("round_size", round_size, least=50),
+            elite_share=real("elite_share", elite_share, above=0, below=1),
+            smoothing=real("smoothing", smoothing, above=0, most=1),
+            hits=None if hits is None else whole("hits", hits, least=1),
+            components=whole("components", components, least=1),
+        )
+
+    def prepare(self, target: Target, pilot: Pilot) -> Estimator:
+        tuner = Tuner(self.model, target, pilot, self._settings)
+        sign = target.sign if isinstance(target, Threshold) else 1
+        try:
+            tuner.tune()
+            tilt = tuner.tilt()
+        except Stalled as reason:
+            # A tilt that never hits gives no bound at all; untilted replications at least give one.
+            tilt = tuner.tilt() if tuner.reached_target else {}
+            where = f"at level {sign * max(tuner.levels):.6g}" if tuner.levels else "at once"
+            pilot.warn(
+                f"Tuning stalled {where}, short of the target: {reason}. The event may be "
+                f"impossible. If it is not, observe a level that moves towards it in small steps, "
+                f"raise round_size, or try Splitting."
+            )
+        final = ImportanceSampling(self.model, tilt)
+        levels = tuple(sign * level for level in tuner.levels)
+        final.tuning = Tuning(self.model, target, tilt, levels, tuner.runner.replications)
+        return final
+
+    def sample(self, target: Target, batch: Batch) -> Sample:
+        raise TypeError("CrossEntropy samples through the estimator that its prepare returns.")

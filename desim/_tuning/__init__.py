@@ -1,0 +1,1 @@
+"""The cross-entropy method for rare events: finds a tilt, round by round."""

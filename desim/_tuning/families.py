@@ -1,0 +1,238 @@
+"""For each kind of input, the family in which its tilt is sought.
+
+A member has a parameter η, which is 0 at the input's own law. Each family's log likelihood is
+`observed × η - size × ψ(η)`, where `observed` and `size` follow from a tally of the draws.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._distributions.base import Distribution
+from desim._distributions.continuous import Erlang, Gamma, Lognormal, Normal, Weibull
+from desim._distributions.discrete import Bernoulli, Discrete, Geometric
+from desim._distributions.exponential import Exponential
+from desim._distributions.poisson import Poisson
+from desim._distributions.poisson_process import PoissonProcess
+from desim._distributions.tilted import Cells, HazardScaled, Reweighted, ScoreShifted, normal_scores
+from desim._types import Floats
+
+_MOST_CATEGORIES = 8
+
+
+class Family(ABC):
+    """`counts` has a last axis of length 1; `totals` and η have one of length `width`."""
+
+    width = 1
+    #: The largest size of η.
+    bound = 35.0
+
+    def __init__(self, nominal: Any) -> None:
+        self.nominal = nominal
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        """The slot and the amount that each draw adds to the totals."""
+        return 0, x
+
+    @abstractmethod
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        """`observed` and `size`."""
+
+    def moments(self, eta: Floats) -> tuple[Floats, Floats]:
+        """ψ's first two derivatives. By default η is the log of a factor."""
+        return np.exp(eta), np.exp(eta)
+
+    def rough_fit(self, observed: Floats, size: Floats) -> Floats:
+        """Nearly the most likely η, but finite whatever the evidence."""
+        padding = 0.5 * np.minimum(1.0, (size + 1e-300) / (observed + 1e-300))
+        return np.clip(np.log((observed + 0.5) / (size + padding)), -self.bound, self.bound)
+
+    @abstractmethod
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        """What a count and a unit of each total add to the log likelihood ratio."""
+
+    @abstractmethod
+    def law(self, eta: Floats) -> Distribution:
+        """The member at one η."""
+
+
+class HazardFactor(Family):
+    """The hazard times exp(η). Delays tally firings and hazard; plain draws do the same."""
+
+    shape = 1.0
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        return 0, -self.nominal.logsf(x)
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        return self.shape * counts, totals
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        return -self.shape * eta, np.expm1(eta)
+
+    def law(self, eta: Floats) -> Distribution:
+        nominal, factor = self.nominal, math.exp(eta[0])
+        if type(nominal) is Exponential:
+            if "mean" in nominal._parameters():
+                return Exponential(mean=nominal.mean / factor)
+            return Exponential(rate=nominal.rate * factor)
+        if type(nominal) is Weibull:
+            return attrs.evolve(nominal, scale=nominal.scale * factor ** (-1 / nominal.shape))
+        if type(nominal) is PoissonProcess:
+            return attrs.evolve(nominal, rates=[rate * factor for rate in nominal.rates])
+        return HazardScaled(nominal, factor)
+
+
+class GammaRate(HazardFactor):
+    """The same shape, and the rate times exp(η)."""
+
+    def __init__(self, nominal: Any) -> None:
+        self.nominal, self.shape = nominal, nominal.shape
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        return 0, self.nominal.rate * x
+
+    def law(self, eta: Floats) -> Distribution:
+        return self.nominal._with(rate=self.nominal.rate * math.exp(eta[0]))  # type: ignore[no-any-return]
+
+
+class NormalShift(Family):
+    """The normal score's mean moves to η. A narrower law could give an infinite variance."""
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        if type(self.nominal) is Normal:
+            return 0, (x - self.nominal.mean) / self.nominal.sd
+        return 0, normal_scores(self.nominal, x)
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        return totals, counts
+
+    def moments(self, eta: Floats) -> tuple[Floats, Floats]:
+        return eta, np.ones_like(eta)
+
+    def rough_fit(self, observed: Floats, size: Floats) -> Floats:
+        return observed / (size + 0.1)
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        return eta**2 / 2, -eta
+
+    def law(self, eta: Floats) -> Distribution:
+        nominal, shift = self.nominal, float(eta[0])
+        if type(nominal) is Normal:
+            return Normal(mean=nominal.mean + shift * nominal.sd, sd=nominal.sd)
+        if type(nominal) is Lognormal:
+            scale = math.exp(shift * nominal._log.sd)
+            return Lognormal(mean=nominal.mean * scale, sd=nominal.sd * scale)
+        return ScoreShifted(nominal, shift)
+
+
+class PoissonMean(Family):
+    """The mean times exp(η)."""
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        return totals, counts * self.nominal.mean
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        return self.nominal.mean * np.expm1(eta), -eta
+
+    def law(self, eta: Floats) -> Distribution:
+        return Poisson(mean=min(1e9, self.nominal.mean * math.exp(eta[0])))
+
+
+class GeometricMean(Family):
+    """The mean times exp(η). Its counts vary more than a Poisson's, so they say less."""
+
+    bound = 20.0
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        dispersion = 1 + totals.sum() / (counts.sum() + 1e-300)
+        return totals / dispersion, counts * self.nominal.mean / dispersion
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        rise = np.log1p(self.nominal.mean * np.exp(eta)) - math.log1p(self.nominal.mean)
+        return rise, rise - eta
+
+    def law(self, eta: Floats) -> Distribution:
+        return Geometric(p=min(1 - 1e-15, 1 / (1 + self.nominal.mean * math.exp(eta[0]))))
+
+
+class Categorical(Family):
+    """Each value's probability in proportion to its own times exp(η)."""
+
+    def __init__(self, nominal: Any) -> None:
+        self.nominal = nominal
+        self.values, self.probabilities = nominal._atoms.values, nominal._atoms.probabilities
+        self.width = len(self.values)
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        return np.searchsorted(self.values, x), 1.0
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        return totals, counts * self.probabilities
+
+    def _tilted(self, eta: Floats) -> Floats:
+        masses = self.probabilities * np.exp(eta)
+        # No value may become so rare that rounding loses it.
+        floor = np.minimum(self.probabilities, 1e-6) * masses.sum(axis=-1, keepdims=True)
+        masses = np.maximum(masses, floor)
+        return np.asarray(masses / masses.sum(axis=-1, keepdims=True))
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        return np.zeros_like(eta[..., :1]), np.log(self.probabilities / self._tilted(eta))
+
+    def law(self, eta: Floats) -> Distribution:
+        if type(self.nominal) is Bernoulli:
+            return Bernoulli(p=self._tilted(eta)[1])
+        return Discrete(values=self.values.tolist(), probabilities=self._tilted(eta).tolist())
+
+
+class CellSlope(Family):
+    """Any other discrete law, tilted exponentially in its value."""
+
+    def __init__(self, nominal: Any) -> None:
+        self.nominal, self.cells = nominal, Cells(nominal)
+        self._grid = np.sinh(np.linspace(-4, 4, 321))
+        self._means = np.maximum.accumulate(self.moments(self._grid)[0])
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        return 0, self.cells.scores[self.cells.of(x)]
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        return totals, counts
+
+    def moments(self, eta: Floats) -> tuple[Floats, Floats]:
+        scores = self.cells.scores
+        masses = np.exp(self.cells.log_factors(eta) + np.log(self.cells.masses))
+        mean = (masses * scores).sum(axis=-1)
+        return mean, (masses * (scores - mean[..., None]) ** 2).sum(axis=-1) + 1e-12
+
+    def rough_fit(self, observed: Floats, size: Floats) -> Floats:
+        return np.asarray(np.interp(observed / (size + 0.5), self._means, self._grid))
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        return eta * self.cells.scores[0] - self.cells.log_factors(eta)[..., 0], -eta
+
+    def law(self, eta: Floats) -> Distribution:
+        return Reweighted(self.cells, float(eta[0]))
+
+
+def family_of_draws(law: Distribution) -> Family | None:
+    """None for an input that cannot be tilted."""
+    kind = type(law)
+    if not law._inverts or law.support()[0] == law.support()[1]:
+        return None
+    if kind in (Exponential, Weibull):
+        return HazardFactor(law)
+    if kind in (Gamma, Erlang):
+        return GammaRate(law)
+    if kind is Poisson:
+        return PoissonMean(law)
+    if kind is Geometric:
+        return GeometricMean(law)
+    if kind in (Bernoulli, Discrete) and len(law._atoms.values) <= _MOST_CATEGORIES:  # type: ignore[attr-defined]
+        return Categorical(law)
+    return CellSlope(law) if law.discrete else NormalShift(law)

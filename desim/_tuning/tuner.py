@@ -1,0 +1,233 @@
+"""The rounds of the multi-level cross-entropy method."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from desim._elite import elite_level, refit, smooth
+from desim._model.mixtures import MixedTilt
+from desim._model.model import Model
+from desim._model.targets import Target, Threshold
+from desim._model.tilts import LevelTilt
+from desim._tuning.bands import Bands
+from desim._tuning.regions import fit_mixture
+from desim._tuning.space import Point, Space
+from desim._tuning.trials import Runner, Trial, elite_weights
+from desim._types import Floats
+
+if TYPE_CHECKING:
+    from desim._estimators.pilot import Pilot
+
+_SURVEY = 200
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINAL_ROUNDS = 100, 4, 6
+#: A round grows until this many replications pass the last level, within the next two limits.
+_FEWEST_ADVANCING, _MOST_GROWTH, _MOST_DRAWS_A_ROUND = 20, 16, 2_000_000
+_MOST_GROWTH_FOR_HITS = 1000
+_FEWEST_EFFECTIVE = 30
+_PROBE_SIZE, _PROBE_SHIFTS, _MOST_PROBED_COLUMNS = 50, (2.0, 5.0, 10.0, 18.0), 24
+_LARGEST_TALLY = 10_000
+_SMALLEST_LOG_PROBABILITY = -750.0
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    by_level: bool
+    round_size: int
+    elite_share: float
+    smoothing: float
+    hits: int | None
+    components: int
+
+
+class Stalled(Exception):
+    """The level has stopped moving. The message says how."""
+
+
+class Tuner:
+    def __init__(self, model: Model, target: Target, pilot: "Pilot", settings: Settings) -> None:
+        self._target, self._pilot, self._settings = target, pilot, settings
+        self.runner = Runner(model, pilot)
+        self._space = space = Space(model, Bands())
+        #: Each round's level, as a score.
+        self.levels: list[float] = []
+        self.reached_target = False
+        survey = self._run(space.level_tilt(space.origin(), 2**62, whole=True), _SURVEY)
+        self._longest = float(space.draws(survey.tallies).max())
+        self._limit = self._limit_after(self._longest)
+        self._observed = self._mixing = self._common = False
+        if isinstance(target, Threshold):
+            self._goal = target.sign * target.level
+            self._common = bool(np.mean(survey.scores >= self._goal) > 0.5)
+            self._observed = (
+                bool(np.isfinite(survey.watched[:, 0]).any())
+                or not np.isfinite(survey.scores).any()
+            )
+            self._mixing = not self._observed and settings.components > 1
+            if self._observed and settings.by_level:
+                most = max(1, 2 * _LARGEST_TALLY // max(1, space.tally_size))
+                self._space = Space(model, Bands.towards(target, survey.watched, most))
+        #: The tilt so far: one point, or with a mixture several of one band each.
+        self._points, self._probabilities = self._space.origin()[None], np.ones(1)
+        self._before = self._points, self._probabilities
+
+    def _limit_after(self, draws: float) -> int:
+        return int(min(max(2000, 20 * draws, 5 * self._longest), max(1e5, 20 * self._longest)))
+
+    def _run(self, tilt: LevelTilt | MixedTilt, n: int) -> Trial:
+        return self.runner.run(self._space, self._target, tilt, self._pilot.batch(n))
+
+    def _trial_tilt(self) -> LevelTilt | MixedTilt:
+        if not self._mixing:
+            return self._space.level_tilt(self._points[0], self._limit, whole=True)
+        # Small regions get more than their share, and the last round's tilt stays in play, so
+        # that a region which looks minor at a low level is not lost.
+        (old, old_shares), shares = self._before, np.sqrt(self._probabilities)
+        return self._space.mixed_tilt(
+            np.concatenate([self._points, old])[:, 0],
+            np.append(0.75 * shares / shares.sum(), 0.25 * old_shares),
+            self._limit,
+        )
+
+    def tilt(self) -> Any:
+        """The tilt so far, in its plainest form."""
+        space, points = self._space, self._points
+        if len(points) > 1:
+            return space.mixed_tilt(points[:, 0], self._probabilities**0.75, self._limit)
+        if self._observed and self._settings.by_level and points.any():
+            return space.level_tilt(points[0], self._limit, whole=False)
+        return space.fixed_tilt(points[0])
+
+    def tune(self) -> None:
+        if self._common:  # A tilt could gain little, and a sure event should give exactly 1.
+            self.levels.append(self._goal)
+        elif isinstance(self._target, Threshold):
+            self._polish(self._climb())
+        else:
+            self._polish([])
+
+    def _climb(self) -> list[Trial]:
+        """Raises the level to the goal, and gives the trials that first got there."""
+        best, idle, last_gain = -math.inf, 0, math.inf
+        for _ in range(_MOST_ROUNDS):
+            trials, level = self._round(best)
+            if level >= self._goal:
+                return trials
+            self.levels.append(level)
+            tallies, log_weights = self._elite(trials, level)
+            if len(log_weights) and log_weights.max() < _SMALLEST_LOG_PROBABILITY:
+                raise Stalled("that level is already rarer than 1e-300")
+            self._refit(tallies, elite_weights(log_weights, _FEWEST_EFFECTIVE), final=False)
+            gain = level - best
+            creeping = gain <= last_gain and gain < 1e-3 * (self._goal - level)
+            idle = idle + 1 if gain <= 0 or creeping else 0
+            if idle >= _MOST_IDLE_ROUNDS:
+                raise Stalled(f"{idle} rounds in a row got no nearer")
+            if not idle and len(tallies):
+                self._limit = self._limit_after(float(np.median(self._space.draws(tallies))))
+            best, last_gain = max(best, level), gain
+        raise Stalled(f"{_MOST_ROUNDS} rounds were not enough")
+
+    def _round(self, best: float) -> tuple[list[Trial], float]:
+        """Trials, cut down to the replications that may be elite, and the level to fit to."""
+        settings, tilt = self._settings, self._trial_tilt()
+        first = self._run(tilt, settings.round_size)
+        self.reached_target = bool(np.any(first.scores >= self._goal))
+        level = min(self._goal, elite_level(first.scores, settings.elite_share))
+        floor = max(best, first.scores.min())
+        if settings.hits is not None:
+            found = self._grow(first, self._goal, settings.hits, _MOST_GROWTH_FOR_HITS)
+            if sum(len(trial.batch) for trial in found) >= settings.hits:
+                return found, self._goal
+        if level >= self._goal or level > floor:
+            return [first], level
+        # Scores tie at the quantile: the level must still advance, on fewer replications.
+        above = math.nextafter(floor, math.inf)
+        found = self._grow(first, above, _FEWEST_ADVANCING, _MOST_GROWTH)
+        if sum(len(trial.batch) for trial in found) < 3:
+            if level < best:  # The last fit was a step back, so fit again from here.
+                return [first], level
+            found += self._probe(above)
+        if not found:
+            raise Stalled("no replication got further, however many were tried")
+        scores = np.concatenate([trial.scores for trial in found])
+        return found, min(self._goal, elite_level(scores, _FEWEST_ADVANCING / len(scores)))
+
+    def _grow(self, first: Trial, level: float, wanted: int, most: int) -> list[Trial]:
+        """Adds trials like `first` until `wanted` replications have reached `level`."""
+        size = len(first.batch)
+        draws = 1 + self._space.draws(first.tallies).sum()
+        most = max(1, int(most * min(1.0, _MOST_DRAWS_A_ROUND / _MOST_GROWTH / draws)))
+        found, trial = [], first
+        for count in range(1, most + 1):
+            if np.any(trial.scores >= level):
+                found.append(trial.only(trial.scores >= level))
+            if count == most or sum(len(each.batch) for each in found) >= wanted:
+                break
+            trial = self._run(first.tilt, size)
+        return found
+
+    def _probe(self, level: float) -> list[Trial]:
+        """Pushes each parameter ever harder, in case one step up is too rare to meet by chance."""
+        space, point = self._space, self._points[self._probabilities.argmax()]
+        usual = self._run(space.level_tilt(point, self._limit, whole=True), _PROBE_SIZE)
+        used = space.active(np.abs(usual.tallies).sum(axis=0))
+        columns = [c for use in used for c in range(use.columns.start, use.columns.stop)]
+        band = space.bands.of(math.nextafter(level, -math.inf))
+        for shift in _PROBE_SHIFTS:
+            found = []
+            for column in columns[:_MOST_PROBED_COLUMNS]:
+                for signed in (shift, -shift):
+                    pushed = point.copy()
+                    pushed[band:, column] = np.clip(pushed[band:, column] + signed, -20, 20)
+                    limit = int(max(200, 2 * space.draws(usual.tallies).max()))
+                    trial = self._run(space.level_tilt(pushed, limit, whole=True), _PROBE_SIZE)
+                    if np.any(trial.scores >= level):
+                        found.append(trial.only(trial.scores >= level))
+            if sum(len(trial.batch) for trial in found) >= 3:
+                return found
+        return []
+
+    def _elite(self, trials: list[Trial], level: float) -> tuple[Floats, Floats]:
+        """The tallies and log weights of those that reached `level`, cut at that moment."""
+        assert isinstance(self._target, Threshold)
+        elite = [t.only(t.scores >= level) for t in trials if np.any(t.scores >= level)]
+        if self._observed and level < self._goal:
+            nearer = attrs.evolve(self._target, level=self._target.sign * level)
+            elite = [self.runner.run(self._space, nearer, t.tilt, t.batch) for t in elite]
+        tallies = [np.zeros((0, self._space.tally_size)), *(t.tallies for t in elite)]
+        return np.concatenate(tallies), np.concatenate([[], *(t.log_weights for t in elite)])
+
+    def _refit(self, tallies: Floats, weights: Floats, *, final: bool) -> None:
+        if not weights.any():
+            return
+        self._before = self._points, self._probabilities
+        if self._mixing:
+            most, caution = self._settings.components, 1.5 if final else 1.0
+            points, self._probabilities = fit_mixture(self._space, tallies, weights, most, caution)
+            self._points = points[:, None]
+            return
+        point: Point = self._space.fit(refit(tallies, weights) * weights.sum())
+        if not final:
+            point = smooth(point, self._points[0], self._settings.smoothing)
+        self._points = point[None]
+
+    def _polish(self, trials: list[Trial]) -> None:
+        """Rounds at the target itself, pooled, until the fit rests on enough of the elite."""
+        all_tallies, all_weights = [], []
+        for count in range(_MOST_FINAL_ROUNDS):
+            trials = trials or [self._run(self._trial_tilt(), self._settings.round_size)]
+            if isinstance(self._target, Threshold):
+                tallies, log_weights = self._elite(trials, self._goal)
+                self.levels.append(self._goal)
+            else:
+                tallies, sizes = trials[0].tallies, np.abs(trials[0].scores)
+                with np.errstate(divide="ignore"):
+                    log_weights = trials[0].log_weights + np.log(sizes)
+            all_tallies.append(tallies)
+            all_weights.append(elite_weights(log_weights, _FEWEST_EFFECTIVE / (1 + count)))
+            weights, trials = np.concatenate(all_weights), []
+            self._refit(np.concatenate(all_tallies), weights, final=True)
+            if count and weights.sum() >= self._settings.round_size:
+                break
