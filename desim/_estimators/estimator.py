@@ -148,7 +148,7 @@ def _no_combination(outer: Estimator, inner: Estimator) -> str:
     )
 
 
-def _summarise(estimator: Estimator, target: Target, batch: Batch) -> Summary:
+def checked_sample(estimator: Estimator, target: Target, batch: Batch) -> Sample:
     drawn = estimator.sample(target, batch)
     sample = drawn if isinstance(drawn, Sample) else Sample(drawn)
     name, expected = type(estimator).__name__, (len(batch) // estimator.group_size,)
@@ -165,4 +165,9 @@ def _summarise(estimator: Estimator, target: Target, batch: Batch) -> Summary:
             f"in replication {batch.replications[row * estimator.group_size]} with seed "
             f"{batch.seed}. A mean needs finite numbers."
         )
+    return sample
+
+
+def _summarise(estimator: Estimator, target: Target, batch: Batch) -> Summary:
+    sample = checked_sample(estimator, target, batch)
     return Summary.of(sample.values, sample.log_weights)
