@@ -1,0 +1,84 @@
+"""A trace's records, and the facts about its replication that stand before and after them."""
+
+from typing import Any, NamedTuple, Protocol, Self
+
+import attrs
+
+from desim._model.targets import FallsTo, Reaches, Threshold
+
+KINDS = ("log", "draw", "delay", "fire", "level", "tally", "ran_out")
+
+
+class Record(NamedTuple):
+    """One thing that happened in a replication."""
+
+    time: float
+    #: One of `KINDS`.
+    kind: str
+    #: The logged event, or the name of the input, level or tally.
+    event: str
+    entity: Any
+    #: Which of its input's draws and delays this is, counted from 1.
+    number: int | None
+    value: Any
+    fields: dict[str, Any]
+
+
+#: The parts of a record that are one value each.
+COLUMNS = Record._fields[:-1]
+
+
+def column_of(field: str) -> str:
+    """A field's heading in a table, where it must not pass for one of a record's own parts."""
+    taken = field.casefold().replace("_", "") in Record._fields or field.startswith("fields.")
+    return f"fields.{field}" if taken else field
+
+
+@attrs.frozen(kw_only=True)
+class Origin:
+    """Which replication a trace is of."""
+
+    model: str = attrs.field(validator=attrs.validators.instance_of(str))
+    seed: int = attrs.field(validator=attrs.validators.instance_of(int))
+    replication: int = attrs.field(validator=attrs.validators.instance_of(int))
+    target: Threshold | None
+    tilted: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        target = self.target and {
+            "type": "Reaches" if self.target.sign > 0 else "FallsTo",
+            "name": self.target.name,
+            "level": self.target.level,
+        }
+        return attrs.asdict(self, recurse=False) | {"target": target}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        if target := stored["target"]:
+            kind = {"Reaches": Reaches, "FallsTo": FallsTo}[target["type"]]
+            target = kind(target["name"], target["level"])
+        facts: dict[str, Any] = stored | {"target": target or None}
+        return cls(**facts)
+
+
+@attrs.frozen(kw_only=True)
+class Ending:
+    """How a traced replication ended."""
+
+    time: float = attrs.field(converter=float)
+    records: int
+    outputs: dict[str, float] = attrs.field(factory=dict, converter=dict)
+    log_likelihood_ratio: float | None = None
+    stopped: bool = False
+    error: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return attrs.asdict(self)
+
+
+class Writer(Protocol):
+    """Puts a trace into a file, record by record."""
+
+    def add(self, record: Record) -> None: ...
+
+    def end(self, ending: Ending) -> None: ...
