@@ -15,7 +15,7 @@ from desim._kernels import layout, modules
 from desim._kernels.formulas import compiled_formula
 from desim._kernels.rewriting import Slot
 from desim._kernels.selection import BrokenKernel, NoKernel, check_overrides, entry_point
-from desim._kernels.translation import Translation, Translator
+from desim._kernels.translation import Translation, Translator, fields_are_none
 from desim._model.inputs import members
 from desim._model.plan import Channel, InputPlan, Plan
 from desim._model.tilts import LevelTilt
@@ -53,11 +53,12 @@ def _translate(plan: Plan) -> Translation:
     # Kept on the class, it travels with a class from a notebook to workers that lack its source.
     if "_desim_translations" not in vars(type(model)):
         type(model)._desim_translations = {}  # type: ignore[attr-defined]
-    known: dict[frozenset[str], Translation] = vars(type(model))["_desim_translations"]
-    if whole not in known or not known[whole].is_current():
-        known[whole] = Translator(model, owner, whole).translate(entry)
-    check_overrides(model, owner, known[whole].methods - {entry})
-    return known[whole]
+    known: dict[Any, Translation] = vars(type(model))["_desim_translations"]
+    key = whole, *fields_are_none(model).values()
+    if key not in known or not known[key].is_current():
+        known[key] = Translator(model, owner, whole).translate(entry)
+    check_overrides(model, owner, known[key].methods - {entry})
+    return known[key]
 
 
 def _slot_value(plan: Plan, slot: Slot) -> Any:

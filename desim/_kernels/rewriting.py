@@ -103,6 +103,8 @@ class Rewriter(ast.NodeTransformer):
         """An input's index, and whether its variates are integers."""
         whole = self._translator.whole_inputs
         match node:
+            case ast.Constant(str(name)) if self._translator.fields_are_none.get(name):
+                return "_runtime.member(0, 0, 0)", False  # An optional input that is left out.
             case ast.Constant(str(name)):
                 return self._slot(node, "input", name), name in whole
             case ast.JoinedStr(
@@ -178,6 +180,14 @@ class Rewriter(ast.NodeTransformer):
             # Compiled code is cached by its source, which would not show another module's changes.
             if isinstance(module, ModuleType) and module.__name__.split(".")[0] not in _LIBRARIES:
                 raise self._refuse(node, f"compiled code cannot use the module {module.__name__}")
+        return self.generic_visit(node)
+
+    def visit_Compare(self, node: ast.Compare) -> Any:
+        match node:
+            case ast.Compare(left, [ast.Is() | ast.IsNot() as test], [ast.Constant(None)]):
+                is_none = self._translator.fields_are_none.get(self._path(left) or "")
+                if is_none is not None:
+                    return ast.Constant(is_none == isinstance(test, ast.Is))
         return self.generic_visit(node)
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:

@@ -84,9 +84,15 @@ def _parse(function: FunctionType) -> ast.FunctionDef:
     return tree
 
 
+def fields_are_none(model: Model) -> dict[str, bool]:
+    """`self.field is None` is settled in the source, so that an input can be optional."""
+    return {field.name: getattr(model, field.name) is None for field in attrs.fields(type(model))}
+
+
 class Translator:
     def __init__(self, model: Model, owner: type, whole_inputs: frozenset[str]) -> None:
         self.model, self.owner, self.whole_inputs = model, owner, whole_inputs
+        self.fields_are_none = fields_are_none(model)
         self.result = Translation()
         self._names: dict[Any, str] = {}
         self._lines: list[str] = []
