@@ -1,0 +1,189 @@
+"""A day at a bank, with arrivals that vary over the day and customers who may leave."""
+
+import math
+from collections import deque
+from collections.abc import Generator
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+import desim
+from desim import Discrete, Distribution, Erlang, Exponential, PoissonProcess, Uniform, UsageError
+
+from . import _checks as checks
+from ._bank_day import CompensatedDay, Day
+from ._conditioning import check_unchanged
+
+_STANDARD_UNIFORM = Uniform(low=0.0, high=1.0)
+
+
+@attrs.frozen
+class Bank(desim.Model):
+    """One line for a random number of tellers. Time is in minutes from 9:45.
+
+    Service starts at `opens`. Customers come until `closes`, which is by default the end of the
+    table of `arrival`, and the day ends when the last has left. One who finds no teller free
+    leaves at once if a draw of `balking` is below `balking_probability`; override that method for
+    another rule. With a `patience`, one who has waited so long leaves too.
+
+    Observes `waiting`, `busy` and `tellers`. `abandoned` counts all who leave unserved, and
+    `total_wait` the time that anybody spends in the line.
+    """
+
+    arrival: Distribution = PoissonProcess(times=(0, 75, 255, 315), rates=(0.5, 1.0, 0.5))
+    service: Distribution = Erlang(k=2, rate=1.0)
+    tellers: Distribution = Discrete(values=(1, 2, 3), probabilities=(0.05, 0.15, 0.8))
+    balking: Distribution = _STANDARD_UNIFORM
+    patience: Distribution | None = None
+    opens: float = 15.0
+    closes: float | None = None
+    #: Nobody balks at a line of up to this length.
+    short_line: float = 5
+    #: Everybody balks at a line of this length or more.
+    long_line: float = 10
+
+    def __attrs_post_init__(self) -> None:
+        for name in ("arrival", "service", *(() if self.patience is None else ("patience",))):
+            law = checks.law(self, name, timed=True)
+            if law.support()[1] <= 0 and name == "arrival":
+                raise UsageError(f"Time would stand still with the gaps of arrival={law!r}.")
+        checks.counts("tellers", checks.law(self, "tellers"), 1)
+        if checks.law(self, "balking").discrete:
+            raise UsageError(f"balking must be a continuous law, not {self.balking!r}.")
+        if checks.number("opens", self.opens, least=0) >= self._closing:
+            raise UsageError(f"opens ({self.opens:g}) must be before closes ({self._closing:g}).")
+        short = checks.number("short_line", self.short_line)
+        if checks.number("long_line", self.long_line) <= short:
+            raise UsageError(f"long_line ({self.long_line}) must be above short_line ({short:g}).")
+
+    @cached_property
+    def _closing(self) -> float:
+        if self.closes is not None:
+            return checks.number("closes", self.closes, above=0)
+        if isinstance(self.arrival, PoissonProcess) and self.arrival.times[-1] < math.inf:
+            return self.arrival.times[-1]
+        raise UsageError(
+            f"Arrivals from {self.arrival!r} have no last moment, so the bank needs closes=, the "
+            f"time at which it shuts its door. 15:00 is closes=315."
+        )
+
+    @desim.compiled
+    def balking_probability(self, waiting: int) -> float:
+        """The chance that a customer leaves on finding no teller free and `waiting` in the line.
+
+        Below 0 counts as 0, and above 1 as 1.
+        """
+        return (waiting - self.short_line) / (self.long_line - self.short_line)
+
+    def simulate(self, run: desim.Run) -> dict[str, float]:
+        day = Day(self, run)
+        day.play()
+        return {
+            "abandoned": day.balked + day.reneged,
+            "served": day.served,
+            "total_wait": day.total_wait,
+            "arrivals": day.arrivals,
+            "reneged": day.reneged,
+        }
+
+    @desim.compiled
+    def kernel(self, run: desim.KernelRun) -> dict[str, float]:
+        line: deque[float] = deque()  # Arrival times, which are also the tags of patiences.
+        tellers = busy = arrivals = served = balked = reneged = 0
+        total_wait = 0.0
+        on_duty = int(run.draw("tellers"))
+        run.observe("tellers", 0)
+        run.observe("busy", 0)
+        run.observe("waiting", 0)
+        run.start("arrival")
+        until = float(self.opens)
+        while True:
+            calls = 0  # How many customers the tellers now call from the line.
+            if not run.wait(until):
+                if until == math.inf:
+                    break
+                if tellers:
+                    run.cancel("arrival")
+                    until = math.inf
+                    continue
+                tellers, until = on_duty, self._closing
+                run.observe("tellers", tellers)
+                calls = min(tellers, len(line))
+            elif run.fired("arrival"):
+                arrivals += 1
+                if busy < tellers:
+                    run.start("arrival")
+                    busy += 1
+                    run.observe("busy", busy)
+                    run.start("service")
+                    continue
+                chance = self.balking_probability(len(line))
+                if chance > 0 and (chance >= 1 or run.draw("balking") < chance):
+                    balked += 1
+                    run.start("arrival")
+                    continue
+                line.append(run.now)
+                run.observe("waiting", len(line))
+                run.start("arrival")
+                if self.patience is not None:
+                    run.start("patience", run.now)
+            elif run.fired("service"):
+                served += 1
+                calls = min(1, len(line))
+                if not calls:
+                    busy -= 1
+                    run.observe("busy", busy)
+            else:
+                line.remove(run.tag)
+                reneged += 1
+                total_wait += run.now - run.tag
+                run.observe("waiting", len(line))
+            for _ in range(calls):
+                if not run.fired("service"):
+                    busy += 1
+                    run.observe("busy", busy)
+                arrived = line.popleft()
+                total_wait += run.now - arrived
+                if self.patience is not None:
+                    run.cancel("patience", arrived)
+                run.observe("waiting", len(line))
+                run.start("service")
+        return {
+            "abandoned": balked + reneged,
+            "served": served,
+            "total_wait": total_wait,
+            "arrivals": arrivals,
+            "reneged": reneged,
+        }
+
+    @cached_property
+    def _chances(self) -> dict[int, float]:
+        return {}
+
+    def _chance_of_balking(self, waiting: int) -> float:
+        if waiting not in self._chances:
+            chance = self.balking_probability(waiting)
+            drawn = checks.law(self, "balking").cdf(chance) if 0 < chance < 1 else chance >= 1
+            self._chances[waiting] = float(drawn)
+        return self._chances[waiting]
+
+    def conditional(
+        self, run: desim.Run, target: desim.Target
+    ) -> float | Generator[Any, Any, float]:
+        """`abandoned`, with those who balk replaced by the integral of the rate of balking."""
+        if target != "abandoned":
+            return super().conditional(run, target)
+        check_unchanged(self, Bank)
+        arrival = self.arrival
+        if type(arrival) is PoissonProcess:
+            day = CompensatedDay(self, run, arrival.expected)
+        elif type(arrival) is Exponential:
+            day = CompensatedDay(self, run, lambda start, end: arrival.rate * (end - start))
+        else:
+            raise UsageError(
+                f"The bank's conditional form needs Poisson arrivals: a PoissonProcess or an "
+                f"Exponential, not {arrival!r}."
+            )
+        day.play()
+        return day.expected_balks + day.reneged

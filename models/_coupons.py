@@ -1,0 +1,57 @@
+"""The coupon collector."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+import desim
+from desim import DiscreteUniform, Distribution
+
+from . import _checks as checks
+
+_WIDEST = 10_000_000
+
+
+@attrs.frozen
+class CouponCollector(desim.Model):
+    """Draws `coupon`, a whole number, until it has seen every value that can occur.
+
+    Observes `collected`, the number of types so far, and returns `draws`.
+    """
+
+    coupon: Distribution = DiscreteUniform(low=1, high=10)
+
+    def __attrs_post_init__(self) -> None:
+        law = checks.law(self, "coupon")
+        checks.counts("coupon", law, -np.inf)
+        low, high = law.support()
+        if not law.discrete or high - low >= _WIDEST:
+            raise desim.UsageError(
+                f"coupon must be a discrete law whose types are numbered within a range of "
+                f"{_WIDEST:,}, not {law!r}."
+            )
+
+    @cached_property
+    def _types(self) -> tuple[int, int, int]:
+        """The lowest type, the width of their range, and how many can occur."""
+        law = checks.law(self, "coupon")
+        low, high = map(int, law.support())
+        return low, high - low + 1, int(np.isfinite(law.logpdf(np.arange(low, high + 1))).sum())
+
+    @desim.compiled
+    def simulate(self, run: desim.Run) -> dict[str, float]:
+        lowest, width, wanted = self._types
+        seen = [False] * width
+        collected = draws = 0
+        run.observe("collected", 0)
+        while collected < wanted:
+            coupon = int(run.draw("coupon"))
+            draws += 1
+            # A tilt may give a type that the model lacks. That replication weighs nothing.
+            if 0 <= coupon - lowest < width and not seen[coupon - lowest]:
+                seen[coupon - lowest] = True
+                collected += 1
+                run.log("collect", entity=coupon, draw=draws)
+                run.observe("collected", collected)
+        return {"draws": draws}

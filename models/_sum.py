@@ -1,0 +1,54 @@
+"""A sum of independent terms."""
+
+from collections.abc import Generator
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+import desim
+from desim import Distribution, Exponential, FallsTo, Reaches
+
+from . import _checks as checks
+from ._conditioning import chance, check_unchanged
+
+
+def _terms(given: Any) -> tuple[Distribution, ...]:
+    return checks.sequence("terms", "distributions", given)
+
+
+@attrs.frozen
+class Sum(desim.Model):
+    """Returns the `total` of one variate from each of `terms`."""
+
+    terms: tuple[Distribution, ...] = attrs.field(
+        default=(Exponential(rate=1.0),) * 10, converter=_terms
+    )
+
+    def __attrs_post_init__(self) -> None:
+        checks.laws(self, "terms")
+
+    @cached_property
+    def _last(self) -> Distribution:
+        return checks.laws(self, "terms")[-1]
+
+    @desim.compiled
+    def _first(self, run: desim.Run, count: int) -> float:
+        total = 0.0
+        for term in range(count):
+            total += run.draw(f"terms[{term}]")
+        return total
+
+    @desim.compiled
+    def simulate(self, run: desim.Run) -> dict[str, float]:
+        return {"total": self._first(run, len(self.terms))}
+
+    def conditional(
+        self, run: desim.Run, target: desim.Target
+    ) -> float | Generator[Any, Any, float]:
+        """The chance of `Reaches` or `FallsTo` on `total`, given all terms but the last."""
+        if not isinstance(target, Reaches | FallsTo) or target.name != "total":
+            return super().conditional(run, target)
+        check_unchanged(self, Sum)
+        rest = self._first(run, len(self.terms) - 1)
+        return chance(self._last, target, lambda last: rest + last, target.level - rest)

@@ -1,0 +1,35 @@
+"""The simple random walk between two ends."""
+
+import attrs
+
+import desim
+from desim import Bernoulli, Distribution
+
+from . import _checks as checks
+
+
+@attrs.frozen
+class RandomWalk(desim.Model):
+    """From `start`, one step up if `up` gives 1 and else one down, until it is at 0 or `top`.
+
+    Observes `position`. Returns `reached`, which is 1 if it ended at `top`, and `steps`.
+    """
+
+    up: Distribution = Bernoulli(p=1 / 3)
+    start: int = 1
+    top: int = 101
+
+    def __attrs_post_init__(self) -> None:
+        checks.counts("up", checks.law(self, "up"), 0, 1)
+        checks.whole("start", self.start, 0, checks.whole("top", self.top, 1))
+
+    @desim.compiled
+    def simulate(self, run: desim.Run) -> dict[str, float]:
+        position, steps = self.start, 0
+        run.observe("position", position)
+        while 0 < position < self.top:
+            position += 1 if run.draw("up") else -1
+            steps += 1
+            run.log("step", step=steps, position=position)
+            run.observe("position", position)
+        return {"reached": int(position == self.top), "steps": steps}
