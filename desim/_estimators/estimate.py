@@ -1,7 +1,7 @@
 """An estimator's answer."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -86,6 +86,13 @@ class Estimate:
         return html_table(list(cells), [list(cells.values())], self.warnings)
 
 
+class Verdict(NamedTuple):
+    """An interval, and the reasons to doubt it."""
+
+    interval: tuple[float, float]
+    doubts: list[str]
+
+
 def json_ready(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: json_ready(member) for key, member in value.items()}
@@ -141,19 +148,23 @@ def from_summary(
     confidence: float,
     group: int = 1,
     warnings: tuple[str, ...] = (),
+    verdict: Verdict | None = None,
     **fields: Any,
 ) -> Estimate:
     """The estimate that `summary` gives, each of whose terms took `group` replications."""
     n, event = summary.n * group, isinstance(target, Threshold)
+    if verdict is None:
+        interval = _interval(summary, event, group == 1, confidence)
+        verdict = Verdict(interval, _doubts(summary, target, n))
     return Estimate(
         target=target,
         value=summary.mean,
         std_error=summary.std_error,
         relative_error=summary.relative_error,
-        interval=_interval(summary, event, group == 1, confidence),
+        interval=verdict.interval,
         confidence=confidence,
         n=n,
-        warnings=(*warnings, *_doubts(summary, target, n)),
+        warnings=(*warnings, *verdict.doubts),
         diagnostics=diagnose(summary) if summary.weighted else None,
         summary=summary,
         **fields,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from desim._errors import EstimateWarning, UsageError, real, whole
-from desim._estimators.estimate import Estimate, from_summary
+from desim._estimators.estimate import Estimate, Verdict, from_summary
 from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
 from desim._execution.batch import Batch, Sample
@@ -106,6 +106,7 @@ class Estimator(ABC):
             confidence=confidence,
             group=group,
             warnings=(*pilot._warnings, *ending),
+            verdict=final._verdict(total, target, confidence),
             seconds=study.seconds,
             engine=study.engine,
             partial=study.interrupted,
@@ -114,6 +115,10 @@ class Estimator(ABC):
         )
         raise_warnings(estimate.warnings)
         return estimate
+
+    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
+        """The interval and doubts, where those that suit single replications would mislead."""
+        return None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"

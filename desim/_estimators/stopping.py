@@ -13,6 +13,8 @@ _DEFAULT_BUDGET = 10_000_000
 _DEFAULT_BUDGET_WITHOUT_HITS = 100_000
 #: Below these, a small standard error may be luck.
 _FEWEST_REPLICATIONS, _FEWEST_IF_CONSTANT, _FEWEST_HITS, _FEWEST_IF_WEIGHTED = 100, 1000, 30, 1000
+#: A group of this size is itself a mean of many replications, so fewer groups will do.
+_LARGE_GROUP, _FEWEST_LARGE_HITS, _MOST_LARGE_WITHOUT_HITS = 100, 20, 50
 
 
 @attrs.frozen
@@ -42,7 +44,8 @@ class Stopping:
         return blocks(-(-self.n // group), group, may_stop=self.relative_error is not None)
 
     def converged(self, summary: Summary, group: int) -> bool:
-        if self.relative_error is None or summary.hits < _FEWEST_HITS:
+        fewest_hits = _FEWEST_LARGE_HITS if group >= _LARGE_GROUP else _FEWEST_HITS
+        if self.relative_error is None or summary.hits < fewest_hits:
             return False
         fewest: float = _FEWEST_REPLICATIONS
         if summary.weighted:
@@ -59,7 +62,10 @@ class Stopping:
         if self.relative_error is None:
             return self.n
         if not summary.hits:
-            return self.n_without_hits if done < self.n_without_hits else 0
+            most = self.n_without_hits
+            if most < self.n and group >= _LARGE_GROUP:
+                most = min(most, _MOST_LARGE_WITHOUT_HITS * group)
+            return most if done < most else 0
         if self.converged(summary, group):
             return 0
         ratio = min(summary.relative_error / self.relative_error, 1e9)
