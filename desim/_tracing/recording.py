@@ -160,7 +160,8 @@ class Recorder(Engines):
         return outcomes
 
     def _new_run(self, plan: Plan, feeds: Feeds, row: int) -> Run:
-        self.run = _recording(run_class(plan))(plan, feeds, row)
+        kind: type = run_class(plan)
+        self.run = _recording(kind)(plan, feeds, row)
         self.run._report = self.report
         return self.run
 
