@@ -10,6 +10,7 @@ from numba.extending import get_cython_function_address, overload
 
 from desim._distributions.base import Formula
 from desim._jit import c_function
+from desim._kernels import sampler  # noqa: F401 (it teaches Numba the rate tables' helpers)
 from desim._kernels.memory import FORMULA
 
 _SPECIAL = "scipy.special.cython_special"
