@@ -1,0 +1,116 @@
+"""What the results of comparisons and derivatives share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from html import escape
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from desim._display import html_table, text_table
+from desim._estimators.estimate import Estimate, json_ready
+from desim._model.targets import describe
+
+_MOST_NAMED = _MOST_SENTENCES = 5
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class DerivedEstimate(Estimate):
+    """An estimate of something other than the target's own mean."""
+
+    #: What it estimates, as it is printed.
+    quantity: str
+
+    @classmethod
+    def _of(cls, estimate: Estimate, **fields: Any) -> Self:
+        given = {str(f.alias): getattr(estimate, f.name) for f in attrs.fields(Estimate) if f.init}
+        return cls(**given | fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        own = attrs.fields(type(self))[len(attrs.fields(Estimate)) :]
+        return super().to_dict() | {field.name: plain(getattr(self, field.name)) for field in own}
+
+    def _cells(self) -> dict[str, str]:
+        mean = describe(self.target)
+        return {self.quantity if k == mean else k: cell for k, cell in super()._cells().items()}
+
+
+class Report(ABC):
+    """A result that prints as a title, a table, some notes and its warnings."""
+
+    __slots__ = ()
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        """The title, the header, the rows and the notes."""
+
+    def __str__(self) -> str:
+        title, header, rows, notes = self._layout()
+        warnings = (f"Warning: {warning}" for warning in self.warnings)
+        return "\n".join([title, text_table(header, rows), *notes, *warnings])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        title, header, rows, notes = self._layout()
+        return f"<p>{escape(title)}</p>{html_table(header, rows, [*notes, *self.warnings])}"
+
+
+def figures(estimate: Estimate) -> dict[str, str]:
+    """An estimate's value and interval, under their column names."""
+    return dict(list(estimate._cells().items())[:2])
+
+
+def ratio_text(ratio: float) -> str:
+    if np.isnan(ratio):
+        return "-"
+    return f"{float(f'{ratio:.3g}'):,.0f}" if 1000 <= ratio < 1e7 else f"{ratio:.3g}"
+
+
+def plain(value: Any) -> Any:
+    """A label, a parameter's value or a figure, ready for JSON."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(member) for key, member in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(member) for member in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return json_ready(value) if isinstance(value, str | int | float | None) else repr(value)
+
+
+def listing(labels: Sequence[Hashable]) -> str:
+    more = f" and {len(labels) - _MOST_NAMED:,} more" if labels[_MOST_NAMED:] else ""
+    return ", ".join(map(str, labels[:_MOST_NAMED])) + more
+
+
+def labelled_warnings(estimates: Mapping[Any, Estimate], shared: Iterable[str] = ()) -> list[str]:
+    """Each distinct warning once, after the labels that it concerns; `shared` ones apart."""
+    concerned: dict[str, list[Hashable]] = {}
+    for label, estimate in estimates.items():
+        for sentence in estimate.warnings:
+            concerned.setdefault(sentence, []).append(label)
+    for sentence in shared:
+        concerned.pop(sentence, None)
+    lines = [f"{listing(labels)}: {sentence}" for sentence, labels in concerned.items()]
+    if len(lines) <= 2 * _MOST_SENTENCES:
+        return lines
+    rest = [label for labels in list(concerned.values())[_MOST_SENTENCES:] for label in labels]
+    others = listing(list(dict.fromkeys(rest)))
+    return [*lines[:_MOST_SENTENCES], f"{others}: See the warnings of their estimates."]
+
+
+def interruption(interrupted: bool, n: int) -> tuple[str, ...]:
+    sentence = f"Interrupted: this is a partial result, from {n:,} replications."
+    return (sentence,) if interrupted else ()
+
+
+@contextmanager
+def noting(note: str) -> Iterator[None]:
+    """Says on any error which of several things was being run."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(note)
+        raise
