@@ -1,5 +1,6 @@
 """Optimisation by the cross-entropy method."""
 
+from desim.optimize._best_parameters import best_parameters
 from desim.optimize._discrete import BernoulliFamily, CategoricalFamily, MallowsFamily
 from desim.optimize._family import Family
 from desim.optimize._normal import NormalFamily
@@ -16,6 +17,7 @@ __all__ = [
     "NormalFamily",
     "Result",
     "TourFamily",
+    "best_parameters",
     "maximize",
     "minimize",
 ]

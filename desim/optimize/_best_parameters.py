@@ -1,0 +1,239 @@
+"""The parameters at which a model does best: a search, a run-off, and a fresh estimate."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from desim._analysis.field import Field, Wrapper, wrapped
+from desim._analysis.grids import MOST_MODELS, label_of
+from desim._analysis.ranking import Comparison, Goal, sign_of
+from desim._analysis.reporting import Report, noting, plain
+from desim._analysis.sharing import number_inputs
+from desim._errors import UsageError, real, whole
+from desim._estimators.estimate import Estimate
+from desim._estimators.estimator import Crude, raise_warnings
+from desim._execution.engines import Engine
+from desim._execution.study import Study
+from desim._model.inputs import inputs
+from desim._model.model import Model
+from desim._model.parameters import with_parameters
+from desim._model.targets import Target, checked_target
+from desim._streams.jumps import derived_seed
+from desim._types import Floats
+from desim.optimize._model_space import ModelSpace
+from desim.optimize._objective import Objective
+from desim.optimize._result import History, Result
+from desim.optimize._search import maximize
+
+Candidate: TypeAlias = tuple[float, ...]
+
+_LEAST_CANDIDATES, _FINALISTS, _ELITE_SHARE = 50, 20, 0.2
+_ROUNDS_IF_EMPTY = 5
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Optimum(Report):
+    """The best parameters found, and what the model gives with them."""
+
+    parameters: dict[str, Any]
+    model: Model
+    #: From streams that had no part in the choice, so that luck does not flatter it.
+    estimate: Estimate
+    #: The run-off among the search's best candidates.
+    finalists: Comparison
+    goal: Goal
+    #: The distinct valid candidates that were simulated.
+    candidates: int
+    history: History
+    seconds: float
+    partial: bool
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
+        names = "parameters goal candidates seconds partial warnings"
+        return {name: plain(getattr(self, name)) for name in names.split()} | {
+            "rounds": len(self.history.n),
+            "estimate": self.estimate.to_dict(),
+            "finalists": self.finalists.to_dict(),
+        }
+
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        rows = [
+            [path, f"{value:.6g}" if isinstance(value, float) else str(value)]
+            for path, value in self.parameters.items()
+        ]
+        title = (
+            f"The {self.goal} of {self.candidates:,} candidates, in {len(self.history.n)} rounds"
+        )
+        rivals = len(self.finalists.best) - 1
+        notes = str(attrs.evolve(self.estimate, warnings=())).split("\n")
+        notes += [f"Other finalists that may be as good: {rivals}."] if rivals else []
+        return title, ["parameter", "value"], rows, notes
+
+
+@attrs.define(eq=False)
+class _Contest:
+    """Scores each candidate once, and all on the same random numbers."""
+
+    study: Study
+    model: Model
+    space: ModelSpace
+    target: Target
+    wrapper: Wrapper
+    sign: int
+    n: int
+    numbers: dict[str, int]
+    #: Of the valid candidates: the mean, signed so that higher is better, and its error.
+    scores: dict[Candidate, tuple[float, float]] = attrs.field(factory=dict)
+    refusal: ValueError | None = None
+    first_spread: float | None = None
+    latest: Result | None = None
+
+    def variant(self, candidate: Candidate) -> Model:
+        return with_parameters(self.model, self.space.changes(candidate))
+
+    def label(self, candidate: Candidate) -> Hashable:
+        return label_of(self.space.changes(candidate).values())
+
+    def field(self, candidates: Iterable[Candidate], n: int, purpose: str | None) -> Field:
+        estimators = {}
+        for candidate in candidates:
+            with noting(f"With {self.space.changes(candidate)}."):
+                estimators[self.label(candidate)] = wrapped(self.variant(candidate), self.wrapper)
+        number_inputs(self.numbers, (each.model for each in estimators.values()))
+        return Field.prepared(self.study, estimators, self.target, n, purpose=purpose)
+
+    def _valid(self, candidate: Candidate) -> bool:
+        try:
+            inputs(self.variant(candidate))
+        except ValueError as error:
+            self.refusal = error
+            return False
+        return True
+
+    def __call__(self, rows: Floats) -> Floats:
+        drawn: list[Candidate] = [tuple(row) for row in rows.tolist()]
+        if new := [c for c in dict.fromkeys(drawn) if c not in self.scores and self._valid(c)]:
+            field = self.field(new, self.n, "search")
+            each = field.run(self.study, self.n).models.each
+            if self.study.interrupted:
+                raise KeyboardInterrupt
+            summaries = dict(zip(field.estimators, each, strict=True))
+            for candidate in new:
+                summary = summaries[self.label(candidate)]
+                self.scores[candidate] = self.sign * summary.mean, summary.std_error
+        return np.array([self.sign * self.scores.get(c, (-np.inf,))[0] for c in drawn])
+
+    def settled(self, result: Result) -> bool:
+        """Whether the elite lies so close to the best that only noise would rank it."""
+        self.latest = result
+        if not self.scores and result.nit >= _ROUNDS_IF_EMPTY:
+            raise UsageError(
+                f"The search space seems empty: {type(self.model).__name__} refused all "
+                f"{result.nfev:,} candidates. The last: {self.refusal}"
+            )
+        if not self.scores:
+            return False
+        best, error = max(self.scores.values())
+        if self.first_spread is None:
+            self.first_spread = best - float(np.median([mean for mean, _ in self.scores.values()]))
+            return False
+        spread = best - self.sign * float(result.history.level[-1])
+        return spread <= max(min(error / 20, self.first_spread / 100), 1e-9 * abs(best))
+
+    def run_off(self, n: int, goal: Goal, confidence: float) -> tuple[Candidate, Comparison]:
+        leaders = sorted(self.scores, key=lambda c: -self.scores[c][0])[:_FINALISTS]
+        labelled = {self.label(candidate): candidate for candidate in leaders}
+        parameters = {label: self.space.changes(c) for label, c in labelled.items()}
+        field = self.field(leaders, n, "run-off")
+        pairs = field.run(self.study, n)
+        finalists = Comparison._of(self.study, field, pairs, parameters, goal, confidence)
+        return labelled[finalists.best[0]], finalists
+
+    def fresh(self, winner: Candidate, n: int, confidence: float) -> Estimate:
+        before, field = self.study.seconds, self.field([winner], n, None)
+        (estimate,) = field.estimates(field.run(self.study, n), confidence, self.study).values()
+        return attrs.evolve(estimate, seconds=self.study.seconds - before)
+
+
+def best_parameters(
+    model: Model,
+    target: Target,
+    space: Mapping[str, Any],
+    *,
+    goal: Goal = "highest",
+    estimator: Wrapper = Crude,
+    n: int = 1000,
+    final_n: int | None = None,
+    candidates: int | None = None,
+    max_rounds: int = 50,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+    engine: Engine = "auto",
+    confidence: float = 0.95,
+) -> Optimum:
+    """Searches `space` for the parameters that give `target` its highest or lowest mean.
+
+    `space` gives each parameter a `range`, a tuple (low, high) or a list of choices. Each round
+    draws `candidates`, skips those that the model refuses with a `ValueError`, and runs `n`
+    replications of the others through `estimator`. The best of all rounds meet in a run-off of
+    `final_n` replications (10 × `n`), and the winner is estimated with as many fresh ones.
+    """
+    target, sign, n = checked_target(target), sign_of(goal), whole("n", n, least=2)
+    final_n = 10 * n if final_n is None else whole("final_n", final_n, least=2)
+    confidence = real("confidence", confidence, above=0, below=1)
+    family = ModelSpace(model, space)
+    if candidates is None:
+        candidates = min(MOST_MODELS, max(_LEAST_CANDIDATES, 10 * family.parameter_count))
+    real("candidates", whole("candidates", candidates), least=2, most=MOST_MODELS)
+    numbers: dict[str, int] = {}
+    number_inputs(numbers, [model])
+    warnings, interrupted = [], False
+    with Study(
+        seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
+    ) as study:
+        contest = _Contest(study, model, family, target, estimator, sign, n, numbers)
+        try:
+            search = maximize(
+                Objective(contest, sign),
+                family,
+                vectorized=True,
+                n=candidates,
+                elite_share=_ELITE_SHARE,
+                max_rounds=max_rounds,
+                callback=contest.settled,
+                seed=derived_seed(study.seed, "candidates"),
+            )
+        except KeyboardInterrupt:
+            if contest.latest is None or not contest.scores:
+                raise
+            search, interrupted, study.interrupted = contest.latest, True, False
+        if not (interrupted or search.success or search.nit < max_rounds):
+            warnings.append(f"The search had not settled after max_rounds = {max_rounds}.")
+        # After Ctrl-C the rest is kept short, but the winner is still estimated afresh.
+        brief = min(n, final_n)
+        winner, finalists = contest.run_off(brief if interrupted else final_n, goal, confidence)
+        interrupted, study.interrupted = interrupted or study.interrupted, False
+        estimate = contest.fresh(winner, brief if interrupted else final_n, confidence)
+    if interrupted:
+        warnings.append("Interrupted: these are the best parameters so far.")
+    elif finalists.warnings:
+        warnings.append(f"The choice rests on doubtful estimates. {finalists.warnings[0]}")
+    optimum = Optimum(
+        parameters=family.changes(winner),
+        model=contest.variant(winner),
+        estimate=estimate,
+        finalists=finalists,
+        goal=goal,
+        candidates=len(contest.scores),
+        history=search.history,
+        seconds=study.seconds,
+        partial=interrupted or study.interrupted,
+        warnings=(*warnings, *estimate.warnings),
+    )
+    raise_warnings(optimum.warnings)
+    return optimum
