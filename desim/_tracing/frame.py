@@ -1,5 +1,6 @@
 """What CSV and JSON Lines share: a first record with the version, and a last with a checksum."""
 
+import json
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +9,7 @@ from typing import Any
 
 from desim._errors import UsageError
 from desim._tracing.records import KINDS, Ending, Origin, Record, Writer
-from desim._tracing.values import to_json
+from desim._tracing.values import tagged
 from desim.data._source import Source
 
 VERSION = 1
@@ -18,10 +19,12 @@ NOT_A_TRACE = "this is not a trace that desim saved, or its first record has bee
 #: A record's parts by name, as a file gives them, with the line on which they stand.
 Row = tuple[int, dict[str, Any]]
 
+_in_order = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
 
 def canonical(record: Record) -> str:
-    """The same text for the same record, whatever the format or the order of its fields."""
-    return to_json([*record[:-1], [[name, record.fields[name]] for name in sorted(record.fields)]])
+    """The same text for the same record, whatever the format or the order of its keys."""
+    return _in_order(tagged(list(record)))
 
 
 class _Checksum:

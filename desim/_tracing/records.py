@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import attrs
 
+from desim._errors import whole
 from desim._model.targets import FallsTo, Reaches, Threshold
 
 KINDS = ("log", "draw", "delay", "fire", "level", "tally", "ran_out")
@@ -34,13 +35,21 @@ def column_of(field: str) -> str:
     return f"fields.{field}" if taken else field
 
 
+def _seed(seed: int) -> int:
+    return whole("seed", seed, least=0)
+
+
+def _replication(replication: int) -> int:
+    return whole("replication", replication, least=0)
+
+
 @attrs.frozen(kw_only=True)
 class Origin:
     """Which replication a trace is of."""
 
-    model: str = attrs.field(validator=attrs.validators.instance_of(str))
-    seed: int = attrs.field(validator=attrs.validators.instance_of(int))
-    replication: int = attrs.field(validator=attrs.validators.instance_of(int))
+    model: str
+    seed: int = attrs.field(converter=_seed)
+    replication: int = attrs.field(converter=_replication)
     target: Threshold | None
     tilted: bool
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, overload
 
 from desim._display import html_table
-from desim._errors import UsageError, whole
+from desim._errors import UsageError
 from desim._execution.batch import Tilt
 from desim._model.inputs import inputs
 from desim._model.model import Model
@@ -182,8 +182,8 @@ def trace(
     target = None if target is None else checked_target(target)
     origin = Origin(
         model=type(model).__name__,
-        seed=whole("seed", seed, least=0),
-        replication=whole("replication", replication, least=0),
+        seed=seed,
+        replication=replication,
         target=target if isinstance(target, Threshold) else None,
         tilted=bool(tilt),
     )

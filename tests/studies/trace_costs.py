@@ -12,8 +12,9 @@ import desim
 
 if __name__ == "__main__":
     unit = 1e6 if sys.platform == "darwin" else 1e3
+    desim.trace(SingleServerQueue())  # Leaves imports out of the first timing.
     with tempfile.TemporaryDirectory() as folder:
-        for horizon in (1_000, 10_000, 80_000):
+        for horizon in (2_000, 10_000, 50_000):
             for name in ("trace.csv", "trace.jsonl", "trace.json"):
                 path, start = Path(folder, name), time.process_time()
                 records = len(desim.trace(SingleServerQueue(horizon=horizon), path=path))

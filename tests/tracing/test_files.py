@@ -136,6 +136,7 @@ RESAVED = {
     "unicode text": resaved(delimiter="\t").encode("utf-16"),
     "quoted": resaved(quoting=csv.QUOTE_ALL),
     "title and gaps": "My trace\n\n" + CSV.replace("\n", "\n,,\n"),
+    "sorted keys": "\n".join(json.dumps(json.loads(s), sort_keys=True) for s in JSONL.splitlines()),
     "json lines": JSONL.replace("\n", "\r\n").encode("utf-16"),
 }
 
