@@ -1,0 +1,8 @@
+"""Pictures of results. Each function draws on `ax`, or on a new figure, and returns the Axes."""
+
+from desim.plots._comparison import comparison
+from desim.plots._estimates import convergence, weights
+from desim.plots._samples import histogram, sample_path
+from desim.plots._tuning import levels, tilt
+
+__all__ = ["comparison", "convergence", "histogram", "levels", "sample_path", "tilt", "weights"]
