@@ -7,7 +7,7 @@ from desim._model.kernel_api import is_compiled
 from desim._model.model import Model
 
 #: Overriding these changes nothing that a kernel computes.
-_HARMLESS = {"conditional"}
+_HARMLESS = {"conditional", "_desim_translations"}
 
 
 class NoKernel(Exception):
