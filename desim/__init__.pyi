@@ -4,6 +4,7 @@ from . import optimize as optimize
 from . import plots as plots
 from . import stats as stats
 from . import teaching as teaching
+from ._analysis.agreement import check_tuning as check_tuning
 from ._analysis.comparison import compare as compare
 from ._analysis.comparison import grid as grid
 from ._analysis.derivatives import derivative as derivative

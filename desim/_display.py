@@ -1,8 +1,9 @@
-"""Results as text and as HTML: significant digits, and tables."""
+"""Results as text, HTML and JSON: significant digits, and tables."""
 
 import math
 from collections.abc import Sequence
 from html import escape
+from typing import Any
 
 
 def significant(value: float, error: float) -> str:
@@ -21,6 +22,15 @@ def interval_text(low: float, high: float) -> str:
     """Both ends, to one digit more than the value between them gets."""
     error = (high - low) / 20
     return f"[{significant(low, error)}, {significant(high, error)}]"
+
+
+def json_ready(value: Any) -> Any:
+    """Lists for tuples, and None for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: json_ready(member) for key, member in value.items()}
+    if isinstance(value, tuple | list):
+        return [json_ready(member) for member in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

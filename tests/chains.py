@@ -25,14 +25,14 @@ def _explore(start, all_moves, hit):
 def hit_by(start, hit, *periods):
     """The chance of a state for which `hit` holds, within consecutive (duration, moves) periods.
 
-    `moves(state)` lists (rate, next state). Every term is positive, so tiny answers keep their digits.
+    `moves(state)` lists (rate, next state). All terms are positive, so tiny answers stay exact.
     """
     size, edges = _explore(start, [moves for _, moves in periods], hit)
     mass = np.zeros(size)
     mass[1] = 1.0
     for (duration, _), found in zip(periods, edges, strict=True):
         rates, rows, columns = zip(*found, strict=True)
-        flow = sparse.csr_array((rates, (rows, columns)), shape=(size, size))
+        flow = sparse.csr_array((rates, (rows, columns)), shape=(size, size), dtype=float)
         leaving = flow.sum(axis=0)
         pace = leaving.max()
         step = (flow + sparse.diags_array(pace - leaving)) / pace

@@ -9,8 +9,8 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from desim._display import html_table, text_table
-from desim._estimators.estimate import Estimate, json_ready
+from desim._display import html_table, json_ready, text_table
+from desim._estimators.estimate import Estimate
 from desim._model.targets import describe
 
 _MOST_NAMED = _MOST_SENTENCES = 5

@@ -109,15 +109,17 @@ class Cells:
         if isinstance(law, FiniteLaw) and len(law._atoms.values) <= _MOST_ATOMS:
             tops = law._atoms.values.astype(np.float64)
         else:
-            tails = 2.0 ** -np.arange(9, 33)
+            tails = 2.0 ** -np.arange(9, 15)
             tops = law.ppf(np.concatenate([tails, np.arange(1, 512) / 512, 1 - tails]))
             steps = np.concatenate([np.arange(1, 256), np.ceil(256 * 1.1 ** np.arange(60))])
-            tops = np.concatenate([tops, tops.min() - steps, tops.max() + steps, [high]])
-            tops = np.unique(tops[(tops >= low) & (tops <= high)])
+            ends = [tops.min() - steps, tops.max() + steps, low - 1 + steps, high + 1 - steps]
+            tops = np.concatenate([tops, *ends, [high]])
+            tops = np.unique(tops[(tops >= low) & (tops <= high) & (tops > -math.inf)])
         below, above = np.append(0.0, law.cdf(tops)), np.append(1.0, law.sf(tops))
         masses = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
         kept = masses > 0
         self.tops, self.masses = tops[kept], masses[kept]
+        self.bottoms = np.append(low - 1, tops[:-1])[kept]
         self.below, self.above = below[:-1][kept], above[1:][kept]
         self.single = np.isclose(np.exp(law.logpdf(self.tops)), self.masses, rtol=1e-7, atol=0)
         values = np.minimum(self.tops, tops[np.isfinite(tops)].max())
@@ -128,6 +130,22 @@ class Cells:
 
     def of(self, x: NDArray[Any]) -> Ints:
         return np.minimum(np.searchsorted(self.tops, x), len(self.tops) - 1).astype(np.int64)
+
+    def inside(self, cell: Ints, below: Floats, above: Floats) -> Floats:
+        """The value in each cell that has these two tails."""
+        law, low, high = self.law, self.bottoms[cell], self.tops[cell]
+        if isinstance(law, FiniteLaw) or self.dtype.kind != "i":
+            return _quantile(law, below, above)
+        # SciPy's isf of a discrete law fails in the far tail, where its sf is still right.
+        open_ended = np.isinf(high - low)
+        high[open_ended] = _quantile(law, below[open_ended], np.maximum(above[open_ended], 1e-15))
+        low[open_ended] = high[open_ended] - 1
+        while np.any(high - low > 1):
+            middle = np.ceil((low + high) / 2)
+            enough = np.where(below < above, law.cdf(middle) >= below, law.sf(middle) <= above)
+            enough |= middle == high
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return high
 
     def log_factors(self, slopes: Any) -> Floats:
         """The log of what each slope multiplies each cell's probability by, in the last axis."""
@@ -183,5 +201,5 @@ class Reweighted(DiscreteLaw):
             left = (self._table.cumulative[cell] - uniforms[wide]) / self._masses[cell]
             left = np.clip(left, 1e-9, 1 - 1e-9) * cells.masses[cell]
             below = cells.below[cell] + cells.masses[cell] - left
-            values[wide] = _quantile(cells.law, below, cells.above[cell] + left)
+            values[wide] = cells.inside(cell, below, cells.above[cell] + left)
         return np.asarray(values.astype(cells.dtype))

@@ -5,12 +5,14 @@ from typing import Any
 import attrs
 
 from desim._errors import real, whole
-from desim._estimators.estimator import Estimator
+from desim._estimators.estimator import Estimator, raise_warnings
 from desim._estimators.importance import ImportanceSampling
 from desim._estimators.pilot import Pilot
 from desim._execution.batch import Batch, Sample
+from desim._execution.engines import Engine
+from desim._execution.study import Study
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold, describe
+from desim._model.targets import Target, Threshold, checked_target, describe
 from desim._tuning.tuner import Settings, Stalled, Tuner
 
 
@@ -34,11 +36,11 @@ class Tuning:
 class CrossEntropy(Estimator):
     """Tunes a tilt towards the target, level by level, then estimates on fresh streams.
 
-    Each round runs `round_size` replications, and fits the tilt to the best `elite_share` of them;
-    it then moves the share `smoothing` of the way to that fit. With `hits`, a round instead grows
-    until that many replications hit the target itself. The tilt for an observed level follows
-    that level, unless `by_level` is false; that for a returned output is a mixture of up to
-    `components`.
+    Each round runs `round_size` replications (500 by level, else 2,000), fits the tilt to the
+    best `elite_share` of them, and moves the share `smoothing` of the way to that fit. With
+    `hits`, a round instead grows until that many replications hit the target itself. The tilt for
+    an observed level follows that level, unless `by_level` is false; that for a returned output
+    is a mixture of up to `components`.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class CrossEntropy(Estimator):
         model: Model,
         by_level: bool = True,
         *,
-        round_size: int = 2000,
+        round_size: int | None = None,
         elite_share: float = 0.1,
         smoothing: float = 0.9,
         hits: int | None = None,
@@ -55,14 +57,36 @@ class CrossEntropy(Estimator):
         super().__init__(model)
         self._settings = Settings(
             by_level=bool(by_level),
-            round_size=whole("round_size", round_size, least=50),
+            round_size=None if round_size is None else whole("round_size", round_size, least=50),
             elite_share=real("elite_share", elite_share, above=0, below=1),
             smoothing=real("smoothing", smoothing, above=0, most=1),
             hits=None if hits is None else whole("hits", hits, least=1),
             components=whole("components", components, least=1),
         )
 
+    def tune(
+        self,
+        target: Target,
+        *,
+        seed: int = 0,
+        workers: int = 1,
+        executor: Any = None,
+        engine: Engine = "auto",
+    ) -> Tuning:
+        """Only the tuning: the same that `estimate` does, and gives as `Estimate.tuning`."""
+        with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
+            pilot = Pilot(study, None)
+            tuning = self._tuning(checked_target(target), pilot)
+        raise_warnings(pilot._warnings)
+        return tuning
+
     def prepare(self, target: Target, pilot: Pilot) -> Estimator:
+        tuning = self._tuning(target, pilot)
+        final = ImportanceSampling(self.model, tuning.tilt)
+        final.tuning = tuning
+        return final
+
+    def _tuning(self, target: Target, pilot: Pilot) -> Tuning:
         tuner = Tuner(self.model, target, pilot, self._settings)
         sign = target.sign if isinstance(target, Threshold) else 1
         try:
@@ -77,10 +101,8 @@ class CrossEntropy(Estimator):
                 f"impossible. If it is not, observe a level that moves towards it in small steps, "
                 f"raise round_size, or try Splitting."
             )
-        final = ImportanceSampling(self.model, tilt)
         levels = tuple(sign * level for level in tuner.levels)
-        final.tuning = Tuning(self.model, target, tilt, levels, tuner.runner.replications)
-        return final
+        return Tuning(self.model, target, tilt, levels, tuner.runner.replications)
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         raise TypeError("CrossEntropy samples through the estimator that its prepare returns.")

@@ -1,11 +1,13 @@
 """An estimator's answer."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import attrs
 
-from desim._display import html_table, interval_text, significant
+from desim._display import html_table, interval_text, json_ready, significant
 from desim._model.targets import Target, Threshold, describe
 from desim.stats._intervals import binomial_interval, student_interval
 from desim.stats._summary import Summary
@@ -17,6 +19,17 @@ _PLAIN_FIELDS = (
 )
 #: Sums of many weights carry about this much rounding, even where their variance is 0.
 _ROUNDING = 1e-13
+
+
+class Deferred:
+    """A value that is worked out only if someone asks for it."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = make
+
+    @cached_property
+    def value(self) -> Any:
+        return self._make()
 
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
@@ -39,11 +52,15 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     #: Given when replications carry weights.
     diagnostics: Diagnostics | None = None
-    #: What the estimator learnt before the final replications, such as a `Tuning`.
-    tuning: Any = None
+    _tuning: Any = None
     #: The replications so far, the value and the standard error, at steps along the run.
     history: tuple[tuple[int, float, float], ...] = ()
     _summary: Summary = attrs.field(factory=Summary)
+
+    @property
+    def tuning(self) -> Any:
+        """What the estimator learnt before the final replications, such as a `Tuning`."""
+        return self._tuning.value if isinstance(self._tuning, Deferred) else self._tuning
 
     @property
     def efficiency(self) -> float:
@@ -93,14 +110,6 @@ class Verdict(NamedTuple):
     doubts: list[str]
 
 
-def json_ready(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: json_ready(member) for key, member in value.items()}
-    if isinstance(value, tuple | list):
-        return [json_ready(member) for member in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _interval(summary: Summary, event: bool, plain: bool, confidence: float) -> tuple[float, float]:
     if summary.binary and plain:
         return binomial_interval(summary.hits, summary.n, confidence)
@@ -133,12 +142,22 @@ def _doubts(summary: Summary, target: Target, n: int) -> list[str]:
             f"All {n:,} replications gave the same value, so the error bar cannot allow for "
             f"anything rarer than that."
         ]
-    if not summary.binary and summary.effective_size < min(10, summary.n / 10):
-        return [
-            f"About {summary.effective_size:.0f} of {n:,} replications carry the whole estimate, "
-            f"too few to trust its interval. Raise n, or try CrossEntropy."
-        ]
-    return []
+    return [] if summary.binary else _concentration(summary, event, n)
+
+
+def _concentration(summary: Summary, event: bool, n: int) -> list[str]:
+    size = summary.effective_size
+    if summary.magnitude > abs(summary.total) * (1 + 1e-9):  # Terms of both signs.
+        size *= n / summary.n
+    elif n > summary.n:  # Count replications, not groups.
+        size = 1 / (summary.relative_error**2 + 1 / n)
+    # The conditional chance of a rare event can be as heavy-tailed as a weight.
+    if size >= min(100 if event else 10, n / 10):
+        return []
+    return [
+        f"About {size:.0f} of {n:,} replications carry the whole estimate, "
+        f"too few to trust its interval. Raise n, or try CrossEntropy."
+    ]
 
 
 def from_summary(

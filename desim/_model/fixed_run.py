@@ -83,7 +83,7 @@ class _Delay(TiltedDelay):
         age = env._now - self.start
         left = _hazard(old, timed, self.start, self._delay) - _hazard(old, timed, self.start, age)
         if self._delay == math.inf:
-            left = self.run._endless.pop(self)
+            left += self.run._endless.pop(self)
         hazard, inverse, parameters = hazard_functions(new)
         origin = 0.0 if timed else self.start
         due = origin + inverse(hazard(env._now - origin, parameters) + left, parameters)
@@ -93,16 +93,19 @@ class _Delay(TiltedDelay):
         if due < math.inf:
             env.schedule(self, delay=due - env._now)
         else:
-            self.run._endless[self] = left
+            self.run._outlast(self, new, left)
 
 
 class FixedRun(Run):
     _weight = 0.0
+    #: What lay behind the latest variate: a Poisson process's hazard, or the law that a rule chose.
+    _latest_hazard = 0.0
+    _chosen: Distribution
 
     def __init__(self, plan: Plan, feeds: Feeds, row: int) -> None:
         super().__init__(plan, feeds, row)
         self._tilted: dict[str, tuple[Iterator[Any], InputPlan] | None] = {}
-        #: Delays that never fire, and so are not in the event queue, with their hazard left.
+        #: Delays that never fire, and so are not in the event queue, with the hazard to spare.
         self._endless: dict[_Delay, float] = {}
 
     def _open_tilted(self, name: str) -> tuple[Iterator[Any], InputPlan] | None:
@@ -155,11 +158,12 @@ class FixedRun(Run):
         event.start = event.env._now
         event.ratio = ratio
         if delay == math.inf:
-            gathered = _hazard(event.tilt, True, event.start, delay)
-            self._endless[event] = max(0.0, self._latest_hazard - gathered)
+            self._outlast(event, event.tilt, self._latest_hazard)
         return event
 
-    _chosen: Distribution
+    def _outlast(self, event: _Delay, law: Distribution, hazard: float) -> None:
+        """Notes a delay that needs more `hazard` than `law` will ever gather."""
+        self._endless[event] = max(0.0, hazard - _hazard(law, True, self._now(), math.inf))
 
     def _log_weight(self) -> float:
         weight = self._weight

@@ -79,7 +79,8 @@ def located(error: Exception, plan: Plan, source: Source, row: int) -> Exception
         note += "Its uniforms were not the standard ones: the same call reproduces it."
     elif plan.tilt:
         vars(error)["tilt"] = plan.tilt
-        note += f"To reproduce it: desim.trace(model, {where}, tilt=error.tilt)"
+        where += ", tilt=error.tilt" + ", partial_support=True" * plan.partial_support
+        note += f"To reproduce it: desim.trace(model, {where})"
     else:
         note += f"To reproduce it: model.run({where})"
     error.add_note(note)

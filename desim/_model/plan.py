@@ -16,6 +16,7 @@ from desim._model.support import check_tilt
 from desim._model.targets import Threshold
 from desim._model.tilts import FixedTilt, LevelTilt, Rule
 from desim._streams.base import RandomStream
+from desim._streams.sobol import count_sobol
 from desim._types import Floats
 
 if TYPE_CHECKING:
@@ -133,6 +134,11 @@ class Plan:
                     f"The stream of {name} must be a desim.RandomStream, not {stream!r}. "
                     f"NumPyStream wraps a NumPy generator."
                 )
+        if count_sobol((streams or {}).values()) > 1:
+            raise UsageError(
+                "Two SobolStreams scramble the same points, so their inputs would not be "
+                "independent. Give all those inputs one SobolStream, with dimensions enough."
+            )
         return dict(streams or {})
 
     def _follow_fixed(self, tilt: FixedTilt) -> None:
@@ -154,8 +160,10 @@ class Plan:
 
     def _follow_level(self, tilt: LevelTilt, statistics: Mapping[str, Statistic] | None) -> None:
         bands = len(tilt.edges) + 1
-        for name in dict.fromkeys([*tilt.hazards, *tilt.laws]):
-            planned = self.input(name)
+        tilted = {self.input(name).name for name in (*tilt.hazards, *tilt.laws)}
+        for name, planned in self.inputs.items():  # Tallies stand in the order of the inputs.
+            if name not in tilted:
+                continue
             nominal = drawn_law(planned.law)
             if not nominal._inverts or (name in tilt.hazards and nominal.discrete):
                 raise UsageError(

@@ -9,6 +9,7 @@ from desim._distributions.base import Distribution
 from desim._distributions.discrete import DiscreteUniform, FiniteLaw
 from desim._distributions.exponential import Exponential
 from desim._distributions.poisson_process import PoissonProcess
+from desim._distributions.vectors import VectorLaw
 from desim._errors import UsageError
 
 _PROBES = np.concatenate([np.linspace(0, 1, 1002)[1:-1], 10.0 ** -np.arange(3.5, 10, 0.5)])
@@ -23,6 +24,8 @@ def check_tilt(name: str, nominal: Distribution, tilt: Distribution, partial: bo
         )
     if type(tilt)._variates is not Distribution._variates:
         raise UsageError(f"A record has no density, so it cannot be the tilt of {name}.")
+    if isinstance(nominal, VectorLaw) or isinstance(tilt, VectorLaw):
+        raise UsageError(f"{name} cannot be tilted: only laws of single numbers can.")
     if nominal.discrete != tilt.discrete:
         raise UsageError(
             f"{name} follows {nominal!r}, so {tilt!r} cannot be its tilt: "
@@ -42,6 +45,9 @@ def check_tilt(name: str, nominal: Distribution, tilt: Distribution, partial: bo
 
 
 def _gap(nominal: Distribution, tilt: Distribution) -> str | None:
+    endless = not isinstance(tilt, PoissonProcess) or tilt.expected() == math.inf
+    if isinstance(nominal, PoissonProcess) and nominal.expected() < math.inf and endless:
+        return "an end to the arrivals"
     if isinstance(tilt, PoissonProcess):
         return _silent_time(nominal, tilt)
     (low, high), (tilt_low, tilt_high) = nominal.support(), tilt.support()

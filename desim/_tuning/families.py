@@ -22,6 +22,8 @@ from desim._distributions.tilted import Cells, HazardScaled, Reweighted, ScoreSh
 from desim._types import Floats
 
 _MOST_CATEGORIES = 8
+#: A ratio of gaps between quantiles, which is 1.4 for the normal law and 2.9 for the exponential.
+_SKEWED = 2.2
 
 
 class Family(ABC):
@@ -45,6 +47,10 @@ class Family(ABC):
     def moments(self, eta: Floats) -> tuple[Floats, Floats]:
         """ψ's first two derivatives. By default η is the log of a factor."""
         return np.exp(eta), np.exp(eta)
+
+    def stretch(self, eta: Floats) -> Floats | float:
+        """The natural parameter's derivative, where that is not η itself."""
+        return 1.0
 
     def rough_fit(self, observed: Floats, size: Floats) -> Floats:
         """Nearly the most likely η, but finite whatever the evidence."""
@@ -191,11 +197,13 @@ class Categorical(Family):
 
 
 class CellSlope(Family):
-    """Any other discrete law, tilted exponentially in its value."""
+    """Any other discrete law, tilted exponentially in its value, with slope sinh(η)."""
+
+    bound = 14.0
 
     def __init__(self, nominal: Any) -> None:
         self.nominal, self.cells = nominal, Cells(nominal)
-        self._grid = np.sinh(np.linspace(-4, 4, 321))
+        self._grid = np.linspace(-self.bound, self.bound, 561)
         self._means = np.maximum.accumulate(self.moments(self._grid)[0])
 
     def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
@@ -204,20 +212,24 @@ class CellSlope(Family):
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         return totals, counts
 
+    def stretch(self, eta: Floats) -> Floats:
+        return np.cosh(eta)
+
     def moments(self, eta: Floats) -> tuple[Floats, Floats]:
         scores = self.cells.scores
-        masses = np.exp(self.cells.log_factors(eta) + np.log(self.cells.masses))
+        masses = np.exp(self.cells.log_factors(np.sinh(eta)) + np.log(self.cells.masses))
         mean = (masses * scores).sum(axis=-1)
         return mean, (masses * (scores - mean[..., None]) ** 2).sum(axis=-1) + 1e-12
 
     def rough_fit(self, observed: Floats, size: Floats) -> Floats:
-        return np.asarray(np.interp(observed / (size + 0.5), self._means, self._grid))
+        return np.asarray(np.interp(observed / (size + 1e-3), self._means, self._grid))
 
     def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
-        return eta * self.cells.scores[0] - self.cells.log_factors(eta)[..., 0], -eta
+        slope = np.sinh(eta)
+        return slope * self.cells.scores[0] - self.cells.log_factors(slope)[..., 0], -slope
 
     def law(self, eta: Floats) -> Distribution:
-        return Reweighted(self.cells, float(eta[0]))
+        return Reweighted(self.cells, math.sinh(eta[0]))
 
 
 def family_of_draws(law: Distribution) -> Family | None:
@@ -235,4 +247,9 @@ def family_of_draws(law: Distribution) -> Family | None:
         return GeometricMean(law)
     if kind in (Bernoulli, Discrete) and len(law._atoms.values) <= _MOST_CATEGORIES:  # type: ignore[attr-defined]
         return Categorical(law)
-    return CellSlope(law) if law.discrete else NormalShift(law)
+    if law.discrete:
+        return CellSlope(law)
+    # Sums of skewed terms get large through one term's tail, which a normal shift reaches badly.
+    median, high, extreme = law.ppf([0.5, 0.9, 0.999])
+    skewed = law.support()[0] > -math.inf and extreme - high > _SKEWED * (high - median)
+    return HazardFactor(law) if skewed else NormalShift(law)

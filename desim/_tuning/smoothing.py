@@ -31,8 +31,9 @@ def fit_across_bands(family: Family, observed: Floats, size: Floats) -> Floats:
     eta = family.rough_fit(observed, size)
     for _ in range(_NEWTON_STEPS):
         mean, variance = family.moments(eta)
-        information = size * variance
-        step = (observed - size * mean) / (information + 1e-300)
+        stretch = family.stretch(eta)
+        information = size * variance * stretch**2
+        step = stretch * (observed - size * mean) / (information + 1e-300)
         eta = _smooth(eta + np.clip(step, -2, 2), information, roughness)
         eta = np.clip(eta, -family.bound, family.bound)
     return eta[nearest]
@@ -54,7 +55,8 @@ def _smooth(readings: Floats, information: Floats, roughness: Floats) -> Floats:
         gains[band], variance = variance / (ahead + 1e-300), ahead
     surprise[0] -= 2 * _WORTH_TILTING
     best = surprise.argmin(axis=0), np.arange(columns)
-    smoothed, gains = means[:, *best], gains[:, *best]
+    smoothed: Floats = means[:, *best]
+    gains = gains[:, *best]
     for band in range(bands - 2, -1, -1):
         smoothed[band] += gains[band] * (smoothed[band + 1] - smoothed[band])
     return smoothed

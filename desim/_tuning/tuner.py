@@ -20,10 +20,10 @@ from desim._types import Floats
 if TYPE_CHECKING:
     from desim._estimators.pilot import Pilot
 
-_SURVEY = 200
-_MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINAL_ROUNDS = 100, 4, 6
+_SURVEY, _ROUND_BY_LEVEL, _ROUND = 100, 500, 2000
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINAL_ROUNDS = 100, 4, 8
 #: A round grows until this many replications pass the last level, within the next two limits.
-_FEWEST_ADVANCING, _MOST_GROWTH, _MOST_DRAWS_A_ROUND = 20, 16, 2_000_000
+_FEWEST_ADVANCING, _MOST_GROWTH, _MOST_DRAWS_A_ROUND = 20, 32, 2_000_000
 _MOST_GROWTH_FOR_HITS = 1000
 _FEWEST_EFFECTIVE = 30
 _PROBE_SIZE, _PROBE_SHIFTS, _MOST_PROBED_COLUMNS = 50, (2.0, 5.0, 10.0, 18.0), 24
@@ -34,7 +34,7 @@ _SMALLEST_LOG_PROBABILITY = -750.0
 @attrs.frozen(kw_only=True)
 class Settings:
     by_level: bool
-    round_size: int
+    round_size: int | None
     elite_share: float
     smoothing: float
     hits: int | None
@@ -68,6 +68,8 @@ class Tuner:
             if self._observed and settings.by_level:
                 most = max(1, 2 * _LARGEST_TALLY // max(1, space.tally_size))
                 self._space = Space(model, Bands.towards(target, survey.watched, most))
+        by_level = self._observed and settings.by_level
+        self._size = settings.round_size or (_ROUND_BY_LEVEL if by_level else _ROUND)
         #: The tilt so far: one point, or with a mixture several of one band each.
         self._points, self._probabilities = self._space.origin()[None], np.ones(1)
         self._before = self._points, self._probabilities
@@ -132,7 +134,7 @@ class Tuner:
     def _round(self, best: float) -> tuple[list[Trial], float]:
         """Trials, cut down to the replications that may be elite, and the level to fit to."""
         settings, tilt = self._settings, self._trial_tilt()
-        first = self._run(tilt, settings.round_size)
+        first = self._run(tilt, self._size)
         self.reached_target = bool(np.any(first.scores >= self._goal))
         level = min(self._goal, elite_level(first.scores, settings.elite_share))
         floor = max(best, first.scores.min())
@@ -217,7 +219,7 @@ class Tuner:
         """Rounds at the target itself, pooled, until the fit rests on enough of the elite."""
         all_tallies, all_weights = [], []
         for count in range(_MOST_FINAL_ROUNDS):
-            trials = trials or [self._run(self._trial_tilt(), self._settings.round_size)]
+            trials = trials or [self._run(self._trial_tilt(), self._size)]
             if isinstance(self._target, Threshold):
                 tallies, log_weights = self._elite(trials, self._goal)
                 self.levels.append(self._goal)
@@ -229,5 +231,5 @@ class Tuner:
             all_weights.append(elite_weights(log_weights, _FEWEST_EFFECTIVE / (1 + count)))
             weights, trials = np.concatenate(all_weights), []
             self._refit(np.concatenate(all_tallies), weights, final=True)
-            if count and weights.sum() >= self._settings.round_size:
+            if count and weights.sum() >= self._size:
                 break

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -64,6 +64,14 @@ class Ranking:
         if key.lower() not in by_family:
             raise unknown_name("fitted family", key, by_family)
         return by_family[key.lower()]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
+        fits = [
+            attrs.asdict(each, recurse=False) | {"law": repr(each.law), "poor": bool(each.poor)}
+            for each in self.fits
+        ]
+        return {"n": self.n, "fits": fits, "notes": [*self.notes], "warnings": [*self.warnings]}
 
     def _table(self) -> tuple[list[str], list[list[str]], list[str]]:
         rows = [

@@ -3,10 +3,11 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 
-from desim._display import html_table, interval_text, significant
+from desim._display import html_table, interval_text, json_ready, significant
 from desim._errors import EstimateWarning
 
 
@@ -34,6 +35,11 @@ class Result(ABC):
     @property
     def _basis(self) -> str:
         return f"{self.n:,} values"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
+        figures = attrs.asdict(self, filter=lambda field, _: not field.name.startswith("_"))
+        return {name: json_ready(value) for name, value in figures.items()}
 
     def _cells(self) -> tuple[str, str, str]:
         low, high = self.interval

@@ -1,0 +1,185 @@
+"""The commands that estimate: one model, several, a derivative, or the best parameters."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import click
+
+import desim
+from desim._cli import loading, options, values
+from desim._cli.output import Shown, reported
+from desim._errors import UsageError
+
+Texts = tuple[str, ...]
+
+
+def _target(model: "desim.Model", rest: dict[str, Any]) -> "desim.Target":
+    return loading.target(model, *(rest.pop(name) for name in ("mean", "reaches", "falls_to")))
+
+
+def _estimator(method: str | None, tilts: Texts, conditional: bool) -> Callable[[Any], Any]:
+    return loading.estimator(method or ("is" if tilts else "crude"), tilts, conditional)
+
+
+def _panel(name: str, result: Any, ax: Any) -> None:
+    getattr(desim.plots, name)(result, ax=ax)
+
+
+def _panels(result: Any, *names: str) -> Sequence[Callable[..., None]]:
+    return [partial(_panel, name, result) for name in names]
+
+
+@click.command()
+@options.model
+@options.target
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAME",
+    help=f"{options.METHOD_HELP} Give several to rank them. [default: crude]",
+)
+@options.tilts
+@options.conditional
+@click.option("--check", is_flag=True, help="Rerun --method ce, and say if the answers agree.")
+@click.option("--relative-error", type=float, help="Stop once it is this small; -n is the budget.")
+@options.together(options.running, options.confidence, options.checkpoint)
+@options.together(options.as_json, options.plot)
+@reported
+def estimate(
+    model: str,
+    settings: Texts,
+    methods: Texts,
+    tilts: Texts,
+    conditional: bool,
+    check: bool,
+    **rest: Any,
+) -> Shown:
+    """Estimate a mean, or the probability of an event."""
+    built = loading.model(model, settings)
+    target = _target(built, rest)
+    if check and (len(methods) > 1 or rest["checkpoint"] or rest["relative_error"]):
+        raise UsageError("--check takes one method, and no --checkpoint or --relative-error.")
+    if len(methods) > 1:
+        tilted = [name for name in methods if name.partition("(")[0] == "is"]
+        if rest["checkpoint"] or (tilts and not tilted):
+            raise UsageError("Several methods take no --checkpoint, and --tilt only for `is`.")
+        estimators = {
+            name: _estimator(name, tilts if name in tilted else (), conditional)(built)
+            for name in methods
+        }
+        with options.connected(rest) as running:
+            return Shown(desim.compare_estimators(estimators, target, **running))
+    estimator = _estimator(methods[0] if methods else "ce" if check else None, tilts, conditional)
+    with options.connected(rest) as running:
+        if check:
+            return Shown(desim.check_tuning(estimator(built), target, **running))
+        result = estimator(built).estimate(target, **running)
+    names = ["convergence", *(["weights"] if result.diagnostics and result.value else [])]
+    if getattr(result.tuning, "tilt", None):
+        names += ["levels", "tilt"] if result.tuning.levels else ["tilt"]
+    return Shown(result, _panels(result, *names))
+
+
+@click.command()
+@click.argument("models", nargs=-1, required=True, metavar="MODEL...")
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="A parameter's values: 1,2,5 or LOW:HIGH or LOW:HIGH:STEP, both ends included.",
+)
+@options.together(options.settings, options.target, options.method, options.goal)
+@options.together(options.independent, options.running, options.confidence, options.checkpoint)
+@options.together(options.as_json, options.plot)
+@reported
+def compare(
+    models: Texts,
+    vary: Texts,
+    settings: Texts,
+    method: str | None,
+    tilts: Texts,
+    conditional: bool,
+    independent: bool,
+    **rest: Any,
+) -> Shown:
+    """Compare several models, or one on a grid of parameters."""
+    if (len(set(models)) > 1) == bool(vary):
+        raise UsageError("Give two or more different models, or one model and --vary.")
+    field: Any = {name: loading.model(name, settings) for name in models}
+    target = _target(field[models[0]], rest)
+    if vary:
+        field = desim.grid(field[models[0]], values.assignments("--vary", vary, values.choices))
+    estimator = _estimator(method, tilts, conditional)
+    with options.connected(rest) as running:
+        result = desim.compare(
+            field, target, estimator=estimator, common=not independent, **running
+        )
+    return Shown(result, _panels(result, "comparison"))
+
+
+@click.command()
+@options.together(options.model, options.target)
+@click.option("--by", multiple=True, metavar="NAME", help="A parameter. [default: all real ones]")
+@click.option(
+    "--method",
+    type=click.Choice(["difference", "pathwise", "likelihood_ratio"]),
+    help="[default: difference]",
+)
+@click.option("--step", type=float, help="Of a finite difference by one parameter.")
+@options.together(options.tilts, options.conditional, options.independent)
+@options.together(options.running, options.confidence, options.as_json)
+@reported
+def derivative(
+    model: str,
+    settings: Texts,
+    by: Texts,
+    tilts: Texts,
+    conditional: bool,
+    independent: bool,
+    **rest: Any,
+) -> Shown:
+    """Estimate the derivative by a parameter, or the whole gradient."""
+    built = loading.model(model, settings)
+    target, common = _target(built, rest), not independent
+    sampled = _estimator(None, tilts, conditional)(built) if tilts or conditional else built
+    if rest["step"] is not None and len(by) != 1:
+        raise UsageError("--step needs exactly one --by.")
+    with options.connected(rest) as running:
+        if len(by) == 1:
+            return Shown(desim.derivative(sampled, target, by[0], common=common, **running))
+        return Shown(desim.gradient(sampled, target, by or None, common=common, **running))
+
+
+@click.command()
+@options.model
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=VALUES",
+    help="Where to search: 0:150 for integers, 0.5:2.0 for real numbers, or 1,2,5.",
+)
+@options.together(options.target, options.method, options.goal, options.running)
+@options.together(options.confidence, options.as_json, options.plot)
+@reported
+def optimize(
+    model: str,
+    settings: Texts,
+    vary: Texts,
+    method: str | None,
+    tilts: Texts,
+    conditional: bool,
+    **rest: Any,
+) -> Shown:
+    """Search for the parameters that give the best result."""
+    built = loading.model(model, settings)
+    target, space = _target(built, rest), values.assignments("--vary", vary, values.search_space)
+    estimator = _estimator(method, tilts, conditional)
+    with options.connected(rest) as running:
+        best = desim.optimize.best_parameters(built, target, space, estimator=estimator, **running)
+    return Shown(best, [best.history.plot])
+
+
+COMMANDS = (estimate, compare, derivative, optimize)

@@ -1,0 +1,142 @@
+"""The commands that show what there is, and what a model does."""
+
+import inspect
+from typing import Any
+
+import click
+
+import desim
+from desim._cli import loading, options, values
+from desim._cli.output import Plain, Shown, reported
+from desim._display import text_table
+
+Texts = tuple[str, ...]
+_LONGEST_VALUE = 70
+
+
+def _summary(point: Any) -> str:
+    try:
+        return (inspect.getdoc(point.load()) or "").partition("\n")[0]
+    except Exception as error:  # One broken plug-in must not hide the others.
+        return f"Cannot be loaded: {error}"
+
+
+def _listing(sections: dict[str, dict[str, str]]) -> Plain:
+    width = max(len(name) for section in sections.values() for name in section)
+    blocks = [
+        "\n".join([f"{title}:", *(f"  {k:{width}}  {v}".rstrip() for k, v in section.items())])
+        for title, section in sections.items()
+        if section
+    ]
+    return Plain("\n\n".join(blocks), {title.lower(): part for title, part in sections.items()})
+
+
+def _shortened(value: object) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE - 3]}..."
+
+
+@click.command("list")
+@click.argument("model", required=False)
+@options.together(options.settings, options.as_json)
+@reported
+def list_(model: str | None, settings: Texts) -> Shown:
+    """List the models and estimators, or one model's fields and outputs."""
+    if model is None:
+        kinds = {"Models": loading.registered("model"), "Methods": loading.registered("estimator")}
+        listed = {
+            k: {name: _summary(p) for name, p in points.items()} for k, points in kinds.items()
+        }
+        return Shown(_listing(listed))
+    from desim._model.inputs import field_names
+
+    built = loading.model(model, settings)
+    fields = {name: _shortened(getattr(built, name)) for name in field_names(built)}
+    outputs = {name: f"{_shortened(v)} in replication 0" for name, v in built.run().items()}
+    return Shown(_listing({"Fields": fields, "Outputs": outputs}))
+
+
+@click.command()
+@options.together(options.model, options.seed, options.replication, options.event, options.tilts)
+@click.option("--tuned", is_flag=True, help="Follow the tilt that --method ce tunes for the event.")
+@click.option("--save", metavar="FILE", help="Stream it to .csv, .jsonl, or Chrome's .json.")
+@click.option("--replay", metavar="FILE", help="Run MODEL on the draws of a saved trace.")
+@options.together(options.as_json, options.plot)
+@reported
+def trace(
+    model: str,
+    settings: Texts,
+    seed: int,
+    replication: int,
+    reaches: str | None,
+    falls_to: str | None,
+    tilts: Texts,
+    tuned: bool,
+    save: str | None,
+    replay: str | None,
+) -> Shown:
+    """Show the events of one replication."""
+    built, target = loading.model(model, settings), loading.event(reaches, falls_to)
+    if replay is not None:
+        if target or tilts or tuned or save or seed or replication:
+            raise desim.UsageError("--replay takes the whole replication from its file.")
+        outputs = {k: float(v) for k, v in desim.Trace.load(replay).replay(built).items()}
+        rows = [[name, f"{value:.12g}"] for name, value in outputs.items()]
+        return Shown(Plain(text_table(["output", "value"], rows), outputs))
+    tilt = values.assignments("--tilt", tilts, values.value) or None
+    if tuned:
+        if target is None or tilt:
+            raise desim.UsageError("--tuned needs --reaches or --falls-to, and no --tilt.")
+        tilt = desim.CrossEntropy(built).tune(target, seed=seed).tilt
+    taken = desim.trace(built, seed, replication, target=target, tilt=tilt, path=save)
+    return Shown(taken, [lambda ax: desim.plots.sample_path(taken, ax=ax)])
+
+
+@click.command()
+@options.together(options.model, options.running, options.as_json, options.plot)
+@reported
+def replicate(model: str, settings: Texts, **rest: Any) -> Shown:
+    """Show how each output is spread. --json gives every value."""
+    import numpy as np
+
+    with options.connected(rest) as running:
+        outputs = desim.replicate(loading.model(model, settings), **running)
+    rows = [
+        [name, *(f"{x:.4g}" for x in (v.mean(), v.std(), *np.quantile(v, (0, 0.05, 0.5, 0.95, 1))))]
+        for name, v in outputs.items()
+    ]
+    table = text_table(["output", "mean", "sd", "least", "5%", "median", "95%", "most"], rows)
+    panels = [lambda ax, k=name: desim.plots.histogram(outputs, k, ax=ax) for name in outputs]
+    return Shown(Plain(table, {name: v.tolist() for name, v in outputs.items()}), panels)
+
+
+@click.command("steady-state")
+@options.model
+@click.option("--mean", required=True, metavar="NAME", help="A tally or an observed level.")
+@click.option("--warm-up", default="0", metavar="TIME", help="Time to leave out, or mser.")
+@click.option("--batches", type=int, help="[default: 20]")
+@options.together(options.seed, options.replication, options.confidence, options.as_json)
+@reported
+def steady_state(model: str, settings: Texts, mean: str, warm_up: str, **rest: Any) -> Shown:
+    """Estimate a long-run mean from one long replication."""
+    built, given = loading.model(model, settings), options.given(rest)
+    return Shown(desim.steady_state(built, mean, warm_up=values.value(warm_up), **given))
+
+
+@click.command()
+@click.argument("file")
+@click.argument("column", required=False)
+@click.option("--where", multiple=True, metavar="COLUMN=TEXT", help="Keep only such rows.")
+@click.option("--family", multiple=True, help="Fit only this family, or this law of scipy.stats.")
+@click.option("--encoding", help="The file's, if it is ambiguous.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, likewise.")
+@options.as_json
+@reported
+def fit(file: str, column: str | None, where: Texts, family: Texts, **rest: Any) -> Shown:
+    """Fit laws to a column of a file, and rank them."""
+    kept = values.assignments("--where", where, str)
+    sample = desim.data.read_column(file, column, where=kept or None, **options.given(rest))
+    return Shown(desim.data.fit(sample, **options.given({"families": family or None})))
+
+
+COMMANDS = (list_, trace, replicate, steady_state, fit)

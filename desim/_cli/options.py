@@ -1,0 +1,104 @@
+"""The options that several commands share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import click
+
+from desim._errors import UsageError, whole
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+_CONNECTION_SECONDS = 10
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    try:
+        return int(text)
+    except ValueError:
+        return whole("It", float(text))
+
+
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Change a field or a law's parameter: horizon=50, service.rate=3, "
+    "'service=Weibull(shape=0.8, scale=0.4)'.",
+)
+model = together(click.argument("model"), settings)
+event = together(
+    click.option("--reaches", metavar="NAME=LEVEL", help="A level or output gets this high."),
+    click.option("--falls-to", metavar="NAME=LEVEL", help="A level or output gets this low."),
+)
+target = together(click.option("--mean", metavar="OUTPUT", help="An output's mean."), event)
+tilts = click.option(
+    "--tilt",
+    "tilts",
+    multiple=True,
+    metavar="INPUT=LAW",
+    help="Sample an input from another law: 'arrival=Exponential(rate=2)'.",
+)
+conditional = click.option(
+    "--conditional", is_flag=True, help="Work on the model's conditional form."
+)
+METHOD_HELP = "An estimator from `desim list`, with any options: ce, 'ce(by_level=False)'."
+method = together(click.option("--method", metavar="NAME", help=METHOD_HELP), tilts, conditional)
+goal = click.option(
+    "--goal", type=click.Choice(["highest", "lowest"]), help="Which is best. [default: highest]"
+)
+independent = click.option(
+    "--independent", is_flag=True, help="Use independent random numbers, not common ones."
+)
+seed = click.option("--seed", type=int, default=0, show_default=True, help="Chooses the streams.")
+replication = click.option("--replication", type=int, default=0, help="Which replication to run.")
+confidence = click.option("--confidence", type=float, help="Of the intervals. [default: 0.95]")
+running = together(
+    click.option("-n", type=count, metavar="COUNT", help="The number of replications."),
+    seed,
+    click.option("--workers", type=int, help="How many cores to use. [default: 1]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+    click.option(
+        "--engine", type=click.Choice(["auto", "simpy", "compiled"]), help="[default: auto]"
+    ),
+)
+checkpoint = click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume it.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+plot = click.option("--plot", metavar="FILE", help="Draw the result in this PNG, SVG or PDF file.")
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that the user gave. The others are left to the defaults of desim's functions."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@contextmanager
+def connected(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The given options, with a Dask client as the executor in place of a scheduler's address."""
+    options = given(options)
+    address = options.pop("scheduler", None)
+    if address is None:
+        yield options
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError("--scheduler needs Dask: install desim with its extra [dask].") from None
+    connect: Any = Client
+    try:
+        client = connect(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield options | {"executor": client}

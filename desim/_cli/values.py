@@ -1,0 +1,150 @@
+"""Reads values typed on the command line. They are parsed, and never run as code."""
+
+import ast
+import math
+from collections.abc import Callable, Iterable
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import desim
+from desim._errors import UsageError, unknown_name
+
+_WORDS = {"inf": math.inf, "nan": math.nan, "true": True, "false": False, "none": None}
+_MAKERS = (
+    "Bernoulli Constant Discrete DiscreteUniform Empirical Erlang Exponential Gamma Geometric "
+    "LevelTilt Lognormal Normal Permutation Poisson PoissonProcess Recorded Sphere Triangular "
+    "Truncated Uniform Weibull"
+)
+_READERS = ("read_column", "read_rates", "read_times")
+_MOST_STEPS = 100_000
+
+
+def assignments(option: str, texts: Iterable[str], read: Callable[[str], Any]) -> dict[str, Any]:
+    """Each NAME=VALUE, with its value read."""
+    found = {}
+    for text in texts:
+        name, equals, rest = (part.strip() for part in text.partition("="))
+        if not (name and equals and rest) or "(" in name:
+            raise UsageError(f"{option} takes NAME=VALUE, not {text!r}.")
+        if name in found:
+            raise UsageError(f"{option} is given twice for {name}.")
+        try:
+            found[name] = read(rest)
+        except UsageError as error:
+            raise UsageError(f"{option} {name}: {error}") from None
+    return found
+
+
+def value(text: str) -> Any:
+    """A number, word, quoted text, list or dict, or a call that makes a law or reads a file."""
+    return _value(_parse(text))
+
+
+def call(text: str) -> tuple[list[Any], dict[str, Any]]:
+    """The arguments in `(…)`."""
+    node = _parse(f"f{text}")
+    if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name):
+        raise UsageError(f"Cannot read the arguments {text!r}.")
+    return _arguments(node)
+
+
+def choices(text: str) -> list[Any]:
+    """`A,B,C`, or `LOW:HIGH` or `LOW:HIGH:STEP` with both ends included."""
+    numbers = _range(text)
+    if numbers is None:
+        listed = value(text)
+        return list(listed) if isinstance(listed, tuple | list) else [listed]
+    low, high, step = (*numbers, Decimal(1))[:3]
+    kind = int if all(part.strip().lstrip("+-").isdigit() for part in text.split(":")) else float
+    if kind is float and len(numbers) == 2:
+        raise UsageError(f"A range of real numbers needs a step, as in {text}:0.1.")
+    if step <= 0 or not 0 <= (high - low) / step < _MOST_STEPS:
+        raise UsageError(f"{text} must rise from LOW to HIGH, in at most {_MOST_STEPS:,} steps.")
+    return [kind(low + count * step) for count in range(int((high - low) / step) + 1)]
+
+
+def search_space(text: str) -> Any:
+    """Like `choices`, but `LOW:HIGH` is any integer, or any real number, between the two."""
+    numbers = _range(text)
+    if numbers is None or len(numbers) == 3:
+        return choices(text)
+    if all(part.strip().lstrip("+-").isdigit() for part in text.split(":")):
+        return range(int(numbers[0]), int(numbers[1]) + 1)
+    return float(numbers[0]), float(numbers[1])
+
+
+def _range(text: str) -> list[Decimal] | None:
+    try:
+        numbers = [Decimal(part) for part in text.split(":")]
+    except InvalidOperation:
+        return None
+    return numbers if len(numbers) in (2, 3) and all(n.is_finite() for n in numbers) else None
+
+
+def _parse(text: str) -> ast.expr:
+    try:
+        return ast.parse(text.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise UsageError(f"Cannot read {text[:80]!r}. Check its brackets and quotes.") from None
+
+
+def _value(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(bool() | int() | float() | str() | None as constant):
+            return constant
+        case ast.Name(word):
+            return _WORDS.get(word.lower(), word)
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            return _number(operand) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(above, ast.Div(), below) if _number(below):
+            return _number(above) / _number(below)
+        case ast.Tuple(members) | ast.List(members):
+            return tuple(map(_value, members))
+        case ast.Dict(keys, members) if all(isinstance(k, ast.Constant | ast.Name) for k in keys):
+            return {_value(k): _value(v) for k, v in zip(keys, members, strict=True) if k}
+        case ast.Call():
+            return _made(node)
+    raise UsageError(
+        f"Cannot read {ast.unparse(node)[:80]!r}: a value is a number, a text, a list or a law "
+        f"such as Exponential(rate=2)."
+    )
+
+
+def _number(node: ast.expr) -> float:
+    number = _value(node)
+    if not isinstance(number, int | float):
+        raise UsageError(f"{ast.unparse(node)!r} is not a number. Put quotes round a file's name.")
+    return number
+
+
+def _arguments(node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
+    keywords = {str(keyword.arg): _value(keyword.value) for keyword in node.keywords}
+    return [_value(argument) for argument in node.args], keywords
+
+
+def _made(node: ast.Call) -> Any:
+    name = ast.unparse(node.func).removeprefix("desim.").removeprefix("data.")
+    maker, (positional, keywords) = _maker(name), _arguments(node)
+    try:
+        return maker(*positional, **keywords)
+    except TypeError as error:
+        hint = " Name each parameter, as in Exponential(rate=2)." if positional else ""
+        raise UsageError(f"{name} cannot take these arguments: {error}.{hint}") from None
+
+
+def _maker(name: str) -> Any:
+    if name in _MAKERS.split():
+        return getattr(desim, name)
+    if name in _READERS:
+        return getattr(desim.data, name)
+    if name == "fit":
+        return lambda *values, **options: desim.data.fit(*values, **options).best.law
+    if name.startswith("scipy.stats."):
+        from scipy import stats
+
+        kinds = (stats.rv_continuous, stats.rv_discrete)
+        laws = {f"scipy.stats.{k}": law for k, law in vars(stats).items() if isinstance(law, kinds)}
+        if name not in laws:
+            raise unknown_name("law", name, laws)
+        return laws[name]
+    raise unknown_name("law", name, [*_MAKERS.split(), *_READERS, "fit"])

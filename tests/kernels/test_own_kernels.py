@@ -1,0 +1,197 @@
+import math
+import os
+import random
+import subprocess
+import sys
+from collections import deque
+
+import attrs
+import numpy as np
+import pytest
+
+import desim
+from desim import Exponential, UsageError
+
+BONUS = 1.0
+
+
+def clipped(value, most):
+    return min(value, most)
+
+
+@attrs.frozen
+class Takings(desim.Model):
+    customers: desim.Distribution = desim.Poisson(mean=4)
+    prices: tuple = (Exponential(mean=1), desim.Normal(mean=5, sd=1))
+    discounts: tuple = (1.0, 0.9)
+
+    @desim.compiled
+    def simulate(self, run):
+        total: float = BONUS
+        for customer in range(run.draw("customers")):
+            kind = customer % len(self.prices)
+            total += self.charge(run.draw(f"prices[{kind}]")) * self.discounts[kind]
+            run.observe("total", total)
+            run.log("sale", entity=customer)
+        return {"total": total, "root": math.sqrt(np.abs(total))}
+
+    def charge(self, price):
+        return clipped(price, 6.0)
+
+
+def totals(model, engine="auto"):
+    return desim.replicate(model, n=30, engine=engine)["total"]
+
+
+def test_a_model_without_time_needs_no_second_copy():
+    assert desim.check_engines(Takings(), desim.Reaches("total", 12)) is None
+    tilt = {"customers": desim.Poisson(mean=6), "prices[0]": Exponential(mean=2)}
+    assert desim.check_engines(Takings(), tilt=tilt) is None
+
+
+def test_an_override_is_compiled_only_if_it_is_marked():
+    class Free(Takings):
+        def charge(self, price):
+            return 0.0
+
+    class Flat(Takings):
+        @desim.compiled
+        def charge(self, price):
+            return 0.0
+
+    assert set(totals(Free())) == set(totals(Flat(), "compiled")) == {BONUS}
+    with pytest.raises(UsageError, match="overrides charge"):
+        totals(Free(), "compiled")
+
+
+def test_a_changed_global_is_not_frozen_into_the_kernel(monkeypatch):
+    before = totals(Takings(), "compiled")
+    monkeypatch.setitem(globals(), "BONUS", 3.0)
+    assert totals(Takings(), "compiled") == pytest.approx(before + 2)
+
+
+@attrs.frozen
+class Race(desim.Model):
+    """Many delays at once; the first few to fire cancel the last few to start."""
+
+    time: desim.Distribution = desim.Weibull(shape=1.5, scale=1)
+    slip: float = 0.0
+
+    def simulate(self, run):
+        delays, order = [run.delay("time") for _ in range(100)], 0
+        waiting = list(range(100))
+        for place in range(5):
+            yield run.env.any_of([delays[i] for i in waiting])
+            (winner,) = [i for i in waiting if delays[i].processed]
+            waiting.remove(winner)
+            waiting.pop()
+            order += winner
+            run.observe("finished", place + 1)
+        return {"time": run.env.now, "order": order}
+
+    @desim.compiled
+    def kernel(self, run):
+        waiting = deque()
+        order = 0.0
+        for runner in range(100):
+            run.start("time", runner)
+            waiting.append(runner)
+        for place in range(5):
+            run.wait()
+            waiting.remove(run.tag)
+            run.cancel("time", tag=waiting.pop())
+            order += run.tag
+            run.observe("finished", place + 1)
+        return {"time": run.now + self.slip, "order": order}
+
+
+@pytest.mark.parametrize(
+    "tilt",
+    [
+        None,
+        {"time": desim.Weibull(shape=1.4, scale=0.8)},
+        desim.LevelTilt(name="finished", edges=(1, 3), hazards={"time": (1.2, 0.5, 2)}),
+    ],
+)
+def test_tags_and_cancelled_delays_agree_with_simpy(tilt):
+    assert desim.check_engines(Race(), tilt=tilt, n=10) is None
+
+
+def test_the_check_finds_a_wrong_kernel():
+    with pytest.raises(AssertionError, match="disagree on the output time in replication 0"):
+        desim.check_engines(Race(slip=1e-4), n=5)
+
+
+class UsesEnv(Takings):
+    @desim.compiled
+    def simulate(self, run):
+        return {"total": run.env.now}
+
+
+class UsesRandom(Takings):
+    @desim.compiled
+    def simulate(self, run):
+        return {"total": 0 * random.uniform(0, 1)}
+
+
+class IllTyped(Takings):
+    @desim.compiled
+    def simulate(self, run):
+        return {"total": len([0, "mixed", None][:0])}
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (UsesEnv(), r"run.env is not available .*test_own_kernels.py, line \d+"),
+        (UsesRandom(), "cannot use the module random"),
+        (IllTyped(), "Numba refuses it"),
+    ],
+)
+def test_a_kernel_that_cannot_be_compiled_says_why(model, reason):
+    with pytest.warns(UserWarning, match=reason):
+        assert not totals(model).any()
+    with pytest.raises(UsageError, match=reason):
+        totals(model, "compiled")
+
+
+def test_an_error_in_a_kernel_names_its_replication():
+    model = Takings(discounts=(1.0,))
+    with pytest.raises(IndexError) as raised:
+        totals(model, "compiled")
+    with pytest.raises(IndexError) as on_simpy:
+        totals(model, "simpy")
+    assert raised.value.__notes__ == on_simpy.value.__notes__
+
+
+PROGRAM = """
+import desim, numba.core.event
+from desim.models import SingleServerQueue
+with numba.core.event.install_recorder("numba:compile") as compiled:
+    outputs = desim.replicate(SingleServerQueue(horizon=1000), n=1, engine="compiled")
+print(outputs["started"][0], bool(compiled.buffer))
+"""
+
+
+def run_program(program, **environment):
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_compiled_code_is_cached_on_disk():
+    run_program(PROGRAM)
+    assert run_program(PROGRAM) == ["1037.0", "False"]
+
+
+def test_it_runs_where_nothing_can_be_cached(tmp_path):
+    (tmp_path / "file").touch()
+    read_only = """
+import numba.core.caching
+def refuse(self):
+    raise PermissionError
+numba.core.caching._CacheLocator.ensure_cache_path = refuse
+"""
+    found = run_program(read_only + PROGRAM, DESIM_CACHE_DIR=str(tmp_path / "file" / "cache"))
+    assert found == ["1037.0", "True"]
