@@ -6,13 +6,14 @@ from scipy import special
 
 from desim._analysis.field import Field
 from desim._analysis.pairs import Pairs
+from desim._estimators.estimate import Verdict
 from desim._types import Floats
 from desim.stats._summary import Summary
 from desim.stats._weights import doubts
 
 #: With fewer hits, a sample's variance says little about the true one.
 _FEWEST_HITS = 30
-_ROUNDING = 1e-13
+_ROUNDING, _LEEWAY = 1e-13, 1.1
 
 
 def distrusted(field: Field, pairs: Pairs) -> NDArray[np.bool_]:
@@ -27,7 +28,12 @@ def distrusted(field: Field, pairs: Pairs) -> NDArray[np.bool_]:
     )
 
 
-def _scarce(summary: Summary) -> bool:
+def _unsuited(summary: Summary, verdict: Verdict | None, reach: float) -> bool:
+    """Whether Student's interval, `reach` standard errors each way, would be too narrow."""
+    if verdict is not None:
+        own = max(abs(end - summary.mean) for end in verdict.interval)
+        if own > _LEEWAY * reach * summary.std_error:
+            return True
     if summary.binary:
         return min(summary.hits, summary.n - summary.hits) < _FEWEST_HITS
     return summary.hits < min(_FEWEST_HITS, summary.n / 2)
@@ -44,8 +50,8 @@ def lower_bounds(field: Field, pairs: Pairs, tail: float) -> Floats:
     bounds = gaps - np.maximum(reach * pairs.std_errors, rounding)
 
     # Where Student's interval does not suit a model, its own allows for what it has not seen.
-    verdicts = field.verdicts(pairs, 1 - tail)
-    skewed = np.array([bool(v) or _scarce(s) for s, v in zip(each, verdicts, strict=True)])
+    verdicts = field.verdicts(pairs, 1 - 2 * tail)
+    skewed = np.array([_unsuited(*both, reach) for both in zip(each, verdicts, strict=True)])
     if skewed.any():
         own = field.estimates(pairs, 1 - tail).values()
         apart = np.subtract.outer(*np.transpose([estimate.interval for estimate in own]))
@@ -63,7 +69,7 @@ def lower_bounds(field: Field, pairs: Pairs, tail: float) -> Floats:
 def may_be_best(field: Field, pairs: Pairs, sign: int, confidence: float) -> list[int]:
     """The models that no other beats, by Bonferroni's bound over the true best's rivals."""
     each = pairs.models.each
-    bounds = lower_bounds(field, pairs, min(0.5, (1 - confidence) / max(1, len(each) - 1)))
+    bounds = lower_bounds(field, pairs, min(0.49, (1 - confidence) / max(1, len(each) - 1)))
     beats, trusted = (bounds if sign > 0 else bounds.T) > 0, ~distrusted(field, pairs)
     beaten = beats[trusted].any(axis=0) & trusted
     return sorted(np.flatnonzero(~beaten).tolist(), key=lambda i: -sign * each[i].mean)

@@ -1,8 +1,8 @@
 """Looks for a replication whose value jumps as a parameter moves.
 
-The second difference over three evenly spaced points falls with their spacing wherever the value
-is continuous, kinks included. Across a jump it stays. So the search follows the largest second
-difference down to a spacing at which nothing else survives.
+The fourth difference over five evenly spaced points falls with their spacing wherever the value is
+continuous, kinks included. Across a jump it stays. So the search follows the largest one down to a
+spacing at which nothing else survives.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ Values = Callable[[Model, Batch], Floats]
 
 #: A wide interval holds rare jumps. In a narrow one, curvature cannot hide small ones.
 _WIDTHS = (0.2, 0.02, 0.002)
-_SUSPECTS, _HALVINGS, _LAST_HALVINGS = 2, 30, 6
+_POINTS, _SUSPECTS, _HALVINGS, _LAST_HALVINGS = 5, 2, 28, 6
 _FADED, _NEGLIGIBLE, _ROUNDING = 1e-2, 1e-5, 1e-11
 
 
@@ -36,7 +36,7 @@ def _table(values: Values, models: list[Model], batch: Batch) -> Floats:
 
 
 def _bends(table: Floats) -> Floats:
-    return np.abs(np.diff(table, 2))
+    return np.abs(np.diff(table, _POINTS - 1))
 
 
 def _follow(
@@ -51,22 +51,22 @@ def _follow(
         models = [model for offset in between.tolist() if (model := dial.at(offset)) is not None]
         if len(models) < len(between):
             return None
-        offsets = np.insert(offsets, [1, 2], between)
-        known = np.insert(known, [1, 2], _table(values, models, row)[0])
+        offsets = np.insert(offsets, range(1, _POINTS), between)
+        known = np.insert(known, range(1, _POINTS), _table(values, models, row)[0])
         first = int(_bends(known).argmax())
-        offsets, known = offsets[first : first + 3], known[first : first + 3]
+        offsets, known = offsets[first : first + _POINTS], known[first : first + _POINTS]
         bends.append(float(_bends(known)[0]))
-    if bends[-1] <= max(floor, bends[-1 - _LAST_HALVINGS] / 3):
+    if bends[-1] <= max(floor, bends[-1 - _LAST_HALVINGS] / 4):
         return None
     return Jump(float(np.abs(np.diff(known)).max()), dial.value + float(offsets[1]))
 
 
 def find_jump(dial: Dial, values: Values, pilot: Pilot, batch: Batch) -> Jump | None:
     """A jump in `values` near the parameter's value, in some replication of `batch`."""
-    starts = {"both": (-1.0, 0.0, -2.0), "above": (0.0,), "below": (-2.0,)}[dial.side]
+    starts = {"both": (-0.5, 0.0, -1.0), "above": (0.0,), "below": (-1.0,)}[dial.side]
     for width in _WIDTHS:
         for start in starts:
-            offsets = (start + np.arange(3)) * (width * dial.scale / 2)
+            offsets = np.linspace(start, start + 1, _POINTS) * width * dial.scale
             models = [m for offset in offsets.tolist() if (m := dial.at(offset)) is not None]
             if len(models) == len(offsets):
                 break
