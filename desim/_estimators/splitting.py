@@ -25,6 +25,8 @@ from desim.stats._summary import Summary
 _FEWEST_RUNS, _MOST_RUNS, _FEWEST_PARTICLES = 10, 20, 100
 _MOST_PARTICLES, _PARTICLES_WITHOUT_N = 5000, 200
 _SMALL_PILOT, _LADDER_PILOT = 40, 500
+#: Beyond this, the few particles that jump furthest carry a run that cuts paths.
+_MOST_OVERSHOOT = 0.25
 
 
 class Splitting(Estimator):
@@ -72,20 +74,21 @@ class Splitting(Estimator):
         return fit_ladder(self.model, event, pilot.batch(max(_LADDER_PILOT, self.group_size)))
 
     def _try_paths(self, event: Threshold, pilot: Pilot) -> Ending:
-        for size in dict.fromkeys([min(_SMALL_PILOT, self.group_size), self.group_size]):
+        may_move = self.importance is None
+        for size in dict.fromkeys([_SMALL_PILOT, max(_SMALL_PILOT, self.group_size)]):
             run = PathSplitting(self.model, event, self.importance, pilot.batch(size))
             ending = run.run()
             run.check_importance()
-            if ending.value:
-                return ending
-            # A level that is observed only at the end, or a sum of a few terms, leaves clones
-            # too little to draw.
-            stuck = run.clones_gained is False or (size == self.group_size and not run.timed)
-            if stuck and self.importance is None:
+            # Cutting cannot make one jump larger, nor add terms to a sum that has run out of them.
+            ran_out = not (ending.value or run.timed) and size >= self.group_size
+            if may_move and (ran_out or run.overshoot() > _MOST_OVERSHOOT):
+                may_move = False
                 ladder, moved = self._fit_ladder(event, pilot)
                 if moved.value:
                     self._ladder = ladder
                     return moved
+            if ending.value:
+                break
         return ending
 
     def sample(self, target: Target, batch: Batch) -> Sample:

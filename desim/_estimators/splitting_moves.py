@@ -1,4 +1,4 @@
-"""Splitting for a score that is known only at the end, so that there is no path to cut.
+"""Splitting for a score that is known only at the end, or jumps too far for cutting its path.
 
 A particle is the normal scores of its first uniforms. Copies move apart by steps that keep the
 normal law, and are taken back if the score falls to the level: that keeps the law given the level.

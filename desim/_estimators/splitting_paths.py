@@ -6,6 +6,7 @@ generalised one of Bréhier, Gazeau, Goudenège, Lelièvre and Rousset.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
 
 from desim._errors import UsageError, unknown_name
@@ -40,8 +41,10 @@ class PathSplitting:
         self._missed: str | None = None
         #: Whether the model used the clock.
         self.timed = False
-        #: Whether any clone got beyond the mark at which it was cut; None if there was no clone.
-        self.clones_gained: bool | None = None
+        #: Each round's level and the log of the share beyond it; each cut's round and score.
+        self._levels: list[float] = []
+        self._log_shares: list[float] = []
+        self._cuts: list[tuple[int, float]] = []
 
     def unsplit(self) -> Ending:
         """The run with no rounds, which is crude Monte Carlo."""
@@ -61,8 +64,16 @@ class PathSplitting:
             survivors = [path for path in paths if path.score > level]
             share = len(survivors) / len(paths)
             log_share += math.log(share)
+            self._levels.append(level)
+            self._log_shares.append(log_share)
             size = max(first, min(_MOST_GROWTH * first, round(min(first, _SURVIVORS) / share)))
             paths = survivors + self._clones(survivors, level, max(0, size - len(survivors)))
+
+    def overshoot(self) -> float:
+        """How far beyond its level a cut lay on average, in logs of probability."""
+        shares = self._log_shares
+        gaps = [shares[i] - shares[bisect_left(self._levels, score) - 1] for i, score in self._cuts]
+        return math.fsum(gaps) / max(1, len(gaps))
 
     def check_importance(self) -> None:
         """Raises if the function asked for a level that no particle has observed."""
@@ -76,7 +87,8 @@ class PathSplitting:
         counts = offspring(len(parents), count, self._stream).tolist()
         for parent, copies in zip(parents, counts, strict=True):
             if copies:
-                cut = parent.cut(level)
+                if cut := parent.cut(level):
+                    self._cuts.append((len(self._levels) - 1, cut.mark.score))
                 clones += [self._play(cut) if cut else parent for _ in range(copies)]
         return clones
 
@@ -99,8 +111,6 @@ class PathSplitting:
         if not run.faithful:
             raise not_replayable(model, self._generators, guided=importance is not None)
         self.timed |= run._env is not None
-        if cut is not None:
-            self.clones_gained = self.clones_gained or path.score > cut.mark.score
         if isinstance(run, GuidedRun):
             self._observed |= dict.fromkeys(run._levels)
             self._missed = run.missed or self._missed
