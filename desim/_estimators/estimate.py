@@ -131,7 +131,7 @@ def _doubts(summary: Summary, target: Target, n: int) -> list[str]:
         )
         return [f"None of {n:,} replications hit the target, so 0 is no estimate of it. {advice}"]
     if summary.total and not (abs(summary.mean) > 1e-305 and math.isfinite(summary.mean)):
-        power = (math.log2(abs(summary.total) / summary.n) + summary.exponent) * math.log10(2)
+        power = summary.log_mean / math.log(10)
         return [f"The estimate is about 1e{power:.0f}, which is beyond what a float can hold."]
     if summary.weighted and summary.hits:
         return doubts(summary)

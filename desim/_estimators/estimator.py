@@ -4,14 +4,14 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from desim._errors import EstimateWarning, UsageError, real, whole
-from desim._estimators.estimate import Estimate, Verdict, from_summary
+from desim._errors import EstimateWarning, UsageError, real
+from desim._estimators.estimate import Estimate, Verdict
+from desim._estimators.estimation import Estimation
 from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
 from desim._execution.batch import Batch, Sample
@@ -22,8 +22,6 @@ from desim._model.model import Model
 from desim._model.targets import Target, checked_target
 from desim._streams.base import RandomStream
 from desim.stats._summary import Summary
-
-_HISTORY_STEP = 1.02
 
 
 class Estimator(ABC):
@@ -73,52 +71,27 @@ class Estimator(ABC):
 
         It runs `n` replications, 10,000 by default. With `relative_error` it stops once that is
         met, and `n` is the most that it may spend. Replication i reads the i-th substream on
-        from each of the `streams`, which are left as they stand.
+        from each of the `streams`, which are left as they stand. A run that was cut short goes on
+        from its `checkpoint` file, and Ctrl-C gives the estimate so far.
         """
         target, stopping = checked_target(target), Stopping.of(n, relative_error)
         confidence = real("confidence", confidence, above=0, below=1)
         with Study(
             seed=seed, workers=workers, executor=executor, engine=engine, streams=streams
         ) as study:
-            pilot = Pilot(study, stopping.n if relative_error is None else None)
-            final = self.prepare(target, pilot)
-            group = whole("group_size", final.group_size, least=1)
-            history: list[tuple[int, float, float]] = []
-
-            def needed(total: Summary) -> int:
-                if total.n > 1 and (
-                    not history or total.n * group > _HISTORY_STEP * history[-1][0]
-                ):
-                    history.append((total.n * group, total.mean, total.std_error))
-                return stopping.needed(total, group)
-
-            work = partial(_summarise, final, target)
-            total = study.gather(work, stopping.blocks(group), stopping.n, needed)
-        ending = stopping.shortfall(total, group)
-        if study.interrupted:
-            ending = [
-                f"Interrupted: this is a partial result, from {total.n * group:,} replications."
-            ]
-        history = [point for point in history if point[0] < total.n * group]
-        estimate = from_summary(
-            total,
-            target,
-            confidence=confidence,
-            group=group,
-            warnings=(*pilot._warnings, *ending),
-            verdict=final._verdict(total, target, confidence),
-            seconds=study.seconds,
-            engine=study.engine,
-            partial=study.interrupted,
-            tuning=final.tuning,
-            history=(*history, (total.n * group, total.mean, total.std_error)),
-        )
+            estimate = Estimation(self, target, stopping, confidence, _summarise).run(
+                study, checkpoint
+            )
         raise_warnings(estimate.warnings)
         return estimate
 
     def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
         """The interval and doubts, where those that suit single replications would mislead."""
         return None
+
+    def _doubts(self, summary: Summary) -> list[str]:
+        """Further doubts, from setting the final sample against what `prepare` saw."""
+        return []
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"

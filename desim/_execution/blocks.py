@@ -7,6 +7,8 @@ call's arguments alone, so the result is the same to the last bit wherever the b
 import math
 from collections.abc import Iterator
 
+#: Checkpoints store this. Raise it if the cuts ever change.
+RULE = 1
 _LARGEST = 1 << 16
 
 

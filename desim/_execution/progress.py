@@ -10,7 +10,7 @@ class Progress:
     def __init__(self) -> None:
         self._bar: Any = None
 
-    def start(self, label: str, total: int | None) -> None:
+    def start(self, label: str, total: int | None, done: int = 0) -> None:
         self.close()
         if sys.stderr is not None and sys.stderr.isatty():
             from tqdm import tqdm
@@ -18,6 +18,7 @@ class Progress:
             self._bar = tqdm(
                 desc=label,
                 total=total,
+                initial=done,
                 unit=" replications",
                 unit_scale=True,
                 leave=False,

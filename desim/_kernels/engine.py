@@ -1,7 +1,6 @@
 """Runs replications of a kernel, and answers it when it needs Python."""
 
 import ctypes
-import threading
 from collections.abc import Generator
 from typing import Any
 
@@ -20,9 +19,6 @@ from desim._types import Floats
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _FIRST_ROOM = 64
 _MOST_AHEAD = 1 << 21
-
-#: A worker thread's `cancelled`, once set, ends its kernel: Ctrl-C reaches only the main thread.
-this_thread = threading.local()
 
 
 def _address(array: Any) -> int:
@@ -114,7 +110,6 @@ class KernelEngine:
                 located(error, self._kernel.plan, self._source, self._first_row + int(run["row"]))
             raise error from None
         self._first_row += rows
-        _check_cancelled()
 
     def _explain(self) -> BaseException:
         run, subject = self._run, int(self._run["subject"])
@@ -132,7 +127,6 @@ class KernelEngine:
         try:
             while True:
                 yield 0
-                _check_cancelled()
                 self._answer(int(self._run["request"]), int(self._run["subject"]))
                 self._run["status"] = at.FINE
         except GeneratorExit:
@@ -163,9 +157,3 @@ class KernelEngine:
             assert law is not None
             formula = law._inverse_hazard if request == at.INVERSE else law._hazard
             run["argument"] = formula(float(run["argument"]))
-
-
-def _check_cancelled() -> None:
-    cancelled = getattr(this_thread, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
-        raise KeyboardInterrupt
