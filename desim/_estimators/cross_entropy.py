@@ -27,6 +27,7 @@ class Tuning:
     levels: tuple[float, ...]
     #: The replications that tuning took.
     n: int
+    _log_estimate: float
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self.levels)
@@ -83,8 +84,8 @@ class CrossEntropy(Estimator):
     def prepare(self, target: Target, pilot: Pilot) -> Estimator:
         tuning = self._tuning(target, pilot)
         final = ImportanceSampling(self.model, tuning.tilt)
-        final.tuning = tuning
-        return final
+        final.tuning, final._log_earlier = tuning, tuning._log_estimate
+        return final.prepare(target, pilot)
 
     def _tuning(self, target: Target, pilot: Pilot) -> Tuning:
         tuner = Tuner(self.model, target, pilot, self._settings)
@@ -102,7 +103,9 @@ class CrossEntropy(Estimator):
                 f"raise round_size, or try Splitting."
             )
         levels = tuple(sign * level for level in tuner.levels)
-        return Tuning(self.model, target, tilt, levels, tuner.runner.replications)
+        return Tuning(
+            self.model, target, tilt, levels, tuner.runner.replications, tuner.log_estimate
+        )
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         raise TypeError("CrossEntropy samples through the estimator that its prepare returns.")

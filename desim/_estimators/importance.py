@@ -1,13 +1,23 @@
 """Importance sampling under a given tilt."""
 
-from typing import ClassVar
+import math
+from collections.abc import Mapping
+from copy import copy
+from functools import partial
+from typing import Any, ClassVar
 
 from desim._estimators.estimator import Estimator
+from desim._estimators.pilot import Pilot
+from desim._estimators.tail_probe import hidden_moments, tail_doubts
 from desim._execution.batch import Batch, Sample, Tilt
 from desim._model.mixtures import MixedTilt
 from desim._model.model import Model
 from desim._model.plan import Plan
 from desim._model.targets import Target
+from desim.stats._summary import Summary
+
+#: An unbiased estimate is seldom this many times too high, whatever its weights.
+_FAR_APART = 30.0
 
 
 class ImportanceSampling(Estimator):
@@ -20,6 +30,9 @@ class ImportanceSampling(Estimator):
     """
 
     accepts_conditional: ClassVar[bool] = True
+    _hidden_moments: Mapping[str, float] = {}
+    #: The log of an estimate of the same target under earlier tilts.
+    _log_earlier = -math.inf
 
     def __init__(
         self, model: Model | Estimator, tilt: Tilt, *, partial_support: bool = False
@@ -27,13 +40,41 @@ class ImportanceSampling(Estimator):
         super().__init__(model)
         self.tilt, self.partial_support = tilt, partial_support
         if not isinstance(tilt, MixedTilt):
-            Plan(self.model, tilt=tilt, partial_support=partial_support)
+            self._plan()
+
+    def _plan(self) -> Plan:
+        assert not isinstance(self.tilt, MixedTilt)
+        return Plan(self.model, tilt=self.tilt, partial_support=self.partial_support)
+
+    def prepare(self, target: Target, pilot: Pilot) -> "ImportanceSampling":
+        if not isinstance(self.tilt, Mapping):
+            return self
+        hidden = hidden_moments(self._plan(), partial(self._run, target), pilot.batch)
+        if not hidden:
+            return self
+        probed = copy(self)
+        probed._hidden_moments = hidden
+        return probed
 
     def sample(self, target: Target, batch: Batch) -> Sample:
+        return self._run(target, batch)
+
+    def _run(self, target: Target, batch: Batch, uniforms: Any = None) -> Sample:
         return batch.run(
             self.model,
             target,
             tilt=self.tilt,
             partial_support=self.partial_support,
             conditional=self.conditional,
+            uniforms=uniforms,
         )
+
+    def _doubts(self, summary: Summary) -> list[str]:
+        doubts = tail_doubts(self._hidden_moments, summary)
+        if summary.hits and self._log_earlier > summary.log_mean + math.log(_FAR_APART):
+            doubts.append(
+                f"Do not trust this estimate or its interval: the rounds of tuning found about "
+                f"{math.exp(self._log_earlier):.1g}, so the final tilt misses most of the event. "
+                f"Raise round_size, or try Splitting."
+            )
+        return doubts

@@ -22,6 +22,7 @@ from desim._distributions.tilted import Cells, HazardScaled, Reweighted, ScoreSh
 from desim._types import Floats
 
 _MOST_CATEGORIES = 8
+_MOST_REFINEMENTS = 24
 #: A ratio of gaps between quantiles, which is 1.4 for the normal law and 2.9 for the exponential.
 _SKEWED = 2.2
 
@@ -197,14 +198,39 @@ class Categorical(Family):
 
 
 class CellSlope(Family):
-    """Any other discrete law, tilted exponentially in its value, with slope sinh(η)."""
+    """Any other discrete law, tilted exponentially in its value.
 
-    bound = 14.0
+    The mean can leap within a hair of some slope, so η is the distance from the law itself in
+    Fisher's metric, along which every step means as much.
+    """
+
+    bound = 100.0
 
     def __init__(self, nominal: Any) -> None:
         self.nominal, self.cells = nominal, Cells(nominal)
-        self._grid = np.linspace(-self.bound, self.bound, 561)
-        self._means = np.maximum.accumulate(self.moments(self._grid)[0])
+        finer = np.sinh(np.linspace(-16, 16, 129))
+        for _ in range(_MOST_REFINEMENTS):
+            slopes = finer
+            means, likeliest = self._at(slopes)[::2]
+            steps = np.sqrt(np.diff(slopes) * np.maximum(np.diff(means), 0.0))
+            if steps.max() < 0.2:
+                break
+            finer = np.union1d(slopes, (slopes[:-1] + slopes[1:])[steps >= 0.2] / 2)
+        distances = np.append(0.0, np.cumsum(steps))
+        kept = likeliest <= max(0.999, self.cells.masses.max() + 1e-12)
+        self._slopes, self._means = slopes[kept], np.maximum.accumulate(means[kept])
+        self._etas = distances[kept] - distances[slopes == 0]
+
+    def _at(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean and variance of the cells' scores, and the likeliest cell's probability."""
+        scores = self.cells.scores
+        masses = np.exp(self.cells.log_factors(slopes) + np.log(self.cells.masses))
+        mean = (masses * scores).sum(axis=-1)
+        variance = (masses * (scores - mean[..., None]) ** 2).sum(axis=-1)
+        return mean, variance + 1e-100, masses.max(axis=-1)
+
+    def _slope(self, eta: Floats) -> Floats:
+        return np.asarray(np.interp(eta, self._etas, self._slopes))
 
     def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
         return 0, self.cells.scores[self.cells.of(x)]
@@ -213,23 +239,20 @@ class CellSlope(Family):
         return totals, counts
 
     def stretch(self, eta: Floats) -> Floats:
-        return np.cosh(eta)
+        return self.moments(eta)[1] ** -0.5
 
     def moments(self, eta: Floats) -> tuple[Floats, Floats]:
-        scores = self.cells.scores
-        masses = np.exp(self.cells.log_factors(np.sinh(eta)) + np.log(self.cells.masses))
-        mean = (masses * scores).sum(axis=-1)
-        return mean, (masses * (scores - mean[..., None]) ** 2).sum(axis=-1) + 1e-12
+        return self._at(self._slope(eta))[:2]
 
     def rough_fit(self, observed: Floats, size: Floats) -> Floats:
-        return np.asarray(np.interp(observed / (size + 1e-3), self._means, self._grid))
+        return np.asarray(np.interp(observed / (size + 1e-9), self._means, self._etas))
 
     def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
-        slope = np.sinh(eta)
+        slope = self._slope(eta)
         return slope * self.cells.scores[0] - self.cells.log_factors(slope)[..., 0], -slope
 
     def law(self, eta: Floats) -> Distribution:
-        return Reweighted(self.cells, math.sinh(eta[0]))
+        return Reweighted(self.cells, float(self._slope(eta)[0]))
 
 
 def family_of_draws(law: Distribution) -> Family | None:

@@ -27,6 +27,7 @@ _FEWEST_ADVANCING, _MOST_GROWTH, _MOST_DRAWS_A_ROUND = 20, 32, 2_000_000
 _MOST_GROWTH_FOR_HITS = 1000
 _FEWEST_EFFECTIVE = 30
 _PROBE_SIZE, _PROBE_SHIFTS, _MOST_PROBED_COLUMNS = 50, (2.0, 5.0, 10.0, 18.0), 24
+_LOG_SHORTFALL = 3.0
 _LARGEST_TALLY = 10_000
 _SMALLEST_LOG_PROBABILITY = -750.0
 
@@ -53,6 +54,9 @@ class Tuner:
         #: Each round's level, as a score.
         self.levels: list[float] = []
         self.reached_target = False
+        #: The log of the estimate that the rounds at the target give.
+        self.log_estimate = -math.inf
+        self._last_round = 0
         survey = self._run(space.level_tilt(space.origin(), 2**62, whole=True), _SURVEY)
         self._longest = float(space.draws(survey.tallies).max())
         self._limit = self._limit_after(self._longest)
@@ -113,7 +117,9 @@ class Tuner:
         """Raises the level to the goal, and gives the trials that first got there."""
         best, idle, last_gain = -math.inf, 0, math.inf
         for _ in range(_MOST_ROUNDS):
+            before = self.runner.replications
             trials, level = self._round(best)
+            self._last_round = self.runner.replications - before
             if level >= self._goal:
                 return trials
             self.levels.append(level)
@@ -217,8 +223,9 @@ class Tuner:
 
     def _polish(self, trials: list[Trial]) -> None:
         """Rounds at the target itself, pooled, until the fit rests on enough of the elite."""
-        all_tallies, all_weights = [], []
+        all_tallies, all_weights, log_means = [], [], []
         for count in range(_MOST_FINAL_ROUNDS):
+            before = self.runner.replications
             trials = trials or [self._run(self._trial_tilt(), self._size)]
             if isinstance(self._target, Threshold):
                 tallies, log_weights = self._elite(trials, self._goal)
@@ -227,9 +234,18 @@ class Tuner:
                 tallies, sizes = trials[0].tallies, np.abs(trials[0].scores)
                 with np.errstate(divide="ignore"):
                     log_weights = trials[0].log_weights + np.log(sizes)
+            spent = self.runner.replications - before or self._last_round
+            log_means.append(np.logaddexp.reduce(np.append(log_weights, -1e300)) - math.log(spent))
             all_tallies.append(tallies)
             all_weights.append(elite_weights(log_weights, _FEWEST_EFFECTIVE / (1 + count)))
-            weights, trials = np.concatenate(all_weights), []
+            # A round whose tilt overshot can have even weights and yet miss the event's bulk.
+            found = np.exp(np.minimum(0.0, np.array(log_means) - max(log_means) + _LOG_SHORTFALL))
+            weights = np.concatenate(
+                [w * share for w, share in zip(all_weights, found, strict=True)]
+            )
             self._refit(np.concatenate(all_tallies), weights, final=True)
+            trials = []
             if count and weights.sum() >= self._size:
                 break
+        if isinstance(self._target, Threshold):
+            self.log_estimate = float(np.logaddexp.reduce(log_means)) - math.log(len(log_means))

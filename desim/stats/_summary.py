@@ -114,6 +114,18 @@ class Summary:
         return self._scaled_error * self.n / abs(self.total) if self.total else math.inf
 
     @property
+    def log_mean(self) -> float:
+        """The log of the mean's size, which a float holds even where the mean does not fit."""
+        return (
+            math.log(abs(self.total) / self.n) + self.exponent * _LOG_2 if self.total else -math.inf
+        )
+
+    @property
+    def log_mean_square(self) -> float:
+        squares = self.deviations + self.total**2 / self.n
+        return math.log(squares / self.n) + 2 * self.exponent * _LOG_2
+
+    @property
     def effective_size(self) -> float:
         """The number of equal terms that would be as concentrated as these."""
         return self.magnitude**2 / (self.deviations + self.total**2 / self.n) if self.hits else 0.0

@@ -40,16 +40,18 @@ def _top(summary: Summary) -> Floats:
     count = min(len(summary.tail) - 1, summary.hits // 5, int(3 * math.sqrt(summary.hits)))
     if summary.hits < _FEWEST_FOR_TAIL or count < 5:
         return np.empty(0)
-    logs: Floats = summary.tail[-count:] - summary.tail[-count - 1]
-    return np.where(logs < 1e-9, 0.0, logs)
+    # Discrete inputs give tied terms. Each tie is spread evenly down to the next value.
+    ranks = np.arange(len(summary.tail))
+    last_of_value = np.diff(summary.tail, append=np.inf) > 1e-9
+    logs: Floats = np.interp(ranks, ranks[last_of_value], summary.tail[last_of_value])
+    return logs[-count:] - logs[-count - 1]  # type: ignore[no-any-return]
 
 
 def _tail_index(top: Floats) -> float:
     """Zhang and Stephens' fit of the generalised Pareto law, or Hill's where that fails."""
     if not len(top):
         return math.nan
-    tied = np.count_nonzero(np.diff(top, prepend=0.0) < 1e-9) >= len(top) // 4
-    if tied or top[-1] > 300:
+    if top[len(top) // 4] < 1e-12 or top[-1] > 300:
         return float(top.mean())
     excess = np.expm1(top)
     points = 30 + int(math.sqrt(len(excess)))
@@ -72,7 +74,10 @@ def doubts(summary: Summary) -> list[str]:
         problems.append(f"its {found.hits:,} hits weigh as much as {size:.0f} equal ones")
     if found.largest_share > max(0.05, 10 / summary.n):
         problems.append(f"one replication gives {found.largest_share:.0%} of it")
-    if found.tail_index > 0.5 and found.largest_share > 0.01:
+    # The index is a noisy estimate, so a lower one counts only if the weights are uneven too.
+    evenness = found.effective_sample_size / found.hits
+    alarming = 0.7 if evenness > 0.12 else 0.55 if evenness > 0.02 else 0.45
+    if found.tail_index > alarming and found.largest_share * found.hits > 5:
         problems.append(f"the weights have a heavy tail (Pareto index {found.tail_index:.2f})")
     if not problems:
         return []

@@ -106,7 +106,7 @@ def test_four_regions_get_a_mixture():
         (scipy.stats.binom(9, 0.2), 5, Reaches("total", 28), scipy.stats.binom(45, 0.2).sf(27)),
         (scipy.stats.geom(0.3), 1, Reaches("total", 61), 0.7**60),
     ],
-    ids=repr,
+    ids=lambda value: getattr(getattr(value, "dist", None), "name", None) or str(value)[:20],
 )
 def test_every_family(law, terms, target, exact):
     estimate = CrossEntropy(Total(law, terms)).estimate(target, n=10_000)
@@ -194,8 +194,21 @@ def test_the_check_tells_sound_tuning_from_unsound():
     assert "do not confirm" in str(doubted)
 
 
+def test_a_thin_tail_that_the_event_cuts_off_is_not_doubted():
+    estimator = ImportanceSampling(Total(), {"term": Exponential(rate=100)})
+    assert_near(estimator.estimate(FallsTo("total", 0.01)), -math.expm1(-0.01), 0.01)
+
+
+def test_a_final_tilt_that_overshoots_is_doubted(monkeypatch):
+    far = {"term": desim.Normal(mean=40, sd=1)}
+    monkeypatch.setattr("desim._tuning.tuner.Tuner.tilt", lambda self: far)
+    with pytest.warns(EstimateWarning) as raised:
+        CrossEntropy(Total(desim.Normal(mean=0, sd=1))).estimate(Reaches("total", 5))
+    assert any("rounds of tuning found about 3e-07" in str(each.message) for each in raised)
+
+
 def test_a_tilt_of_infinite_variance_is_doubted():
     estimator = ImportanceSampling(Total(), {"term": Exponential(rate=2)})
-    for n in (10_000, 1_000_000):
+    for n in (10_000, 1_000_000, 5_000_000):
         with pytest.warns(EstimateWarning, match="Do not trust"):
             estimator.estimate(Reaches("total", 4), n=n)

@@ -38,7 +38,7 @@ def test_ssjs_digits(engine):
         desim.Triangular(low=0, mode=0.3, high=1),
         scipy.stats.gamma(2, scale=0.25),
     ],
-    ids=repr,
+    ids=lambda law: type(law).__name__,
 )
 def test_the_engines_agree(service, tilt):
     model = SingleServerQueue(service=service, horizon=10)
