@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import simpy
+from simpy.core import StopSimulation
 from simpy.events import ProcessGenerator
 
 import desim
@@ -48,8 +49,9 @@ class Day:
             door.interrupt()
         if self.busy:
             self.emptied = env.event()
-            env.run(until=self.emptied)
-        # Somebody is left only if a recorded input ran out and stopped the day.
+            self.emptied.callbacks.append(StopSimulation.callback)
+            env.run()
+        # Somebody is left only if a recorded input ran out, or a service never ends.
         for customer, arrived in self.in_service.items():
             self.run.log("present", entity=customer, state="in service", arrived=arrived)
         for customer, (arrived, _process) in self.line.items():

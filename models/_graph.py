@@ -55,8 +55,8 @@ class Graph:
 
 
 @lru_cache(maxsize=64)
-def widest_cut(graph: Graph, counted: tuple[bool, ...]) -> tuple[int, ...]:
-    """The cut with the most `counted` arcs, and the earliest of those."""
+def heaviest_cut(graph: Graph, weights: tuple[float, ...]) -> tuple[int, ...]:
+    """The arcs of greatest total weight that every path crosses exactly once."""
     from scipy import optimize, sparse
 
     # Choose the nodes before the cut. An arc lies in it if its tail is chosen and its head is not,
@@ -64,7 +64,7 @@ def widest_cut(graph: Graph, counted: tuple[bool, ...]) -> tuple[int, ...]:
     count, nodes = len(graph.tails), np.arange(graph.node_count)
     places = np.tile(np.arange(count), 2), graph.tails + graph.heads
     crossing = sparse.csr_array((np.repeat([1.0, -1.0], count), places))
-    gains = crossing.T @ np.array(counted, dtype=float) - 0.5 / graph.node_count
-    bounds = np.column_stack([~np.isin(nodes, graph.heads), np.isin(nodes, graph.tails)])
-    chosen = optimize.linprog(-gains, -crossing, np.zeros(count), bounds=bounds.astype(float)).x
-    return tuple(np.flatnonzero(crossing @ chosen > 0.5).tolist())
+    gains = crossing.T @ np.array(weights) / (max(weights) or 1.0)
+    bounds = np.column_stack([~np.isin(nodes, graph.heads), np.isin(nodes, graph.tails)]) * 1.0
+    best = optimize.linprog(-gains, -crossing, np.zeros(count), bounds=bounds, method="highs-ds")
+    return tuple(np.flatnonzero(crossing @ best.x > 0.5).tolist())

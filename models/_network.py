@@ -12,7 +12,7 @@ from desim import Distribution, Exponential, FallsTo, Normal, Reaches, UsageErro
 
 from . import _checks as checks
 from ._conditioning import chance, check_unchanged, meets
-from ._graph import Arc, Graph, widest_cut
+from ._graph import Arc, Graph, heaviest_cut
 
 
 def _normal(mean: float) -> Normal:
@@ -34,6 +34,14 @@ _DEFAULT: dict[Arc, Distribution] = {
     (6, 7): _normal(3.2),
     (7, 8): Exponential(mean=16.5),
 }
+#: The cut to which this network's published variances refer.
+_DEFAULT_CUT = (4, 5, 6, 8, 9)
+
+
+def _spread(law: Distribution) -> float:
+    """The width of a law, rounded so that the small step of a derivative keeps the same cut."""
+    width = 0.0 if isinstance(law, desim.Recorded) else float(law.ppf(0.99) - law.ppf(0.01))
+    return float(2 ** (round(16 * math.log2(width)) / 16)) if 0 < width < math.inf else 0.0
 
 
 def _arcs(given: Any) -> tuple[Arc, ...]:
@@ -60,7 +68,7 @@ class ActivityNetwork(desim.Model):
 
     It starts once all those that lead to its first node have ended, and a negative time counts as
     0. Returns `duration`, the longest path. `cut` lists the arcs that the conditional form
-    integrates out; by default it is the one with the most random arcs.
+    integrates out; for a graph of your own, it is by default the one whose times vary most.
     """
 
     durations: tuple[Distribution, ...] = attrs.field(
@@ -99,8 +107,9 @@ class ActivityNetwork(desim.Model):
     def _cut(self) -> tuple[int, ...]:
         if self.cut is not None:
             return tuple(sorted({int(arc) for arc in self.cut}))
-        ends = (law.support() for law in self._laws)
-        return widest_cut(self._graph, tuple(low < high for low, high in ends))
+        if self.arcs == tuple(_DEFAULT):
+            return _DEFAULT_CUT
+        return heaviest_cut(self._graph, tuple(map(_spread, self._laws)))
 
     @cached_property
     def _uncut(self) -> tuple[tuple[str, int, int], ...]:
