@@ -144,7 +144,7 @@ def _chosen(model: Model, names: str | Iterable[str] | None) -> dict[str, Distri
     laws = inputs_of(model)
     if names is None:
         return {n: law for n, law in laws.items() if law._inverts and len({*law.support()}) > 1}
-    chosen = {}
+    chosen: dict[str, Distribution] = {}
     for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
         members = {n: law for n, law in laws.items() if name in (n, n.partition("[")[0])}
         if not members:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from desim._errors import UsageError
-from desim._estimators.estimate import Verdict, _doubts, _interval
+from desim._estimators.estimate import Verdict, _concentration, _doubts, _interval
 from desim._estimators.estimator import Estimator
 from desim._estimators.pilot import Pilot
 from desim._execution.batch import Sample
@@ -17,6 +17,8 @@ from desim.stats._intervals import student_interval
 from desim.stats._summary import Summary
 
 _ROUNDING = 1e-13
+#: Fewer weighted groups than this say nothing about the tail of the weights.
+_FEWEST_FOR_TAIL = 200
 
 
 def group_means(values: Floats, log_weights: Floats, shares: Floats | None = None) -> Sample:
@@ -61,10 +63,13 @@ class Reduction(Estimator):
         return 0.5 < total < 1e9 and abs(total - round(total)) < 1e-6
 
     def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
-        if summary.weighted or not math.isfinite(summary.mean):
-            return None
-        event, mean = isinstance(target, Threshold), summary.mean
-        doubts = _doubts(summary, target, summary.n * self.group_size)
+        event, mean, n = isinstance(target, Threshold), summary.mean, summary.n * self.group_size
+        if summary.weighted or not math.isfinite(mean):
+            if self.group_size <= 2 or summary.n >= _FEWEST_FOR_TAIL or not 1e-305 < mean < 1e305:
+                return None
+            interval = _interval(summary, event, False, confidence)
+            return Verdict(interval, _concentration(summary, True, n))
+        doubts = _doubts(summary, target, n)
         rounding = _ROUNDING * abs(mean)
         constant = summary.std_error <= rounding
         if (event and (constant or not self.conditional)) or self._counts(summary):

@@ -56,6 +56,8 @@ class SobolStream(RandomStream):
     they draw. `QuasiMonteCarlo` is quicker, and gives the right error bar.
     """
 
+    _padding: MRG32k3a | None
+
     def __init__(self, dimensions: int, *, seed: int = 0) -> None:
         self._dimensions = checked_dimensions(dimensions)
         self._seed = derived_seed(whole("seed", seed, least=0), "Sobol")
@@ -90,7 +92,7 @@ class SobolStream(RandomStream):
         if (first := self._point - place) != self._first:
             self._first, self._block = first, self._scrambling.points(first, _BLOCK)
         self._unread: list[float] = self._block[place, ::-1].tolist()
-        self._padding: MRG32k3a | None = None
+        self._padding = None
 
     def reset_stream(self) -> None:
         self._point: int = 0
