@@ -74,6 +74,7 @@ class Distribution(ABC):
         # A subclass that changes a built-in law must not inherit the shortcut that samples it.
         if "ppf" in vars(cls) and "_from_uniforms" not in vars(cls):
             cls._from_uniforms = Distribution._from_uniforms  # type: ignore[method-assign]
+            cls._overwrite = Distribution._overwrite  # type: ignore[method-assign]
 
     @property
     def discrete(self) -> bool:
@@ -130,6 +131,10 @@ class Distribution(ABC):
     def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
         """Variates of the same shape: float64, or int64 for a law on the integers."""
         return np.asarray(self.ppf(uniforms), dtype=np.float64)
+
+    def _overwrite(self, uniforms: Floats) -> Floats:
+        """The same variates as floats, for kernels. It may reuse the memory of `uniforms`."""
+        return np.ascontiguousarray(self._from_uniforms(uniforms), dtype=np.float64)
 
     def _hazard_form(self) -> HazardForm | None:
         return None

@@ -147,6 +147,10 @@ class Bernoulli(FiniteLaw):
     def _from_uniforms(self, uniforms: Floats) -> Ints:
         return (uniforms < self.p).astype(np.int64)
 
+    def _overwrite(self, uniforms: Floats) -> Floats:
+        uniforms[...] = uniforms < self.p
+        return uniforms
+
 
 def _end(value: int) -> int:
     return whole("Each end of a DiscreteUniform", value)
@@ -193,10 +197,13 @@ class DiscreteUniform(DiscreteLaw):
         return self.low + np.maximum(np.ceil(q * self._count * (1 - 4e-16)) - 1, 0)
 
     def _from_uniforms(self, uniforms: Floats) -> Ints:
-        variates = (uniforms * self._count).astype(np.int64)
+        return (uniforms * self._count).astype(np.int64) + self.low
+
+    def _overwrite(self, uniforms: Floats) -> Floats:
+        np.floor(np.multiply(uniforms, self._count, out=uniforms), out=uniforms)
         if self.low:
-            variates += self.low
-        return variates
+            uniforms += self.low
+        return uniforms
 
 
 @attrs.frozen(kw_only=True)

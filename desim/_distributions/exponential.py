@@ -73,10 +73,12 @@ class Exponential(Distribution):
         return -np.log(q) / self.rate
 
     def _from_uniforms(self, uniforms: Floats) -> Floats:
-        variates: Floats = np.negative(uniforms)
-        np.log1p(variates, out=variates)
-        variates *= -self.mean
-        return variates
+        return self._overwrite(np.array(uniforms, dtype=np.float64))
+
+    def _overwrite(self, uniforms: Floats) -> Floats:
+        np.log1p(np.negative(uniforms, out=uniforms), out=uniforms)
+        uniforms *= -self.mean
+        return uniforms
 
     def _hazard_form(self) -> HazardForm:
         return HazardForm(_hazard, _inverse_hazard, (self.rate,))

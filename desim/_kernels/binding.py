@@ -111,7 +111,10 @@ class BoundKernel:
             self.run = self._describe_run()
 
     def _compile(self) -> Any:
-        drive = modules.load(self.translation.source).drive
+        plan = self.plan
+        watched = plan.stop is not None and plan.stop.name in self.translation.levels
+        plain = not (watched or plan.tilt or any(each.timed for each in plan.inputs.values()))
+        drive = modules.load(f"_PLAIN = {plain}\n{self.translation.source}").drive
         try:
             signature = (numba.int64, numba.typeof(self.fields))
         except ValueError as error:

@@ -22,7 +22,7 @@ _MOST_AHEAD = 1 << 21
 
 
 def _address(array: Any) -> int:
-    return int(array.__array_interface__["data"][0])
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
 
 
 def _stacked(columns: Columns) -> Floats:
@@ -59,7 +59,8 @@ class KernelEngine:
 
     def _feed(self, index: int) -> Feed:
         if index not in self._feeds:
-            self._feeds[index] = Feed(self._kernel.channels[index], self._source, self._appetites)
+            channel = self._kernel.channels[index]
+            self._feeds[index] = Feed(channel, self._source, self._appetites, as_floats=True)
         return self._feeds[index]
 
     def outcomes(self) -> Outcomes:

@@ -123,17 +123,18 @@ class Rewriter(ast.NodeTransformer):
             raise self._refuse(node, f"run.{method} takes {', '.join(names)}")
         return [given[name] if name in given else _expression(_DEFAULTS[name]) for name in names]
 
-    def _run_call(self, node: ast.Call, method: str) -> Any:
+    def _run_call(self, node: ast.Call, method: str, as_float: bool = False) -> Any:
         if method not in _SIGNATURES or method == "observe":
             raise self._refuse(node, f"run.{method} cannot be used like this in compiled code")
-        run, arguments = str(self._run), self._arguments(node, method)
+        run, arguments = f"{self._run}, _PLAIN", self._arguments(node, method)
         if method == "wait":
             return _expression("_runtime.wait({}, float({}))", run, self.visit(arguments[0]))
         index, whole = self._input(arguments[0])
         if method == "draw":
-            return _expression("{}(_runtime.draw({}, {}))", "int" if whole else "", run, index)
+            kind = "int" if whole and not as_float else ""
+            return _expression("{}(_runtime.draw({}, {}))", kind, run, index)
         if method == "fired":
-            return _expression("{}.fired == {}", run, index)
+            return _expression("{}.fired == {}", str(self._run), index)
         tag = self.visit(arguments[1])
         return _expression("_runtime.{}({}, {}, float({}))", method, run, index, tag)
 
@@ -150,6 +151,11 @@ class Rewriter(ast.NodeTransformer):
         raise self._refuse(node, f"a compiled deque has no method {method}")
 
     def visit_Call(self, node: ast.Call) -> Any:
+        match node:  # Variates are held as floats, so this one need not become an integer first.
+            case ast.Call(ast.Name("float"), [ast.Call(inner) as draw]) if (
+                self._run_member(inner) == "draw"
+            ):
+                return self._run_call(draw, "draw", as_float=True)
         function = node.func
         if method := self._run_member(function):
             return self._run_call(node, method)
@@ -234,7 +240,7 @@ class Rewriter(ast.NodeTransformer):
             raise self._refuse(node, "run.observe belongs in the kernel itself, with a plain name")
         if name.value not in self._result.levels:
             self._result.levels.append(str(name.value))
-        where = f"{self._run}, {self._result.levels.index(str(name.value))}"
+        where = f"{self._run}, _PLAIN, {self._result.levels.index(str(name.value))}"
         return _code("if _runtime.observe({}, float({})): return", where, self.visit(value))
 
     def visit_While(self, node: ast.While) -> Any:

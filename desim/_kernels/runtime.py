@@ -1,4 +1,8 @@
-"""What a kernel's `run` does, in compiled code. Tilted inputs are passed on to the sampler."""
+"""What a kernel's `run` does, in compiled code. Tilted inputs are passed on to the sampler.
+
+`plain` says that nothing is tilted, timed or watched. It is a constant of the compiled module, so
+that the tests for those cases vanish from it.
+"""
 
 from collections.abc import Callable
 from math import inf, nan
@@ -58,7 +62,7 @@ def _sample(run: Any, action: int, subject: int, argument: float) -> Any:
 
 
 @inlined
-def _plain(run: Any, index: int) -> Any:
+def _next_variate(run: Any, index: int) -> Any:
     address = take(run, index)
     if address == 0:
         raise Halt
@@ -66,20 +70,20 @@ def _plain(run: Any, index: int) -> Any:
 
 
 @inlined
-def draw(run: Any, index: int) -> Any:
-    if input_at(run.inputs, index).special:
+def draw(run: Any, plain: bool, index: int) -> Any:
+    if not plain and input_at(run.inputs, index).special:
         return _sample(run, at.DRAW, index, 0.0)
-    return _plain(run, index)
+    return _next_variate(run, index)
 
 
 @inlined
-def start(run: Any, index: int, tag: float) -> None:
+def start(run: Any, plain: bool, index: int, tag: float) -> None:
     if run.clock_count == run.clock_room:
         ask_python(run, at.MORE_CLOCKS, 0)
         if run.status:
             raise Halt
-    special = input_at(run.inputs, index).special
-    delay = _sample(run, at.START, index, 0.0) if special else _plain(run, index)
+    special = not plain and input_at(run.inputs, index).special
+    delay = _sample(run, at.START, index, 0.0) if special else _next_variate(run, index)
     if not delay >= 0.0:
         run.status, run.subject, run.argument = at.BAD_DELAY, index, delay
         raise Halt
@@ -89,8 +93,8 @@ def start(run: Any, index: int, tag: float) -> None:
 
 
 @inlined
-def _drop(run: Any, place: int, action: int) -> None:
-    if run.tilted:
+def _drop(run: Any, plain: bool, place: int, action: int) -> None:
+    if not plain and run.tilted:
         _sample(run, action, place, 0.0)
     run.clock_count -= 1
     for later in range(place, run.clock_count):
@@ -99,7 +103,7 @@ def _drop(run: Any, place: int, action: int) -> None:
 
 
 @inlined
-def wait(run: Any, until: float) -> bool:
+def wait(run: Any, plain: bool, until: float) -> bool:
     time, place = float(until), -1
     for candidate in range(run.clock_count):
         if clock_at(run.clocks, candidate).time < time:
@@ -115,25 +119,27 @@ def wait(run: Any, until: float) -> bool:
         raise Halt
     clock = clock_at(run.clocks, place)
     run.now, run.fired, run.tag = time, clock.input, clock.tag
-    _drop(run, place, at.FIRE)
+    _drop(run, plain, place, at.FIRE)
     return True
 
 
 @inlined
-def cancel(run: Any, index: int, tag: float) -> None:
+def cancel(run: Any, plain: bool, index: int, tag: float) -> None:
     for place in range(run.clock_count):
         clock = clock_at(run.clocks, place)
         if clock.input == index and clock.tag == tag:
-            _drop(run, place, at.CANCEL)
+            _drop(run, plain, place, at.CANCEL)
             return
 
 
 @inlined
-def observe(run: Any, level: int, value: float) -> bool:
+def observe(run: Any, plain: bool, level: int, value: float) -> bool:
     """Whether the replication must stop, because the level has reached the target."""
     if value != value:
         run.status, run.subject = at.NAN_LEVEL, level
         raise Halt
+    if plain:
+        return False
     if level == run.watched:
         if run.first != run.first:
             run.first = value

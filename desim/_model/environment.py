@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import simpy
 from simpy.core import EmptySchedule, StopSimulation
-from simpy.events import NORMAL, Event, EventPriority, Process, Timeout
+from simpy.events import NORMAL, URGENT, Event, EventPriority, Process, Timeout
 
 from desim._errors import UsageError
 
 #: So many events in a row at one instant count as an endless run of zero delays.
 MOST_AT_ONE_INSTANT = 1_000_000
 _STEPS_BETWEEN_CHECKS = 50_000
+_NUMBERS = (float, int)
 
 
 def stuck_clock(now: float) -> UsageError:
@@ -98,14 +99,26 @@ class Environment(simpy.Environment):
             return None
         if "step" in self.__dict__:  # The user monitors each step, as SimPy's guide shows.
             return super().run(until)
+        if isinstance(until, _NUMBERS) and until > self._now:
+            return self._run_until(until)
         self.step = self._step_on  # type: ignore[method-assign]
         try:
             return super().run(until)
         finally:
             del self.step
 
-    def _step_on(self) -> None:
-        """SimPy's `step`, over and over, until it raises or the clock proves stuck."""
+    def _run_until(self, time: float) -> None:
+        """The commonest case of `run`, without the exception that short replications would feel."""
+        end = Event(self)
+        end._ok, end._value = True, None
+        heappush(self._queue, (time, URGENT, next(self._eid), end))
+        try:  # noqa: SIM105 (suppress would cost more than it saves)
+            self._step_on(end)
+        except StopSimulation:
+            pass
+
+    def _step_on(self, end: Event | None = None) -> None:
+        """SimPy's `step`, over and over, until `end` or an exception, or the clock proves stuck."""
         queue, clocks = self._queue, self.clocks
         steps_at_instant = 0
         while steps_at_instant < MOST_AT_ONE_INSTANT:
@@ -116,6 +129,8 @@ class Environment(simpy.Environment):
                 if not queue:
                     raise EmptySchedule
                 self._now, _, _, event = heappop(queue)
+                if event is end:
+                    return
                 callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
                 try:
                     for callback in callbacks:

@@ -18,8 +18,9 @@ from desim._types import Floats
 
 Columns: TypeAlias = list[NDArray[Any]]
 
-_BLOCK = 1 << 15  # Variates a block: it and its temporaries stay in the processor's cache.
+_BLOCK = 1 << 16  # Variates a block: it and its temporaries stay in the processor's cache.
 _WIDEST = 1 << 14
+_MOST_SHARED = 256
 
 
 @attrs.define
@@ -38,8 +39,10 @@ class Feed:
 
     may_end = False
 
-    def __init__(self, channel: Channel, source: Source, appetites: Appetites) -> None:
-        self._channel, self._source = channel, source
+    def __init__(
+        self, channel: Channel, source: Source, appetites: Appetites, *, as_floats: bool = False
+    ) -> None:
+        self._channel, self._source, self._as_floats = channel, source, as_floats
         self._appetite = appetites.setdefault((channel.name, channel.lane), Appetite())
         self._states = source.states(channel.number, channel.lane)
         self._views: list[memoryview] = []
@@ -50,9 +53,10 @@ class Feed:
     def _make(self, row: int, rows: int, read: int, width: int) -> Columns:
         channel, states = self._channel, self._states[row : row + rows]
         uniforms = self._source.uniforms(channel.name, states, row, read, width)
-        return channel.columns(
-            channel.law._from_uniforms(uniforms) if channel.law is not None else uniforms
-        )
+        if channel.law is None:
+            return [uniforms]
+        invert = channel.law._overwrite if self._as_floats else channel.law._from_uniforms
+        return channel.columns(invert(uniforms))
 
     def digest(self) -> int:
         """Learns from the block just used, and gives the number of rows for the next one."""
@@ -74,7 +78,17 @@ class Feed:
         """The first variates of `rows` rows from `row` on. Rows must be asked for in order."""
         self.first, self.end = row, min(row + rows, len(self._source))
         self.width = self._appetite.width
-        return self._make(row, rows, 0, self.width)
+        shared, channel = self._source.shared, self._channel
+        if shared is None or channel.nominal is not None:
+            return self._make(row, rows, 0, self.width)
+        key = channel.number, channel.lane, id(channel.law), self._as_floats, row, rows, self.width
+        if key not in shared:
+            if len(shared) >= _MOST_SHARED:
+                shared.clear()
+            columns = self._make(row, rows, 0, self.width)
+            shared[key] = columns, self._states[row : row + rows].copy(), channel.law
+        columns, self._states[row : row + rows], _ = shared[key]
+        return columns
 
     def more(self, row: int) -> Columns:
         """Further variates of one row, in blocks that grow."""

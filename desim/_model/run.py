@@ -15,7 +15,7 @@ from desim._distributions.base import Distribution, EndOfRun, hazard_functions
 from desim._model.environment import Environment, bad_delay
 from desim._model.feeds import Feeds
 from desim._model.measurements import Measurements
-from desim._model.plan import InputPlan, Plan
+from desim._model.plan import Plan
 
 new_event = object.__new__
 
@@ -87,16 +87,13 @@ class Run(Measurements):
 
     def _open(self, name: str) -> Iterator[Any]:
         planned = self._plan.inputs.get(name) or self._plan.input(name)
-        variates = self._variates[name] = self._variates_of(planned)
-        return variates
-
-    def _variates_of(self, planned: InputPlan) -> Iterator[Any]:
         feed = self._feeds[planned.channel]
         variates = feed.open(self._row)
         if planned.law._timed:
-            return (self._wait(planned.law, hazard) for hazard in variates)
-        if feed.may_end:
-            return map(self._next_or_end, repeat(variates))
+            variates = map(self._wait, repeat(planned.law), variates)
+        elif feed.may_end:
+            variates = map(self._next_or_end, repeat(variates))
+        self._variates[name] = variates
         return variates
 
     def _wait(self, law: Distribution, hazard: float) -> float:

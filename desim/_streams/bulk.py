@@ -11,45 +11,45 @@ from desim._types import Floats
 
 _LANES = 32
 _TILE = 8
+#: The work array holds a tile's history of x, then of y, then its uniforms, each lane by lane.
+_Y, _U = (_TILE + 3) * _LANES, 2 * (_TILE + 3) * _LANES
 _ROW = 264  # Not a power of two, so that the lanes write to different cache sets.
 
 
 @jit
 def _fill(states: Floats, out: Floats) -> None:
     rows, width = out.shape
-    work = np.empty((6 + _TILE) * _LANES)
+    work = np.zeros(_U + _TILE * _LANES)
     for first in range(0, rows, _LANES):
         lanes = min(_LANES, rows - first)
         for lane in range(lanes):
-            for word in range(6):
+            for word in range(3):
                 work[word * _LANES + lane] = states[first + lane, word]
+                work[_Y + word * _LANES + lane] = states[first + lane, 3 + word]
         for start in range(0, width, _TILE):
             steps = min(_TILE, width - start)
-            for step in range(steps):
-                for lane in range(lanes):
-                    x1, y2 = work[_LANES + lane], work[5 * _LANES + lane]
-                    x = A12 * x1 - A13 * work[lane]
-                    x -= np.rint(x * (1.0 / M1)) * M1
-                    x += M1 if x < 0.0 else 0.0
-                    y = A21 * y2 - A23 * work[3 * _LANES + lane]
-                    y -= np.rint(y * (1.0 / M2)) * M2
-                    y += M2 if y < 0.0 else 0.0
-                    work[lane] = x1
-                    work[_LANES + lane] = work[2 * _LANES + lane]
-                    work[2 * _LANES + lane] = x
-                    work[3 * _LANES + lane] = work[4 * _LANES + lane]
-                    work[4 * _LANES + lane] = y2
-                    work[5 * _LANES + lane] = y
-                    work[np.uint64((6 + step) * _LANES + lane)] = (
-                        x - y + (M1 if x <= y else 0.0)
-                    ) * NORM
+            for i in range(steps * _LANES):
+                x = A12 * work[i + _LANES] - A13 * work[i]
+                x -= np.rint(x * (1.0 / M1)) * M1
+                x += M1 if x < 0.0 else 0.0
+                y = A21 * work[_Y + i + 2 * _LANES] - A23 * work[_Y + i]
+                y -= np.rint(y * (1.0 / M2)) * M2
+                y += M2 if y < 0.0 else 0.0
+                work[i + 3 * _LANES], work[_Y + i + 3 * _LANES] = x, y
+                work[_U + i] = (x - y + (M1 if x <= y else 0.0)) * NORM
+            # Unsigned indices spare Numba's test for negative ones, and a fixed count unrolls.
             for lane in range(lanes):
-                row = np.uint64(first + lane)
-                for step in range(steps):
-                    out[row, np.uint64(start + step)] = work[np.uint64((6 + step) * _LANES + lane)]
+                row, column = np.uint64(first + lane), np.uint64(_U + lane)
+                for step in range(_TILE):
+                    if step < steps:
+                        out[row, np.uint64(start + step)] = work[column + np.uint64(step * _LANES)]
+            for i in range(3 * _LANES):
+                latest = np.uint64(i + steps * _LANES)
+                work[i], work[_Y + i] = work[latest], work[np.uint64(_Y) + latest]
         for lane in range(lanes):
-            for word in range(6):
+            for word in range(3):
                 states[first + lane, word] = work[word * _LANES + lane]
+                states[first + lane, 3 + word] = work[_Y + word * _LANES + lane]
 
 
 @jit
@@ -83,7 +83,7 @@ def spaced(state: State | Floats, steps: int, count: int) -> Floats:
 def uniforms(states: Floats, width: int) -> Floats:
     """The next `width` uniforms of each state, one row each. The states move on."""
     out = np.empty((len(states), width))
-    if len(states) >= 8 or width < 4 * _ROW:
+    if len(states) >= 16 or width < 2 * _ROW:
         _fill(states, out)
         return out
     pieces = width // _ROW

@@ -12,7 +12,7 @@ from desim._streams import bulk, jumps
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
-_FIRST_BLOCK, _LARGEST_BLOCK = 16, 4224
+_FIRST_BLOCK, _LARGEST_BLOCK = 16, 8448
 
 
 class MRG32k3a(RandomStream):

@@ -1,8 +1,8 @@
 """Where a set of replications gets its uniforms."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
-from typing import overload
+from typing import Any, overload
 
 import attrs
 import numpy as np
@@ -30,6 +30,8 @@ class Source:
     streams: Mapping[str, RandomStream] = attrs.field(factory=dict)
     #: Whether those are read as they stand, rather than copied and moved to each substream.
     continuing: bool = False
+    #: If several models will read these rows: what has been made of them, to be used again.
+    shared: dict[Hashable, Any] | None = None
     _cursors: dict[int, tuple[int, RandomStream]] = attrs.field(init=False, factory=dict)
 
     def __len__(self) -> int:
@@ -37,10 +39,17 @@ class Source:
 
     def rows(self, chosen: Ints) -> "Source":
         leading = {name: uniforms[chosen] for name, uniforms in self.leading.items()}
-        return attrs.evolve(self, indices=self.indices[chosen], leading=leading)
+        return attrs.evolve(self, indices=self.indices[chosen], leading=leading, shared=None)
 
     def states(self, number: int, lane: int) -> Floats:
         """The generator's state at the start of each row, in stream `number`."""
+        if self.shared is None:
+            return self._states(number, lane)
+        if (number, lane) not in self.shared:
+            self.shared[number, lane] = self._states(number, lane)
+        return np.array(self.shared[number, lane])
+
+    def _states(self, number: int, lane: int) -> Floats:
         first = int(self.indices[0])
         steps = first * jumps.SUBSTREAM + lane * LANE
         start = jumps.advance(jumps.stream_start(self.seed, number), steps)
