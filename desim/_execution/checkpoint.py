@@ -13,6 +13,8 @@ from desim._execution.fingerprint import Fingerprint
 
 #: Between two writes lies this share of the time so far, within these bounds in seconds.
 _SHARE, _SHORTEST, _LONGEST = 0.05, 1.0, 30.0
+#: But the pause is at least this many times as long as the write, however large that is.
+_PAUSE_PER_WRITE = 20
 
 
 class Storable(Protocol):
@@ -99,6 +101,7 @@ class Checkpoint:
     def save(self, seconds: float, engines: set[str]) -> None:
         if self.total is None:
             return
+        began = time.monotonic()
         self._run |= {
             "position": self.position,
             "finished": self.finished,
@@ -114,4 +117,5 @@ class Checkpoint:
                 message = f"Cannot write the checkpoint {self._file.name}: {error.strerror}."
                 warnings.warn(f"{message} The run goes on, and will try again.", stacklevel=1)
         now = time.monotonic()
-        self._due = now + min(max(_SHARE * (now - self._opened), _SHORTEST), _LONGEST)
+        pause = min(max(_SHARE * (now - self._opened), _SHORTEST), _LONGEST)
+        self._due = now + max(pause, _PAUSE_PER_WRITE * (now - began))

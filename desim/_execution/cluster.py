@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from distributed import KilledWorker
+from distributed import KilledWorker, LocalCluster
 
 from desim._errors import UsageError
 from desim._execution import remote
@@ -18,7 +18,7 @@ from desim._execution.pools import Parcel, Pool, Task
 _COUNT_SECONDS = 1.0
 #: How long a cluster may have no workers before a warning and, if it had some, an error.
 _QUIET_SECONDS, _PATIENT_SECONDS = 10.0, 120.0
-_FAREWELL_SECONDS = 1.0
+_FETCH_SECONDS, _BROADCAST_SECONDS = 30.0, 1.0
 
 
 class Cluster(Pool):
@@ -29,7 +29,8 @@ class Cluster(Pool):
         if client.asynchronous or client.status != "running":
             raise UsageError("executor must be a Dask client that is open and not asynchronous.")
         self._client, self._options = client, options
-        self._parcel = Parcel(job, same_machine=False)
+        self._parcel = Parcel(job, same_machine=isinstance(client.cluster, LocalCluster))
+        self._workers: set[str] = set()
         self.size = 1
         self._counted = -_COUNT_SECONDS
         self._staffed = time.monotonic()
@@ -39,7 +40,11 @@ class Cluster(Pool):
         now = time.monotonic()
         if now < self._counted + _COUNT_SECONDS:
             return
-        threads = sum(ctrl_c.during(self._client.nthreads).values())
+        by_worker = ctrl_c.during(self._client.nthreads)
+        if self._parcel.lifeline is not None and by_worker.keys() - self._workers:
+            # A terminal's Ctrl-C reaches these too, and only their main threads can deflect it.
+            self._broadcast(remote.watch, self._parcel.token, self._parcel.lifeline)
+        threads, self._workers = sum(by_worker.values()), set(by_worker)
         self.size, self._counted = max(1, threads), now
         if threads:
             self._staffed, self._had_workers = now, True
@@ -61,8 +66,15 @@ class Cluster(Pool):
     def _receive(self, futures: list[Any]) -> list[Task]:
         if not futures:
             return []
+        fetch = partial(self._client.gather, futures, asynchronous=True)
         try:
-            answers = ctrl_c.during(self._client.gather, futures)
+            answers = ctrl_c.during(
+                partial(self._client.sync, fetch, callback_timeout=_FETCH_SECONDS)
+            )
+        except TimeoutError:  # A finished result died with its worker, and is being made again.
+            for future in futures:
+                self._track(future, self._running[future])
+            return []
         except KilledWorker as cause:
             if len(futures) > 1:
                 return [task for future in futures for task in self._receive([future])]
@@ -76,12 +88,10 @@ class Cluster(Pool):
         super().close()
         self._parcel.close()
         if self._running and self._client.status == "running":
-            with suppress(OSError):  # The cluster may be going down from the same Ctrl-C.
+            with suppress(OSError):
                 self._client.cancel(list(self._running))
-                # Cancelling does not reach a task that has begun.
-                self._client.run(
-                    remote.abandon,
-                    self._parcel.token,
-                    on_error="ignore",
-                    callback_timeout=_FAREWELL_SECONDS,
-                )
+            self._broadcast(remote.abandon, self._parcel.token)  # Cancelling stops no begun task.
+
+    def _broadcast(self, *call: Any) -> None:
+        with suppress(OSError):  # A slow or dying worker must not hold the caller up.
+            self._client.run(*call, on_error="ignore", callback_timeout=_BROADCAST_SECONDS)

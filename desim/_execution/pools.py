@@ -49,19 +49,19 @@ class Parcel:
         from desim._execution.packing import pack
 
         self.packed, self.token = pack(job), uuid.uuid4().hex
-        self._lifeline: str | None = None
+        self.lifeline: str | None = None
         if same_machine:
             with suppress(OSError):  # Without it, abandoned tasks merely run to their end.
-                handle, self._lifeline = tempfile.mkstemp(prefix="desim-job-")
+                handle, self.lifeline = tempfile.mkstemp(prefix="desim-job-")
                 os.close(handle)
         remote.originals[self.token] = job, self.packed.classes
 
     def ticket(self, with_payload: bool) -> remote.Ticket:
         payload = self.packed.payload
         wanted = with_payload or len(payload) <= _SMALL_PAYLOAD
-        if self._lifeline is not None:
-            Path(self._lifeline).touch()  # Temporary folders are cleared of old files.
-        return remote.Ticket(self.token, payload if wanted else None, self._lifeline)
+        if self.lifeline is not None:
+            Path(self.lifeline).touch()  # Temporary folders are cleared of old files.
+        return remote.Ticket(self.token, payload if wanted else None, self.lifeline)
 
     def deliver(self, task: Task, answer: bytes | str) -> None:
         """Gives `task` its reply, if that is what `answer` holds."""
@@ -77,8 +77,8 @@ class Parcel:
 
     def close(self) -> None:
         remote.originals.pop(self.token, None)
-        if self._lifeline is not None:
-            Path(self._lifeline).unlink(missing_ok=True)
+        if self.lifeline is not None:
+            Path(self.lifeline).unlink(missing_ok=True)
 
 
 class Pool(ABC):

@@ -72,7 +72,10 @@ class Process:
 
     def stop(self) -> None:
         self.notice_death()
+        feeder = getattr(getattr(self._executor, "_call_queue", None), "_thread", None)
         self._executor.shutdown(kill_workers=True)
+        if feeder is not None:  # Were Python to exit before it, loky would report a leak.
+            feeder.join(timeout=1)
 
 
 class _Spares:

@@ -7,8 +7,9 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from desim._errors import UsageError
@@ -43,7 +44,7 @@ def perform(ticket: Ticket, parts: Sequence["Part"]) -> bytes | str:
     if ticket.lifeline is not None:
         if not os.path.exists(ticket.lifeline):
             return ABANDONED
-        _watch(ticket.token, ticket.lifeline)
+        watch(ticket.token, ticket.lifeline)
     from desim._execution.jobs import Reply
     from desim._execution.packing import pack_reply
 
@@ -82,7 +83,9 @@ def abandon(token: str) -> None:
             found[0].abandon()
 
 
-def _watch(token: str, lifeline: str) -> None:
+def watch(token: str, lifeline: str) -> None:
+    """Until the lifeline goes, leaves Ctrl-C to the caller. Then abandons the job."""
+
     def wait_for_end() -> None:
         while os.path.exists(lifeline):
             time.sleep(_POLL_SECONDS)
@@ -92,16 +95,16 @@ def _watch(token: str, lifeline: str) -> None:
 
     if token not in _watched:
         _watched.add(token)
-        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        usual = signal.getsignal(signal.SIGINT)
+        if callable(usual) and getattr(usual, "func", None) is not _unless_watching:
             with suppress(ValueError):  # Not the main thread.
-                signal.signal(signal.SIGINT, _leave_to_caller)
+                signal.signal(signal.SIGINT, partial(_unless_watching, usual))
         threading.Thread(target=wait_for_end, daemon=True).start()
 
 
-def _leave_to_caller(*_: Any) -> None:
-    """A terminal sends Ctrl-C to a user's pool too. It acts as usual once our jobs are over."""
+def _unless_watching(usual: Callable[..., Any], *details: Any) -> None:
     if not _watched:
-        raise KeyboardInterrupt
+        usual(*details)
 
 
 def start_process(caller: int) -> None:
