@@ -1,11 +1,13 @@
 """Comparing models on common random numbers."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 from desim._analysis.field import Field, Wrapper, estimators_of
 from desim._analysis.grids import Grid
 from desim._analysis.grids import grid as grid
+from desim._analysis.pairs import Pairs
 from desim._analysis.ranking import Comparison, Goal, sign_of
 from desim._analysis.sharing import number_inputs
 from desim._errors import real, whole
@@ -30,6 +32,7 @@ def compare(
     executor: Any = None,
     engine: Engine = "auto",
     confidence: float = 0.95,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Comparison:
     """Estimates `target` for each of `models`, and finds those that may be the best.
 
@@ -46,8 +49,13 @@ def compare(
     with Study(
         seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
     ) as study:
+        saved = study.checkpoint(
+            checkpoint, Pairs, models=estimators, target=target, n=n, common=bool(common)
+        )
         field = Field.prepared(study, estimators, target, n, common=bool(common))
-        pairs = field.run(study, n)
+        if saved is not None:
+            saved.match_tuning(field.estimators)
+        pairs = field.run(study, n, saved)
     parameters = models.parameters if isinstance(models, Grid) else {}
     comparison = Comparison._of(study, field, pairs, parameters, goal, confidence)
     raise_warnings(comparison.warnings)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 
@@ -19,6 +19,9 @@ from desim._execution.batch import Batch
 from desim._execution.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target
+
+if TYPE_CHECKING:
+    from desim._execution.checkpoint import Checkpoint
 
 Wrapper = Callable[[Model], Estimator]
 
@@ -106,12 +109,12 @@ class Field:
                 samples.append(checked_sample(estimator, self.target, own))
         return Pairs.of(samples, len(batch) // self.group)
 
-    def run(self, study: Study, n: int) -> Pairs:
+    def run(self, study: Study, n: int, checkpoint: "Checkpoint | None" = None) -> Pairs:
         group, models = self.group, len(self.estimators)
         blocks = Stopping.of(n, None).blocks(group)
         if models >= _MANY and self._compiled(study):
             blocks = _large_blocks(-(-n // group), group, models)
-        return study.gather(self, blocks, n)
+        return study.gather(self, blocks, n, checkpoint=checkpoint)
 
     def _compiled(self, study: Study) -> bool:
         if not study.engines.used:
