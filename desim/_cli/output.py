@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from desim._errors import UsageError
+from desim._errors import EstimateWarning, UsageError
 
 _INTERRUPTED, _MISUSED = 130, 2
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -38,6 +38,7 @@ def reported(command: Callable[..., Shown]) -> Callable[..., None]:
                 warnings.catch_warnings(record=True) as raised,
                 redirect_stdout(sys.stderr if as_json else sys.stdout),
             ):
+                warnings.simplefilter("always", EstimateWarning)
                 result, panels = command(**options)
             text = json.dumps(result.to_dict(), indent=2) if as_json else str(result)
             click.echo(text)

@@ -14,13 +14,12 @@ from types import ModuleType
 
 import platformdirs
 
-import desim
 
 
 @cache
 def _runtime_digest() -> bytes:
     """Covers all of desim that a generated module compiles in."""
-    package = Path(desim.__file__).parent
+    package = Path(__file__).parents[1]
     files = [*sorted(package.glob("_kernels/*.py")), package / "_distributions" / "rate_tables.py"]
     files += [package / "_model" / name for name in ("plan.py", "environment.py")]
     return sha256(b"".join(file.read_bytes() for file in files)).digest()

@@ -88,7 +88,7 @@ class Feed:
             columns = self._make(row, rows, 0, self.width)
             shared[key] = columns, self._states[row : row + rows].copy(), channel.law
         columns, self._states[row : row + rows], _ = shared[key]
-        return columns
+        return list(columns)
 
     def more(self, row: int) -> Columns:
         """Further variates of one row, in blocks that grow."""

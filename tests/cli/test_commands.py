@@ -38,9 +38,7 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 def invoke(line, *more):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("warnings.filters", [])
-        return CliRunner().invoke(main, [*line.split(), *more], catch_exceptions=False)
+    return CliRunner().invoke(main, [*line.split(), *more], catch_exceptions=False)
 
 
 def answer(line, *more):

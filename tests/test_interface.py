@@ -1,0 +1,105 @@
+"""Pins the public names and signatures. Run this file to write the list again."""
+
+import ast
+import importlib
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import attrs
+import click
+
+import desim
+from desim._cli import main
+
+PINNED = Path(__file__).with_name("public_names.txt")
+ROOT = Path(__file__).parents[1]
+MODULES = ["", ".data", ".mcmc", ".models", ".optimize", ".plots", ".stats", ".teaching"]
+#: Users get these as results, but never need to name them.
+RESULTS = [
+    "_analysis.agreement:Agreement",
+    "_analysis.efficiency:EstimatorComparison",
+    "_analysis.gradients:Derivative",
+    "_analysis.gradients:Gradient",
+    "_analysis.ranking:Comparison",
+    "_estimators.cross_entropy:Tuning",
+    "_model.mixtures:MixedTilt",
+    "_tracing.records:Record",
+    "stats._weights:Diagnostics",
+]
+
+
+class Shown(str):
+    __repr__ = str.__str__
+
+
+def signature(function):
+    def plain(parameter):
+        default = parameter.default
+        simple = default is parameter.empty or isinstance(default, int | float | str | None)
+        shown = default if simple else Shown(getattr(default, "__name__", "..."))
+        return parameter.replace(annotation=parameter.empty, default=shown)
+
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([plain(each) for each in parameters if each.name != "self"]))
+
+
+def members(label, cls):
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("desim")]
+    for name in sorted({name for base in ours for name in vars(base) if name[0] != "_"}):
+        member = getattr(cls, name)
+        yield f"{label}.{name}{signature(member) if callable(member) else ''}"
+
+
+def made_by_users(cls):
+    kinds = (desim.Batch, desim.Estimate, desim.Pilot, desim.Run, desim.Trace, Exception)
+    is_result = attrs.has(cls) and "warnings" in attrs.fields_dict(cls)
+    return not (issubclass(cls, kinds) or is_result or getattr(cls, "_is_protocol", False))
+
+
+def interface():
+    for suffix in MODULES:
+        module = importlib.import_module(f"desim{suffix}")
+        for name in sorted(module.__all__):
+            label, value = f"desim{suffix}.{name}", getattr(module, name)
+            if inspect.isclass(value):
+                yield label + (signature(value.__init__) if made_by_users(value) else "")
+                yield from members(label, value)
+            else:
+                yield label + (signature(value) if inspect.isfunction(value) else "")
+    for place, name in (result.split(":") for result in RESULTS):
+        yield from members(name, getattr(importlib.import_module(f"desim.{place}"), name))
+    for name, command in sorted(main.commands.items()):
+        options = (each for each in command.params if isinstance(each, click.Option))
+        yield from (f"desim {name} {flag}" for option in options for flag in option.opts)
+
+
+def test_the_public_interface_is_as_pinned():
+    assert list(interface()) == PINNED.read_text("utf-8").splitlines()
+
+
+def test_the_reference_lists_every_top_level_name():
+    listed = re.findall(r"`(?:desim\.)?(\w+)`", (ROOT / "docs" / "reference.md").read_text("utf-8"))
+    assert set(desim.__all__) <= set(listed)
+
+
+def test_the_models_use_only_public_names():
+    for path in (ROOT / "models").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and not node.level:
+                assert "._" not in node.module, path
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("desim", "run"):
+                assert not node.attr.startswith("_"), path
+
+
+def test_desim_never_imports_the_models():
+    program = "import desim, sys; [getattr(desim, n) for n in desim.__all__]; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
+    assert "desim._estimators" in loaded.split()
+    assert "desim.models" not in loaded.split()
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in interface()), "utf-8")
