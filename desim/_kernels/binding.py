@@ -55,9 +55,9 @@ def _translate(plan: Plan) -> Translation:
         type(model)._desim_translations = {}  # type: ignore[attr-defined]
     known: dict[Any, Translation] = vars(type(model))["_desim_translations"]
     key = whole, *fields_are_none(model).values()
-    if key not in known or not known[key].is_current():
+    if key not in known or not known[key].is_current(type(model)):
         known[key] = Translator(model, owner, whole).translate(entry)
-    check_overrides(model, owner, known[key].methods - {entry})
+    check_overrides(model, owner, set(known[key].methods) - {entry})
     return known[key]
 
 
@@ -114,11 +114,13 @@ class BoundKernel:
         plan = self.plan
         watched = plan.stop is not None and plan.stop.name in self.translation.levels
         plain = not (watched or plan.tilt or any(each.timed for each in plan.inputs.values()))
-        drive = modules.load(f"_PLAIN = {plain}\n{self.translation.source}").drive
         try:
             signature = (numba.int64, numba.typeof(self.fields))
         except ValueError as error:
             raise BrokenKernel(str(error)) from None
+        # One module for each signature: two processes that add different ones to the same file of
+        # Numba's cache can leave its index pointing at the other's code.
+        drive = modules.load(f"# {signature}\n_PLAIN = {plain}\n{self.translation.source}").drive
         if signature not in drive.overloads and (drive, signature) not in _FAILURES:
             try:
                 drive.compile(signature)

@@ -15,7 +15,6 @@ from types import ModuleType
 import platformdirs
 
 
-
 @cache
 def _runtime_digest() -> bytes:
     """Covers all of desim that a generated module compiles in."""

@@ -33,6 +33,12 @@ def entry_point(model: Model) -> tuple[type, str]:
 def check_overrides(model: Model, owner: type, methods_called: set[str]) -> None:
     """A subclass keeps the kernel only if each override is itself compiled into it."""
     kind = type(model)
+    simulate = inspect.getattr_static(kind, "simulate")
+    written_in_a_class = getattr(simulate, "__qualname__", "").split(".")[-2:-1]
+    if not (
+        is_compiled(simulate) or {base.__name__ for base in kind.__mro__} & {*written_in_a_class}
+    ):
+        raise NoKernel("its simulate was replaced after the class was made")
     if kind is owner:
         return
     exempt = {*field_names(model), *_HARMLESS}

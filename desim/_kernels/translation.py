@@ -46,12 +46,14 @@ class Translation:
     slots: list[Slot] = attrs.field(factory=list)
     outputs: list[str] | None = None
     levels: list[str] = attrs.field(factory=list)
-    methods: set[str] = attrs.field(factory=set)
+    methods: dict[str, FunctionType] = attrs.field(factory=dict)
     queue_count: int = 0
     #: The outside names whose values went into the source.
     borrowed: list[tuple[FunctionType, str, Any]] = attrs.field(factory=list)
 
-    def is_current(self) -> bool:
+    def is_current(self, kind: type) -> bool:
+        if any(getattr(kind, name) is not method for name, method in self.methods.items()):
+            return False
         for function, name, value in self.borrowed:
             now = _lookup(function, name)
             if now is not value and not (_literal(now) and _literal(now) == _literal(value)):
@@ -98,7 +100,7 @@ class Translator:
         self._lines: list[str] = []
 
     def translate(self, entry: str) -> Translation:
-        self.result.methods.add(entry)
+        self.result.methods[entry] = vars(self.owner)[entry]
         self._add(vars(self.owner)[entry], f"_method_{entry}", is_method=True, is_entry=True)
         self.result.source = "\n".join([_HEAD, *self._lines, _DRIVER.format(entry=entry)])
         return self.result
@@ -111,7 +113,7 @@ class Translator:
             function = inspect.getattr_static(type(self.model), name, None)
             if not isinstance(function, FunctionType):
                 raise BrokenKernel(f"self.{name} is not a plain method")
-            self.result.methods.add(name)
+            self.result.methods[name] = function
             self._add(function, f"_method_{name}", is_method=True)
         return f"_method_{name}"
 

@@ -64,6 +64,17 @@ def test_an_override_is_compiled_only_if_it_is_marked():
         totals(Free(), "compiled")
 
 
+def test_a_method_that_is_patched_later_is_not_missed(monkeypatch):
+    def free(self, price):
+        return 0.0
+
+    totals(Takings(), "compiled")
+    monkeypatch.setattr(Takings, "charge", free)
+    assert set(totals(Takings())) == {BONUS}
+    monkeypatch.setattr(Race, "simulate", lambda self, run: {"total": 7})
+    assert set(totals(Race())) == {7}
+
+
 def test_a_changed_global_is_not_frozen_into_the_kernel(monkeypatch):
     before = totals(Takings(), "compiled")
     monkeypatch.setitem(globals(), "BONUS", 3.0)
