@@ -9,6 +9,7 @@ from desim._distributions.from_scipy import is_law
 from desim._errors import UsageError
 
 _FIELD = type(attrs.field())
+_METHODS = ("conditional", "log_likelihood_ratio", "run", "simulate")
 
 
 def _is_attrs_class(cls: type) -> bool:
@@ -27,6 +28,11 @@ def check_annotations(cls: type) -> None:
         field.name for base in cls.__mro__[1:] for field in vars(base).get("__attrs_attrs__", ())
     }
     annotations = inspect.get_annotations(cls)
+    for name in _METHODS:
+        if name in annotations or isinstance(vars(cls).get(name), _FIELD):
+            raise UsageError(
+                f"The field {cls.__name__}.{name} would hide the method Model.{name}. Rename it."
+            )
     for name, value in vars(cls).items():
         annotated = name in annotations and "ClassVar" not in str(annotations[name])
         if annotated or isinstance(value, _FIELD):

@@ -1,6 +1,8 @@
 """SimPy's environment, with checks on time and a place for delays that a tilt reschedules."""
 
 import math
+import warnings
+from functools import partial
 from heapq import heapify, heappop, heappush
 from itertools import count, repeat
 from typing import TYPE_CHECKING, Any, Protocol
@@ -14,6 +16,8 @@ from desim._errors import UsageError
 #: So many events in a row at one instant count as an endless run of zero delays.
 MOST_AT_ONE_INSTANT = 1_000_000
 _STEPS_BETWEEN_CHECKS = 50_000
+#: After so many events, a run that was given no end is probably endless.
+_LONG_RUN = 5_000_000
 _NUMBERS = (float, int)
 
 
@@ -101,7 +105,7 @@ class Environment(simpy.Environment):
             return super().run(until)
         if isinstance(until, _NUMBERS) and until > self._now:
             return self._run_until(until)
-        self.step = self._step_on  # type: ignore[method-assign]
+        self.step = partial(self._step_on, None, until is None)  # type: ignore[method-assign]
         try:
             return super().run(until)
         finally:
@@ -117,10 +121,10 @@ class Environment(simpy.Environment):
         except StopSimulation:
             pass
 
-    def _step_on(self, end: Event | None = None) -> None:
+    def _step_on(self, end: Event | None, unbounded: bool = False) -> None:
         """SimPy's `step`, over and over, until `end` or an exception, or the clock proves stuck."""
         queue, clocks = self._queue, self.clocks
-        steps_at_instant = 0
+        steps_at_instant = steps = 0
         while steps_at_instant < MOST_AT_ONE_INSTANT:
             instant = self._now
             for _ in repeat(None, _STEPS_BETWEEN_CHECKS):
@@ -143,4 +147,11 @@ class Environment(simpy.Environment):
                     raise event._value
             stuck = self._now == instant
             steps_at_instant = steps_at_instant + _STEPS_BETWEEN_CHECKS if stuck else 0
+            steps += _STEPS_BETWEEN_CHECKS
+            if unbounded and steps == _LONG_RUN:
+                warnings.warn(
+                    f"env.run() has no `until`, and is still running after {steps:,} events. "
+                    f"If a process loops for ever, so will the run: give it an end.",
+                    stacklevel=4,
+                )
         raise stuck_clock(self._now)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -46,6 +47,11 @@ def inputs(model: "Model") -> dict[str, Distribution]:
         value, label = getattr(model, field), f"{type(model).__name__}.{field}"
         if isinstance(value, float) and math.isnan(value):
             raise UsageError(f"{label} is NaN.")
+        counts = fields[field].type in (int, "int")
+        if counts and isinstance(value, float) and math.isfinite(value) and value % 1:
+            raise UsageError(
+                f"{label} is declared as an int, so it must be a whole number, not {value}."
+            )
         if value is not None and is_law(fields[field].default):
             value = as_distribution(value, label)
         for name, member in members(field, value).items():
@@ -56,6 +62,17 @@ def inputs(model: "Model") -> dict[str, Distribution]:
 
 def unknown_input(model: "Model", name: object) -> UsageError:
     known, owner = inputs(model), type(model).__name__
+    if is_law(name):
+        fields = [key for key, law in known.items() if law is name] or ["name"]
+        return UsageError(
+            f"Give the input's name, not its law, as in run.delay({fields[0]!r}) or "
+            f"run.draw({fields[0]!r}). Each law must be a field of {owner}."
+        )
+    if isinstance(name, Real):
+        return UsageError(
+            f"Give an input's name, not the number {name}. To wait for a time that is known "
+            f"already, write `yield run.env.timeout(time)`."
+        )
     if name in field_names(model) and f"{name}[0]" not in known:
         return UsageError(
             f"{owner}.{name} is no input: it holds {getattr(model, str(name))!r}, not a "

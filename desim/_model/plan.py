@@ -110,6 +110,8 @@ class Plan:
             channel = Channel(name, numbers[name] if numbers else k, 0, drawn_law(law))
             self.inputs[name] = InputPlan(name, law, channel)
         self.tally_size = 0
+        #: How many replications have been played a second time, to check the model.
+        self.repeated = 0
         if isinstance(tilt, LevelTilt):
             self._follow_level(tilt, statistics)
         elif isinstance(tilt, Mapping):

@@ -12,15 +12,26 @@ from desim._distributions.base import EndOfRun
 from desim._errors import UsageError
 from desim._model.feeds import Appetites, Feeds
 from desim._model.fixed_run import FixedRun, RuleRun
+from desim._model.hints import hint
 from desim._model.level_run import LevelRun
 from desim._model.outcomes import Outcomes, located
 from desim._model.plan import Plan
+from desim._model.repeats import (
+    agree,
+    generator_states,
+    generator_used,
+    refusing_seeds,
+    unrepeatable,
+)
 from desim._model.run import Reached, Run
+from desim._model.slips import WaryRun, wary
 from desim._model.tilts import LevelTilt
 from desim._streams.source import Source
 from desim._types import Floats
 
 _UNOBSERVED = (math.nan,) * 3
+#: Another thread may be what uses a global generator, so the search for harm has an end.
+_MOST_REPEATED = 200
 _NO_OUTPUTS = (
     "A record with at_end='stop' ran out, but the model could not return its outputs: that takes "
     "a simulate that calls env.run() itself. Use at_end='wait' or 'raise' here."
@@ -66,6 +77,8 @@ class SimpyEngine:
         self._simulate = simulate or plan.model.simulate
         self.new_run: Callable[[Plan, Feeds, int], Run] = run_class(plan)
         self._results: list[Any] = []
+        # Only a study has appetites. A user's own streams need not repeat.
+        self._audits = appetites is not None and not source.streams
 
     def single(self) -> dict[str, float]:
         """The outputs of the only replication, as the model returned them."""
@@ -73,6 +86,35 @@ class SimpyEngine:
         return dict(self._results[0] or {})
 
     def outcomes(self) -> Outcomes:
+        plan = self._plan
+        if not self._audits or plan.repeated >= _MOST_REPEATED:
+            return self._play()
+        before = generator_states()
+        outcomes = self._play()
+        if generator := generator_used(before, generator_states()):
+            self._audit(outcomes, min(len(self._source), _MOST_REPEATED), generator)
+        elif not plan.repeated and self._source.indices[0] == 0:
+            self._audit(outcomes, 1, None)
+        return outcomes
+
+    def _audit(self, first: Outcomes, count: int, generator: str | None) -> None:
+        """Plays the first `count` replications again, warily, and demands the same results."""
+        plan, source, runs = self._plan, self._source.rows(np.arange(count)), list[WaryRun]()
+
+        def new_run(plan: Plan, feeds: Feeds, row: int) -> Run:
+            runs.append(wary(run_class(plan))(plan, feeds, row))
+            return runs[-1]
+
+        engine = SimpyEngine(plan, source, simulate=self._simulate)
+        engine.new_run = new_run
+        with refusing_seeds(plan.model):
+            if not agree(first, engine._play()):
+                raise unrepeatable(plan.model, generator)
+        if self._simulate == plan.model.simulate:  # A conditional form need not run the clock.
+            runs[0].check_ending()
+        plan.repeated += count
+
+    def _play(self) -> Outcomes:
         plan, feeds, simulate, new_run = self._plan, self._feeds, self._simulate, self.new_run
         weigh, stop, count = plan.model.log_likelihood_ratio, plan.stop, len(self._source)
         results, weights, watched = self._results, [], []
@@ -85,6 +127,8 @@ class SimpyEngine:
                 weights.append(weigh(run))
             except Exception as error:
                 run._finish()
+                if advice := hint(error, plan):
+                    error.add_note(advice)
                 located(error, plan, self._source, row)
                 raise
             if stop is not None:

@@ -4,13 +4,12 @@ import traceback
 
 import pytest
 import simpy
-from desim.models import SingleServerQueue
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scripted import Scripted, assert_near
 
 import desim
 from desim import Constant, Normal, Reaches, UsageError
+from desim.models import SingleServerQueue
 
 
 class PythonStream(desim.RandomStream):
@@ -52,10 +51,14 @@ def test_a_model_without_time_makes_no_environment():
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.lists(st.integers(0, 3000), min_size=1, max_size=12), st.integers(0, 2**70))
 def test_variates_made_ahead_are_those_of_the_stream(counts, seed):
-    left = iter(counts)
 
     def script(run):
-        return {"last": [0.0, *(run.draw("x") for _ in range(next(left)))][-1]}
+        return {
+            "last": [
+                0.0,
+                *(run.draw("x") for _ in range(counts[run._feeds.source.indices[run._row]])),
+            ][-1]
+        }
 
     found = desim.replicate(Scripted(script, desim.Uniform(low=0, high=1)), len(counts), seed=seed)
     expected = [[0.0, *desim.MRG32k3a(seed, 0, i).random(n)][-1] for i, n in enumerate(counts)]
@@ -104,7 +107,7 @@ def test_a_replication_stops_at_the_target_whatever_the_model_catches():
         run.env.run()
 
     desim.Crude(Scripted(script)).estimate(Reaches("height", 3), n=2)
-    assert seen == [0, 1, 2] * 2
+    assert seen == [0, 1, 2] * 3  # The first replication is played twice.
 
 
 def test_an_observed_level_comes_before_an_output_of_its_name():
