@@ -54,9 +54,9 @@ def _import_module(name: str) -> ModuleType:
 def find(kind: str, reference: str) -> Any:
     """The class, or the ready-made model, that `reference` names."""
     place, colon, name = reference.rpartition(":")
-    if not colon:
-        if reference.endswith(".py"):
-            raise UsageError(f"Name the class in the file too, as in {reference}:My{_BASES[kind]}.")
+    if reference.endswith(".py"):
+        place, name = reference, ""
+    elif not colon:
         if reference not in registered(kind):
             raise unknown_name(kind, reference, registered(kind))
         return registered(kind)[reference].load()
@@ -69,6 +69,17 @@ def find(kind: str, reference: str) -> Any:
         if (isinstance(member, type) and issubclass(member, base) and member is not base)
         or (kind == "model" and isinstance(member, base))
     }
+    if not name:
+        own = [
+            key
+            for key, member in fitting.items()
+            if isinstance(member, type) and member.__module__ == module.__name__
+        ]
+        if len(own) != 1:
+            example = next(iter(own or fitting), f"My{_BASES[kind]}")
+            choices = f" Choose from: {', '.join(fitting)}." if fitting else ""
+            raise UsageError(f"Name the class in the file too, as in {place}:{example}.{choices}")
+        name = own[0]
     if name not in fitting:
         raise unknown_name(kind, name, fitting, place)
     return fitting[name]

@@ -4,8 +4,8 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from functools import wraps
 from importlib.util import find_spec
 from pathlib import Path
@@ -34,15 +34,11 @@ def reported(command: Callable[..., Shown]) -> Callable[..., None]:
         try:
             if plot is not None:
                 _check_picture(Path(plot))
-            with (
-                warnings.catch_warnings(record=True) as raised,
-                redirect_stdout(sys.stderr if as_json else sys.stdout),
-            ):
-                warnings.simplefilter("always", EstimateWarning)
+            with _held_doubts() as doubts, redirect_stdout(sys.stderr if as_json else sys.stdout):
                 result, panels = command(**options)
             text = json.dumps(result.to_dict(), indent=2) if as_json else str(result)
             click.echo(text)
-            for sentence in dict.fromkeys(str(warning.message) for warning in raised):
+            for sentence in dict.fromkeys(doubts):
                 if as_json or sentence not in text:
                     click.echo(f"Warning: {sentence}", err=True)
             if plot is not None:
@@ -57,6 +53,25 @@ def reported(command: Callable[..., Shown]) -> Callable[..., None]:
             sys.exit(_INTERRUPTED)
 
     return report
+
+
+@contextmanager
+def _held_doubts() -> Iterator[list[str]]:
+    """Keeps doubts about an estimate to print with it. Other warnings cannot wait for the end."""
+    doubts: list[str] = []
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, EstimateWarning):
+            doubts.append(str(message))
+        elif str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EstimateWarning)
+        warnings.showwarning = show
+        yield doubts
 
 
 def _check_picture(path: Path) -> None:

@@ -4,10 +4,10 @@ import sys
 
 import pytest
 from click.testing import CliRunner
-from desim.models import SingleServerQueue
 
 import desim
 from desim._cli import main, values
+from desim.models import SingleServerQueue
 
 MODEL = """
 import attrs, desim
@@ -212,3 +212,18 @@ def test_ranges_include_both_ends_without_rounding():
     assert values.choices("0.1:0.3:0.1") == [0.1, 0.2, 0.3]
     assert values.search_space("0:150") == range(151)
     assert values.search_space("0.5:2") == (0.5, 2.0)
+
+
+def test_a_file_with_one_model_needs_no_class(tmp_path):
+    short, full = (answer(f"estimate coins.py{c} --set stake=1 -n 50") for c in ("", ":Coin"))
+    assert short["value"] == full["value"]
+    (tmp_path / "two_coins.py").write_text(f"{MODEL}\nclass Other(Coin): pass")
+    assert "Choose from: Coin, Other." in invoke("estimate two_coins.py").stderr
+
+
+def test_a_models_warning_shows_even_if_there_is_no_result(tmp_path):
+    ending = "import warnings; warnings.warn('still going'); raise KeyboardInterrupt #"
+    (tmp_path / "endless.py").write_text(MODEL.replace("return {", ending))
+    result = invoke("estimate endless.py --set stake=1")
+    assert result.exit_code == 130
+    assert "Warning: still going" in result.stderr
