@@ -49,6 +49,10 @@ class Family(ABC):
         """ψ's first two derivatives. By default η is the log of a factor."""
         return np.exp(eta), np.exp(eta)
 
+    def reach(self, depth: float) -> tuple[float, ...]:
+        """The η, each way, at which a typical draw lies in a tail of probability exp(-depth)."""
+        return -math.sqrt(2 * depth), math.sqrt(2 * depth)
+
     def stretch(self, eta: Floats) -> Floats | float:
         """The natural parameter's derivative, where that is not η itself."""
         return 1.0
@@ -77,6 +81,9 @@ class HazardFactor(Family):
 
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         return self.shape * counts, totals
+
+    def reach(self, depth: float) -> tuple[float, ...]:
+        return -math.log1p(depth / min(1.0, self.shape)), depth
 
     def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
         return -self.shape * eta, np.expm1(eta)
@@ -143,6 +150,10 @@ class PoissonMean(Family):
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         return totals, counts * self.nominal.mean
 
+    def reach(self, depth: float) -> tuple[float, ...]:
+        mean = self.nominal.mean
+        return -math.log1p(depth), math.log1p(depth / mean + math.sqrt(2 * depth / mean))
+
     def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
         return self.nominal.mean * np.expm1(eta), -eta
 
@@ -158,6 +169,9 @@ class GeometricMean(Family):
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         dispersion = 1 + totals.sum() / (counts.sum() + 1e-300)
         return totals / dispersion, counts * self.nominal.mean / dispersion
+
+    def reach(self, depth: float) -> tuple[float, ...]:
+        return -depth, math.log1p(depth / min(1.0, self.nominal.mean))
 
     def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
         rise = np.log1p(self.nominal.mean * np.exp(eta)) - math.log1p(self.nominal.mean)
@@ -180,6 +194,9 @@ class Categorical(Family):
 
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         return totals, counts * self.probabilities
+
+    def reach(self, depth: float) -> tuple[float, ...]:
+        return (depth,)
 
     def _tilted(self, eta: Floats) -> Floats:
         masses = self.probabilities * np.exp(eta)

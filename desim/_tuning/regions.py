@@ -40,7 +40,7 @@ def fit_mixture(
 
 def _spread_out(space: Space, tallies: Floats, weights: Floats, most: int) -> Floats:
     """Each row's distance to each of up to `most` seeds, chosen one by one to lie far apart."""
-    own = space.slopes(space.rough_fits(tallies))
+    own = space.slopes(space.rough_fits(tallies)[:, None])
     misfit_to_own = (own * tallies).sum(axis=1)
     # Roots of the weights give an outlying region the benefit of the doubt.
     pull, columns = np.sqrt(weights), []
@@ -58,7 +58,7 @@ def _expect(
     space: Space, tallies: Floats, points: Floats, probabilities: Floats
 ) -> tuple[Floats, Floats]:
     """Each row's log likelihood, and each component's share in it."""
-    joint = np.log(probabilities) - tallies @ space.slopes(points).T
+    joint = np.log(probabilities) - tallies @ space.slopes(points[:, None]).T
     top = joint.max(axis=1, keepdims=True)
     shares = np.exp(joint - top)
     total = shares.sum(axis=1, keepdims=True)

@@ -12,7 +12,7 @@ from desim._model.model import Model
 from desim._model.plan import DRAWS, EXPOSURE, FIRINGS, TOTALS, Statistic, drawn_law
 from desim._model.tilts import LevelTilt
 from desim._tuning.bands import Bands
-from desim._tuning.families import Family, HazardFactor, family_of_draws
+from desim._tuning.families import Categorical, Family, HazardFactor, family_of_draws
 from desim._tuning.smoothing import fit_across_bands
 from desim._types import Floats, Ints
 
@@ -74,6 +74,18 @@ class Space:
             point[:, use.columns] = fit_across_bands(use.family, *evidence)
         return point
 
+    def once_a_run(self, tally: Floats) -> Floats:
+        """By column: the η at which a run like `tally` expects one firing, or one such value.
+
+        It is NaN for the columns of other families and of unused inputs.
+        """
+        etas = np.full(self.width, np.nan)
+        for use in self.active(tally):
+            if use.as_delay or isinstance(use.family, Categorical):
+                expected = use.family.evidence(tally[use.counts], tally[use.totals])[1].sum(axis=0)
+                etas[use.columns] = -np.log(expected + 1e-300)
+        return etas
+
     def rough_fits(self, tallies: Floats) -> Floats:
         """With one band: a quick fit, as a row, to each row of `tallies`."""
         points = np.zeros((len(tallies), self.width))
@@ -84,12 +96,12 @@ class Space:
         return points
 
     def slopes(self, points: Floats) -> Floats:
-        """With one band: for each row of `points`, its log likelihood ratio's slope in a tally."""
+        """For each of `points`, as a row, its log likelihood ratio's slope in a tally."""
         slopes = np.zeros((len(points), self.tally_size))
         for use in self.uses:
-            if points[:, use.columns].any():
-                per_count, per_total = use.family.slopes(points[:, use.columns])
-                slopes[:, use.counts[0]], slopes[:, use.totals[0]] = per_count, per_total
+            etas = points[..., use.columns]
+            if etas.any():
+                slopes[:, use.counts], slopes[:, use.totals] = use.family.slopes(etas)
         return slopes
 
     def level_tilt(self, point: Point, limit: int, *, whole: bool) -> LevelTilt:
@@ -114,7 +126,7 @@ class Space:
         )
 
     def mixed_tilt(self, points: Floats, probabilities: Floats, limit: int) -> MixedTilt:
-        components = tuple(self.level_tilt(point[None], limit, whole=True) for point in points)
+        components = tuple(self.level_tilt(point, limit, whole=True) for point in points)
         shares = tuple((probabilities / probabilities.sum()).tolist())
         return MixedTilt(components, shares, self.statistics, self.slopes(points))
 

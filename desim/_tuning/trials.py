@@ -1,7 +1,8 @@
 """Runs a round's replications, and weighs the elite among them."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -55,6 +56,10 @@ class Trial:
 
     def only(self, rows: Any) -> "Trial":
         return Trial(self.batch[rows], self.tilt, self.table[rows])
+
+
+#: Runs so many fresh replications under a tilt.
+Run: TypeAlias = Callable[[LevelTilt | MixedTilt, int], Trial]
 
 
 @attrs.define(eq=False)

@@ -11,8 +11,10 @@ from desim._model.mixtures import MixedTilt
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
 from desim._model.tilts import LevelTilt
+from desim._tuning.advancing import MOST_GROWTH, grow, probe
 from desim._tuning.bands import Bands
 from desim._tuning.regions import fit_mixture
+from desim._tuning.routes import Routes, evened
 from desim._tuning.space import Point, Space
 from desim._tuning.trials import Runner, Trial, elite_weights
 from desim._types import Floats
@@ -22,12 +24,12 @@ if TYPE_CHECKING:
 
 _SURVEY, _ROUND_BY_LEVEL, _ROUND = 100, 500, 2000
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINAL_ROUNDS = 100, 4, 8
-#: A round grows until this many replications pass the last level, within the next two limits.
-_FEWEST_ADVANCING, _MOST_GROWTH, _MOST_DRAWS_A_ROUND = 20, 32, 2_000_000
+#: A round grows until this many replications pass the last level.
+_FEWEST_ADVANCING = 20
 _MOST_GROWTH_FOR_HITS = 1000
 _FEWEST_EFFECTIVE = 30
-_PROBE_SIZE, _PROBE_SHIFTS, _MOST_PROBED_COLUMNS = 50, (2.0, 5.0, 10.0, 18.0), 24
 _LOG_SHORTFALL = 3.0
+_MOST_ROUTES = 64
 _LARGEST_TALLY = 10_000
 _SMALLEST_LOG_PROBABILITY = -750.0
 
@@ -56,6 +58,8 @@ class Tuner:
         self.reached_target = False
         #: The log of the estimate that the rounds at the target give.
         self.log_estimate = -math.inf
+        #: The log probability of a route to the event that the tilt does not follow.
+        self.log_neglected = -math.inf
         self._last_round = 0
         survey = self._run(space.level_tilt(space.origin(), 2**62, whole=True), _SURVEY)
         self._longest = float(space.draws(survey.tallies).max())
@@ -91,7 +95,7 @@ class Tuner:
         # that a region which looks minor at a low level is not lost.
         (old, old_shares), shares = self._before, np.sqrt(self._probabilities)
         return self._space.mixed_tilt(
-            np.concatenate([self._points, old])[:, 0],
+            np.concatenate([self._points, old]),
             np.append(0.75 * shares / shares.sum(), 0.25 * old_shares),
             self._limit,
         )
@@ -100,7 +104,7 @@ class Tuner:
         """The tilt so far, in its plainest form."""
         space, points = self._space, self._points
         if len(points) > 1:
-            return space.mixed_tilt(points[:, 0], self._probabilities**0.75, self._limit)
+            return space.mixed_tilt(points, evened(self._probabilities), self._limit)
         if self._observed and self._settings.by_level and points.any():
             return space.level_tilt(points[0], self._limit, whole=False)
         return space.fixed_tilt(points[0])
@@ -110,8 +114,21 @@ class Tuner:
             self.levels.append(self._goal)
         elif isinstance(self._target, Threshold):
             self._polish(self._climb())
+            self._add_routes()
         else:
             self._polish([])
+
+    def _add_routes(self) -> None:
+        space, settings, known = self._space, self._settings, len(self._points)
+        mixture = self._points, self._probabilities
+        routes = Routes(space, self._run, self._goal, self._limit, mixture, self.log_estimate)
+        may_mix = settings.components > 1 and (settings.by_level or not self._observed)
+        draws = int(max(200, 2 * self._longest))
+        self.log_neglected = routes.search(draws, _MOST_ROUTES if may_mix else 0)
+        if len(routes.points) > known:
+            routes.balance(self._size)
+            self._points, self._probabilities = routes.points, routes.probabilities
+            self.log_estimate = routes.log_estimate
 
     def _climb(self) -> list[Trial]:
         """Raises the level to the goal, and gives the trials that first got there."""
@@ -139,63 +156,29 @@ class Tuner:
 
     def _round(self, best: float) -> tuple[list[Trial], float]:
         """Trials, cut down to the replications that may be elite, and the level to fit to."""
-        settings, tilt = self._settings, self._trial_tilt()
+        space, settings, tilt = self._space, self._settings, self._trial_tilt()
         first = self._run(tilt, self._size)
         self.reached_target = bool(np.any(first.scores >= self._goal))
         level = min(self._goal, elite_level(first.scores, settings.elite_share))
         floor = max(best, first.scores.min())
         if settings.hits is not None:
-            found = self._grow(first, self._goal, settings.hits, _MOST_GROWTH_FOR_HITS)
+            found = grow(space, self._run, first, self._goal, settings.hits, _MOST_GROWTH_FOR_HITS)
             if sum(len(trial.batch) for trial in found) >= settings.hits:
                 return found, self._goal
         if level >= self._goal or level > floor:
             return [first], level
         # Scores tie at the quantile: the level must still advance, on fewer replications.
         above = math.nextafter(floor, math.inf)
-        found = self._grow(first, above, _FEWEST_ADVANCING, _MOST_GROWTH)
+        found = grow(space, self._run, first, above, _FEWEST_ADVANCING, MOST_GROWTH)
         if sum(len(trial.batch) for trial in found) < 3:
             if level < best:  # The last fit was a step back, so fit again from here.
                 return [first], level
-            found += self._probe(above)
+            likeliest = self._points[self._probabilities.argmax()]
+            found += probe(space, self._run, likeliest, self._limit, above)
         if not found:
             raise Stalled("no replication got further, however many were tried")
         scores = np.concatenate([trial.scores for trial in found])
         return found, min(self._goal, elite_level(scores, _FEWEST_ADVANCING / len(scores)))
-
-    def _grow(self, first: Trial, level: float, wanted: int, most: int) -> list[Trial]:
-        """Adds trials like `first` until `wanted` replications have reached `level`."""
-        size = len(first.batch)
-        draws = 1 + self._space.draws(first.tallies).sum()
-        most = max(1, int(most * min(1.0, _MOST_DRAWS_A_ROUND / _MOST_GROWTH / draws)))
-        found, trial = [], first
-        for count in range(1, most + 1):
-            if np.any(trial.scores >= level):
-                found.append(trial.only(trial.scores >= level))
-            if count == most or sum(len(each.batch) for each in found) >= wanted:
-                break
-            trial = self._run(first.tilt, size)
-        return found
-
-    def _probe(self, level: float) -> list[Trial]:
-        """Pushes each parameter ever harder, in case one step up is too rare to meet by chance."""
-        space, point = self._space, self._points[self._probabilities.argmax()]
-        usual = self._run(space.level_tilt(point, self._limit, whole=True), _PROBE_SIZE)
-        used = space.active(np.abs(usual.tallies).sum(axis=0))
-        columns = [c for use in used for c in range(use.columns.start, use.columns.stop)]
-        band = space.bands.of(math.nextafter(level, -math.inf))
-        for shift in _PROBE_SHIFTS:
-            found = []
-            for column in columns[:_MOST_PROBED_COLUMNS]:
-                for signed in (shift, -shift):
-                    pushed = point.copy()
-                    pushed[band:, column] = np.clip(pushed[band:, column] + signed, -20, 20)
-                    limit = int(max(200, 2 * space.draws(usual.tallies).max()))
-                    trial = self._run(space.level_tilt(pushed, limit, whole=True), _PROBE_SIZE)
-                    if np.any(trial.scores >= level):
-                        found.append(trial.only(trial.scores >= level))
-            if sum(len(trial.batch) for trial in found) >= 3:
-                return found
-        return []
 
     def _elite(self, trials: list[Trial], level: float) -> tuple[Floats, Floats]:
         """The tallies and log weights of those that reached `level`, cut at that moment."""
