@@ -36,7 +36,7 @@ def fit_across_bands(family: Family, observed: Floats, size: Floats) -> Floats:
         step = stretch * (observed - size * mean) / (information + 1e-300)
         eta = _smooth(eta + np.clip(step, -2, 2), information, roughness)
         eta = np.clip(eta, -family.bound, family.bound)
-    return eta[nearest]
+    return np.asarray(eta[nearest])
 
 
 def _smooth(readings: Floats, information: Floats, roughness: Floats) -> Floats:

@@ -4,11 +4,11 @@ import attrs
 import pytest
 import scipy.stats
 from chains import hit_by, queue_overflow
-from desim.models import SingleServerQueue
 from scripted import assert_near
 
 import desim
 from desim import CrossEntropy, Distribution, EstimateWarning, Exponential, Normal, Reaches
+from desim.models import SingleServerQueue
 
 
 @attrs.frozen
