@@ -1,7 +1,8 @@
 """Results as text, HTML and JSON: significant digits, and tables."""
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -24,6 +25,19 @@ def interval_text(low: float, high: float) -> str:
     return f"[{significant(low, error)}, {significant(high, error)}]"
 
 
+def figure_texts(
+    value: float, interval: tuple[float, float], confidence: float
+) -> tuple[str, str, str]:
+    """The value, the name of its interval, and the interval."""
+    low, high = interval
+    name = f"{100 * confidence:g}% interval"
+    return significant(value, (high - low) / 2), name, interval_text(low, high)
+
+
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    return [f"Warning: {warning}" for warning in warnings]
+
+
 def json_ready(value: Any) -> Any:
     """Lists for tuples, and None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
@@ -33,13 +47,15 @@ def json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Columns in line: the first flush left, the others flush right."""
+def text_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], *, mirrored: bool = False
+) -> str:
+    """Columns in line: the first flush left and the others flush right, unless `mirrored`."""
     lines = [header, *rows]
     widths = [max(len(line[i]) for line in lines) for i in range(len(header))]
     return "\n".join(
         "  ".join(
-            cell.rjust(width) if i else cell.ljust(width)
+            cell.rjust(width) if bool(i) != mirrored else cell.ljust(width)
             for i, (cell, width) in enumerate(zip(line, widths, strict=True))
         ).rstrip()
         for line in lines
@@ -57,3 +73,27 @@ def html_table(
     body = "".join(line("td", row) for row in rows)
     below = "".join(f"<p>{escape(note)}</p>" for note in notes)
     return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>{below}"
+
+
+class Report(ABC):
+    """A result that prints as a title, a table, some notes and its warnings."""
+
+    __slots__ = ()
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        """The title, which may be empty, the header, the rows and the notes."""
+
+    def __str__(self) -> str:
+        title, header, rows, notes = self._layout()
+        lines = [text_table(header, rows), *notes, *warning_lines(self.warnings)]
+        return "\n".join([title, *lines] if title else lines)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        title, header, rows, notes = self._layout()
+        table = html_table(header, rows, [*notes, *warning_lines(self.warnings)])
+        return f"<p>{escape(title)}</p>{table}" if title else table

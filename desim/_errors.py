@@ -1,6 +1,7 @@
-"""desim's error and warning, and the checks on arguments that raise the error."""
+"""desim's error and warning, and what raises them: above all, the checks on arguments."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -16,6 +17,12 @@ class EstimateWarning(UserWarning):
     """A reason to doubt an estimate. The same sentence stands in `Estimate.warnings`."""
 
     __module__ = "desim"
+
+
+def raise_warnings(sentences: Iterable[str]) -> None:
+    """Raises each as a Python warning, at the line that called our caller."""
+    for sentence in sentences:
+        warnings.warn(sentence, EstimateWarning, stacklevel=3)
 
 
 def nearest(name: object, known: Iterable[str]) -> str | None:
@@ -68,3 +75,14 @@ def whole(name: str, value: object, *, least: int | None = None) -> int:
     if least is not None and number < least:
         raise UsageError(f"{name} must be at least {least}, not {number}.")
     return number
+
+
+def real_or_infinite(name: str, value: object) -> float:
+    if not isinstance(value, Real) or math.isnan(value):
+        raise UsageError(f"{name} must be a number, not {value!r}.")
+    return float(value)
+
+
+def check_function(name: str, value: object) -> None:
+    if not callable(value):
+        raise UsageError(f"{name} must be a function, not {value!r}.")

@@ -1,10 +1,12 @@
 """Models and helpers for the tests of workers, interrupts and checkpoints."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,7 +16,8 @@ import psutil
 import desim
 from desim import Distribution, Exponential
 
-_LEAN = {"OPENBLAS_NUM_THREADS": "1"}  # Its idle threads spin while each process starts.
+#: No test of processes, nor any wait within one, may take longer than this many seconds.
+PATIENCE = 120
 
 
 @attrs.frozen
@@ -53,7 +56,7 @@ def timeless(plain):
     return [timeless(member) for member in plain] if isinstance(plain, list) else plain
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
@@ -67,6 +70,18 @@ def is_gone(process):
 
 
 @contextmanager
+def process_pool(size, method):
+    """Its processes are killed at the end, since one that is stuck would be waited for for ever."""
+    pool = ProcessPoolExecutor(size, multiprocessing.get_context(method))
+    try:
+        yield pool
+    finally:
+        for process in list(pool._processes.values()):
+            process.kill()
+        pool.shutdown()
+
+
+@contextmanager
 def script(folder, source, *arguments, **environ):
     """Runs `source` in a process group of its own, which is killed if the test leaves it."""
     path = Path(folder) / "script.py"
@@ -74,7 +89,7 @@ def script(folder, source, *arguments, **environ):
     process = subprocess.Popen(
         [sys.executable, path, *map(str, arguments)],
         cwd=folder,
-        env=os.environ | _LEAN | {"PYTHONPATH": str(Path(__file__).parent)} | environ,
+        env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environ,
         text=True,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -86,4 +101,4 @@ def script(folder, source, *arguments, **environ):
     finally:
         if process.returncode is None:
             os.killpg(process.pid, signal.SIGKILL)
-            process.communicate()
+            process.communicate(timeout=PATIENCE)

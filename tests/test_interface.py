@@ -1,6 +1,7 @@
 """Pins the public names and signatures. Run this file to write the list again."""
 
 import ast
+import dis
 import importlib
 import inspect
 import re
@@ -23,10 +24,20 @@ RESULTS = [
     "_analysis.efficiency:EstimatorComparison",
     "_analysis.gradients:Derivative",
     "_analysis.gradients:Gradient",
+    "_analysis.grids:Grid",
     "_analysis.ranking:Comparison",
+    "_analysis.ranking:Difference",
     "_estimators.cross_entropy:Tuning",
     "_model.mixtures:MixedTilt",
     "_tracing.records:Record",
+    "data._fit:Fit",
+    "data._fit:Ranking",
+    "mcmc._chain:Chain",
+    "optimize._best_parameters:Optimum",
+    "optimize._result:History",
+    "optimize._result:Result",
+    "stats._batch_means:BatchMeans",
+    "stats._quantile:Quantile",
     "stats._weights:Diagnostics",
 ]
 
@@ -46,10 +57,18 @@ def signature(function):
     return str(inspect.Signature([plain(each) for each in parameters if each.name != "self"]))
 
 
+def defined(cls):
+    """The names in the body of a class, and the attributes that its constructor sets."""
+    constructor = vars(cls).get("__init__")
+    steps = dis.get_instructions(constructor) if inspect.isfunction(constructor) else ()
+    stored = (step.argval for step in steps if step.opname == "STORE_ATTR")
+    return [*vars(cls), *inspect.get_annotations(cls), *stored]
+
+
 def members(label, cls):
     ours = [base for base in cls.__mro__ if base.__module__.startswith("desim")]
-    for name in sorted({name for base in ours for name in vars(base) if name[0] != "_"}):
-        member = getattr(cls, name)
+    for name in sorted({name for base in ours for name in defined(base) if name[0] != "_"}):
+        member = getattr(cls, name, None)
         yield f"{label}.{name}{signature(member) if callable(member) else ''}"
 
 

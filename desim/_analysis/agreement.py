@@ -9,12 +9,11 @@ import attrs
 import numpy as np
 from scipy import special
 
-from desim._analysis.reporting import Report, figures, labelled_warnings
-from desim._display import json_ready
-from desim._errors import EstimateWarning, UsageError, whole
+from desim._analysis.reporting import figures, labelled_warnings
+from desim._display import Report, json_ready
+from desim._errors import EstimateWarning, UsageError, raise_warnings, whole
 from desim._estimators.cross_entropy import CrossEntropy
 from desim._estimators.estimate import Estimate
-from desim._estimators.estimator import raise_warnings
 from desim._execution.engines import Engine
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target, describe

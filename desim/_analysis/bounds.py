@@ -6,7 +6,7 @@ from scipy import special
 
 from desim._analysis.field import Field
 from desim._analysis.pairs import Pairs
-from desim._estimators.estimate import Verdict
+from desim._estimators.verdicts import Verdict
 from desim._types import Floats
 from desim.stats._summary import Summary
 from desim.stats._weights import doubts

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from desim._analysis.field import Field, Wrapper, estimators_of
-from desim._analysis.grids import Grid
-from desim._analysis.grids import grid as grid
+from desim._analysis.grids import Grid, grid as grid
 from desim._analysis.pairs import Pairs
 from desim._analysis.ranking import Comparison, Goal, sign_of
 from desim._analysis.sharing import number_inputs
-from desim._errors import real, whole
-from desim._estimators.estimator import Crude, Estimator, raise_warnings
+from desim._errors import raise_warnings, real, whole
+from desim._estimators.estimator import Crude, Estimator
 from desim._estimators.stopping import DEFAULT_N
 from desim._execution.engines import Engine
 from desim._execution.study import Study

@@ -12,16 +12,16 @@ from desim._analysis.gradients import Derivative, Gradient, Method
 from desim._analysis.grids import listed_values
 from desim._analysis.pairs import Summaries
 from desim._analysis.reporting import (
-    interruption,
     labelled_warnings,
     noting,
 )
 from desim._analysis.sharing import SharedBatch
-from desim._errors import UsageError, real, unknown_name, whole
+from desim._errors import UsageError, raise_warnings, real, unknown_name, whole
 from desim._estimators.estimate import from_summary
-from desim._estimators.estimator import Crude, Estimator, checked_sample, raise_warnings
+from desim._estimators.estimator import Crude, Estimator, checked_sample
 from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import DEFAULT_N
+from desim._estimators.verdicts import interruption
 from desim._execution.batch import Batch
 from desim._execution.blocks import blocks
 from desim._execution.engines import Engine

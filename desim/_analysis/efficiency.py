@@ -12,18 +12,11 @@ import attrs
 from numba.core import event
 
 from desim._analysis.field import estimators_of
-from desim._analysis.reporting import (
-    Report,
-    figures,
-    labelled_warnings,
-    listing,
-    noting,
-    plain,
-    ratio_text,
-)
-from desim._errors import EstimateWarning
+from desim._analysis.reporting import figures, labelled_warnings, listing, noting, plain, ratio_text
+from desim._display import Report
+from desim._errors import EstimateWarning, raise_warnings
 from desim._estimators.estimate import Estimate
-from desim._estimators.estimator import Crude, Estimator, raise_warnings
+from desim._estimators.estimator import Crude, Estimator
 from desim._execution.engines import Engine
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target, describe

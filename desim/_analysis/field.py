@@ -8,20 +8,21 @@ import attrs
 
 from desim._analysis.grids import check_size
 from desim._analysis.pairs import Pairs
-from desim._analysis.reporting import interruption, noting
+from desim._analysis.reporting import noting
 from desim._analysis.sharing import SharedBatch
 from desim._errors import UsageError, whole
-from desim._estimators.estimate import Estimate, Verdict, from_summary
+from desim._estimators.estimate import Estimate, from_summary
 from desim._estimators.estimator import Estimator, checked_sample
 from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
+from desim._estimators.verdicts import Verdict, interruption
 from desim._execution.batch import Batch
 from desim._execution.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target
 
 if TYPE_CHECKING:
-    from desim._execution.checkpoint import Checkpoint
+    from desim._execution.checkpoints.checkpoint import Checkpoint
 
 Wrapper = Callable[[Model], Estimator]
 

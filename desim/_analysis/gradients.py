@@ -6,7 +6,8 @@ from typing import Any, Literal, TypeAlias
 import attrs
 
 from desim._analysis.dial import Side
-from desim._analysis.reporting import DerivedEstimate, Report, figures, plain
+from desim._analysis.reporting import DerivedEstimate, figures, plain
+from desim._display import Report
 from desim._model.targets import describe
 
 Method: TypeAlias = Literal["difference", "pathwise", "likelihood_ratio"]

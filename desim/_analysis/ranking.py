@@ -12,17 +12,16 @@ from desim._analysis.field import Field
 from desim._analysis.pairs import Pairs
 from desim._analysis.reporting import (
     DerivedEstimate,
-    Report,
     figures,
-    interruption,
     labelled_warnings,
     listing,
     plain,
     ratio_text,
 )
-from desim._errors import unknown_name
+from desim._display import Report
+from desim._errors import raise_warnings, unknown_name
 from desim._estimators.estimate import Estimate, from_summary
-from desim._estimators.estimator import raise_warnings
+from desim._estimators.verdicts import interruption
 from desim._execution.study import Study
 from desim._model.targets import Target, describe
 

@@ -1,17 +1,14 @@
 """What the results of comparisons and derivatives share."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from html import escape
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from desim._display import html_table, json_ready, text_table
+from desim._display import json_ready
 from desim._estimators.estimate import Estimate
-from desim._model.targets import describe
 
 _MOST_NAMED = _MOST_SENTENCES = 5
 
@@ -23,6 +20,10 @@ class DerivedEstimate(Estimate):
     #: What it estimates, as it is printed.
     quantity: str
 
+    @property
+    def _subject(self) -> str:
+        return self.quantity
+
     @classmethod
     def _of(cls, estimate: Estimate, **fields: Any) -> Self:
         given = {str(f.alias): getattr(estimate, f.name) for f in attrs.fields(Estimate) if f.init}
@@ -31,32 +32,6 @@ class DerivedEstimate(Estimate):
     def to_dict(self) -> dict[str, Any]:
         own = attrs.fields(type(self))[len(attrs.fields(Estimate)) :]
         return super().to_dict() | {field.name: plain(getattr(self, field.name)) for field in own}
-
-    def _cells(self) -> dict[str, str]:
-        mean = describe(self.target)
-        return {self.quantity if k == mean else k: cell for k, cell in super()._cells().items()}
-
-
-class Report(ABC):
-    """A result that prints as a title, a table, some notes and its warnings."""
-
-    __slots__ = ()
-    warnings: tuple[str, ...]
-
-    @abstractmethod
-    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
-        """The title, the header, the rows and the notes."""
-
-    def __str__(self) -> str:
-        title, header, rows, notes = self._layout()
-        warnings = (f"Warning: {warning}" for warning in self.warnings)
-        return "\n".join([title, text_table(header, rows), *notes, *warnings])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        title, header, rows, notes = self._layout()
-        return f"<p>{escape(title)}</p>{html_table(header, rows, [*notes, *self.warnings])}"
 
 
 def figures(estimate: Estimate) -> dict[str, str]:
@@ -99,11 +74,6 @@ def labelled_warnings(estimates: Mapping[Any, Estimate], shared: Iterable[str] =
     rest = [label for labels in list(concerned.values())[_MOST_SENTENCES:] for label in labels]
     others = listing(list(dict.fromkeys(rest)))
     return [*lines[:_MOST_SENTENCES], f"{others}: See the warnings of their estimates."]
-
-
-def interruption(interrupted: bool, n: int) -> tuple[str, ...]:
-    sentence = f"Interrupted: this is a partial result, from {n:,} replications."
-    return (sentence,) if interrupted else ()
 
 
 @contextmanager

@@ -34,7 +34,7 @@ def elementwise(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLik
     """Lets a formula for arrays take a number or a list too. NaN gives NaN."""
 
     @wraps(method)
-    def on_array(law: Law, values: ArrayLike) -> Any:
+    def on_array(law: Law, values: ArrayLike, /) -> Any:
         array = np.asarray(values, dtype=np.float64)
         with np.errstate(all="ignore"):
             return np.where(np.isnan(array), np.nan, method(law, array))[()]

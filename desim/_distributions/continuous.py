@@ -40,25 +40,25 @@ class GammaLaw(Distribution):
         return self.shape / self.rate**2
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return special.gammainc(self.shape, self.rate * np.maximum(x, 0.0))
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return special.gammaincc(self.shape, self.rate * np.maximum(x, 0.0))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
         density = constant + special.xlogy(self.shape - 1, x) - self.rate * x
         return np.where((x >= 0) & (x < np.inf), density, -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return special.gammaincinv(self.shape, q) / self.rate
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return special.gammainccinv(self.shape, q) / self.rate
 
     def _from_uniforms(self, uniforms: Floats) -> Floats:
@@ -108,28 +108,28 @@ class Weibull(Distribution):
         return self.scale**2 * math.gamma(1 + 2 / self.shape) - self.mean**2
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         return -((np.maximum(x, 0.0) / self.scale) ** self.shape)
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return -np.expm1(self.logsf(x))
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.exp(self.logsf(x))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         log_rate = math.log(self.shape / self.scale) + special.xlogy(self.shape - 1, x / self.scale)
         return np.where((x >= 0) & (x < np.inf), log_rate + self.logsf(x), -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self.scale * (-np.log1p(-q)) ** (1 / self.shape)
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return self.scale * (-np.log(q)) ** (1 / self.shape)
 
     def _hazard_form(self) -> HazardForm:
@@ -148,27 +148,27 @@ class Normal(Distribution):
         return self.sd**2
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return special.ndtr((x - self.mean) / self.sd)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return special.ndtr((self.mean - x) / self.sd)
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         return special.log_ndtr((self.mean - x) / self.sd)
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - (math.log(self.sd) + _LOG_ROOT_TWO_PI)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._from_uniforms(q)
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return self.mean - self.sd * special.ndtri(q)
 
     def _from_uniforms(self, uniforms: Floats) -> Any:
@@ -195,27 +195,27 @@ class Lognormal(Distribution):
         return Normal(mean=math.log(self.mean) - variance / 2, sd=math.sqrt(variance))
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return self._log.cdf(np.log(np.maximum(x, 0.0)))
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return self._log.sf(np.log(np.maximum(x, 0.0)))
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         return self._log.logsf(np.log(np.maximum(x, 0.0)))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         return np.where(x > 0, self._log.logpdf(np.log(x)) - np.log(x), -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return np.exp(self._log._from_uniforms(q))
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return np.exp(self._log.isf(q))
 
     def _hazard_form(self) -> HazardForm:
@@ -243,20 +243,20 @@ class Uniform(Distribution):
         return (self.high - self.low) ** 2 / 12
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return np.clip((x - self.low) / (self.high - self.low), 0.0, 1.0)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.clip((self.high - x) / (self.high - self.low), 0.0, 1.0)
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         inside = (x >= self.low) & (x <= self.high)
         return np.where(inside, -math.log(self.high - self.low), -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._from_uniforms(q)
 
     def support(self) -> tuple[float, float]:
@@ -298,15 +298,15 @@ class Triangular(Distribution):
         return np.where(x < mode, left, 1 - right), np.where(x < mode, 1 - left, right)
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return self._tails(x)[0]
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return self._tails(x)[1]
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         low, mode, high = self.low, self.mode, self.high
         share = np.where(x < mode, (x - low) / (mode - low), (high - x) / (high - mode))
         share = np.where(x == mode, 1.0, share)
@@ -321,11 +321,11 @@ class Triangular(Distribution):
         )
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._quantile(q, 1 - q)
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return self._quantile(1 - q, q)
 
     def support(self) -> tuple[float, float]:

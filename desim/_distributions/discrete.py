@@ -58,26 +58,26 @@ class FiniteLaw(DiscreteLaw):
         return float(np.sum((self._atoms.values - self.mean) ** 2 * self._atoms.probabilities))
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         reached = np.searchsorted(self._atoms.values, x, side="right")
         return np.where(reached > 0, self._atoms.table.cumulative[reached - 1], 0.0)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return self._atoms.above[np.searchsorted(self._atoms.values, x, side="right")]
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         values = self._atoms.values
         place = np.minimum(np.searchsorted(values, x), len(values) - 1)
         return np.where(values[place] == x, np.log(self._atoms.probabilities[place]), -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._atoms.values[self._atoms.table(q)]
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return self._atoms.values[np.searchsorted(-self._atoms.above[1:], -q)]
 
     def support(self) -> tuple[float, float]:
@@ -180,20 +180,20 @@ class DiscreteUniform(DiscreteLaw):
         return (self._count**2 - 1) / 12
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return np.clip((np.floor(x) - self.low + 1) / self._count, 0.0, 1.0)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.clip((self.high - np.floor(x)) / self._count, 0.0, 1.0)
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         possible = (x >= self.low) & (x <= self.high) & (x == np.floor(x))
         return np.where(possible, -math.log(self._count), -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self.low + np.maximum(np.ceil(q * self._count * (1 - 4e-16)) - 1, 0)
 
     def _from_uniforms(self, uniforms: Floats) -> Ints:
@@ -225,19 +225,19 @@ class Geometric(DiscreteLaw):
         return math.log1p(-self.p) if self.p < 1 else -math.inf
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         return np.where(x < 0, 0.0, (np.floor(x) + 1) * self._log_failure)
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return -np.expm1(self.logsf(x))
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.exp(self.logsf(x))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         possible = (x >= 0) & (x == np.floor(x))
         return np.where(possible, math.log(self.p) + self.logsf(x - 1), -np.inf)
 
@@ -245,11 +245,11 @@ class Geometric(DiscreteLaw):
         return np.fmax(np.ceil(log_tail / self._log_failure * (1 - 1e-14)) - 1, 0)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._least_with(np.log1p(-q))
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return self._least_with(np.log(q))
 
     def _from_uniforms(self, uniforms: Floats) -> Ints:

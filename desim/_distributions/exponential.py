@@ -49,27 +49,27 @@ class Exponential(Distribution):
         return self.mean**2
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return -np.expm1(-self.rate * np.maximum(x, 0.0))
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.exp(-self.rate * np.maximum(x, 0.0))
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         return -self.rate * np.maximum(x, 0.0)
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         return np.where(x >= 0, math.log(self.rate) - self.rate * x, -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return -np.log1p(-q) / self.rate
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return -np.log(q) / self.rate
 
     def _from_uniforms(self, uniforms: Floats) -> Floats:

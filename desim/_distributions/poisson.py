@@ -35,25 +35,25 @@ class Poisson(DiscreteLaw):
         return IndexTable(np.maximum.accumulate(self.cdf(self._counts)))
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return np.where(x < 0, 0.0, special.gammaincc(np.floor(x) + 1, self.mean))
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.where(x < 0, 1.0, special.gammainc(np.floor(x) + 1, self.mean))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         mass = special.xlogy(x, self.mean) - self.mean - special.gammaln(x + 1)
         return np.where((x >= 0) & (x == np.floor(x)) & (x < np.inf), mass, -np.inf)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         low, high = self.support()
         return np.where(q == 0, low, np.where(q == 1, high, self._from_uniforms(q)))
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         place = np.searchsorted(-self.sf(self._counts), -q)
         inside = self._counts[np.minimum(place, len(self._counts) - 1)]
         return np.where(q == 0, self.support()[1], inside)

@@ -69,23 +69,23 @@ class PoissonProcess(Distribution):
         return rate_tables.integral(end, self._table) - rate_tables.integral(start, self._table)
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         return -self._each(rate_tables.integral, x)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.exp(self.logsf(x))
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return -np.expm1(self.logsf(x))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         return np.log(self._each(rate_tables.rate, x)) + self.logsf(x)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._each(rate_tables.inverse, -np.log1p(-q))
 
     def _parameters(self) -> dict[str, float]:

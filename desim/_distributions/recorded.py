@@ -106,7 +106,7 @@ class Recorded(Distribution):
     def support(self) -> tuple[float, float]:
         return float(min(self._record)), float(max(self._record))
 
-    def _no_law(self, _: ArrayLike, /) -> NoReturn:
+    def _no_law(self, x: ArrayLike, /) -> NoReturn:
         raise UsageError(
             f"{self!r} is replayed, not drawn, so it has no probabilities. "
             "Empirical(values=...) draws from a record."

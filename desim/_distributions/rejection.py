@@ -9,11 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from desim._arguments import check_function
 from desim._distributions.base import Distribution, elementwise, quantiles
 from desim._distributions.from_scipy import as_distribution
 from desim._distributions.quadrature import Areas
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, check_function, real, whole
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -65,15 +64,15 @@ class Steps(Distribution):
         return np.concatenate([[0.0], np.cumsum(np.diff(self.edges) * self.heights)])
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return np.interp(x, self.edges, self.areas) / self.areas[-1]
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return self._from_uniforms(q)
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         # An edge belongs to the higher of its steps, since the density may jump there.
         heights = np.array([0.0, *self.heights, 0.0])
         left, right = np.searchsorted(self.edges, x), np.searchsorted(self.edges, x, side="right")
@@ -136,7 +135,7 @@ class Rejection(Distribution):
         return cls(density, hat=hat, bound=hat.areas[-1])
 
     @property
-    def acceptance(self) -> float:
+    def acceptance_rate(self) -> float:
         """The probability that a trial is accepted: the area under the density over `bound`."""
         return self._areas.total / self.bound
 
@@ -173,33 +172,33 @@ class Rejection(Distribution):
             x = self.hat.sample(stream)
             if stream.random() < self._chance(x, self.hat.logpdf(x)):
                 return x
-            if trial == 1000 and self.acceptance < _LEAST_ACCEPTANCE:
+            if trial == 1000 and self.acceptance_rate < _LEAST_ACCEPTANCE:
                 raise UsageError(
-                    f"Only {self.acceptance:.2g} of the trials would be accepted. "
+                    f"Only {self.acceptance_rate:.2g} of the trials would be accepted. "
                     f"Lower the bound, or take a hat that is closer to the density."
                 )
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         inside = self.hat.logpdf(x) > -np.inf
         heights = np.zeros(x.shape)
         heights[inside] = [self._height(point) for point in x[inside]]
         return np.log(heights / self._areas.total)
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         return np.vectorize(self._areas.share_below, otypes=[float])(x)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.vectorize(self._areas.share_above, otypes=[float])(x)
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         return np.vectorize(self._areas.quantile, otypes=[float])(q, 1 - q)
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         return np.vectorize(self._areas.quantile, otypes=[float])(1 - q, q)
 
     def support(self) -> tuple[float, float]:

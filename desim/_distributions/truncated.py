@@ -8,12 +8,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._arguments import real_or_infinite
 from desim._distributions.base import Distribution, elementwise, quantiles
 from desim._distributions.far_tail import LOG_TINY, inverse_logsf, resolves
 from desim._distributions.from_scipy import as_distribution
 from desim._distributions.vectors import VectorLaw
-from desim._errors import UsageError
+from desim._errors import UsageError, real_or_infinite
 from desim._types import Floats
 
 _LOG_HALF = math.log(0.5)
@@ -86,21 +85,21 @@ class Truncated(Distribution):
         return np.minimum(np.fmax(log_mass - self._log_mass, -np.inf), 0.0)
 
     @elementwise
-    def cdf(self, x: Floats) -> Any:
+    def cdf(self, x: Floats, /) -> Any:
         share = np.exp(self._log_share(self.low, np.clip(x, self.low, self.high)))
         return np.where(x >= self.high, 1.0, share)
 
     @elementwise
-    def logsf(self, x: Floats) -> Any:
+    def logsf(self, x: Floats, /) -> Any:
         log_share = self._log_share(np.clip(x, self.low, self.high), self.high)
         return np.where(x <= self.low, 0.0, log_share)
 
     @elementwise
-    def sf(self, x: Floats) -> Any:
+    def sf(self, x: Floats, /) -> Any:
         return np.exp(self.logsf(x))
 
     @elementwise
-    def logpdf(self, x: Floats) -> Any:
+    def logpdf(self, x: Floats, /) -> Any:
         # A continuous variate can be rounded onto `low`, and must still have a density there.
         inside = ((x > self.low) if self.discrete else (x >= self.low)) & (x <= self.high)
         return np.where(inside, self.law.logpdf(x) - self._log_mass, -np.inf)
@@ -132,13 +131,13 @@ class Truncated(Distribution):
         return np.where(below == 0, first, np.where(above == 0, last, self._quantile(below, above)))
 
     @quantiles
-    def ppf(self, q: Floats) -> Any:
+    def ppf(self, q: Floats, /) -> Any:
         if self.discrete:  # So that ppf(cdf(x)) is x, however the cdf was rounded.
             q = np.where(q < 1, q * (1 - _ROUNDING), q)
         return self._exact_at_ends(q, 1 - q)
 
     @quantiles
-    def isf(self, q: Floats) -> Any:
+    def isf(self, q: Floats, /) -> Any:
         if self.discrete:
             q = np.minimum(q * (1 + _ROUNDING), 1.0)
         return self._exact_at_ends(1 - q, q)

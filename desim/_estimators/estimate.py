@@ -3,22 +3,20 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
-from desim._display import html_table, interval_text, json_ready, significant
+from desim._display import figure_texts, html_table, json_ready, warning_lines
+from desim._estimators.verdicts import Verdict, usual_doubts, usual_interval
 from desim._model.targets import Target, Threshold, describe
-from desim.stats._intervals import binomial_interval, student_interval
 from desim.stats._summary import Summary
-from desim.stats._weights import Diagnostics, diagnose, doubts
+from desim.stats._weights import Diagnostics, diagnose
 
 _PLAIN_FIELDS = (
     "value std_error relative_error interval confidence n seconds efficiency engine "
     "partial warnings"
 )
-#: Sums of many weights carry about this much rounding, even where their variance is 0.
-_ROUNDING = 1e-13
 
 
 class Deferred:
@@ -75,12 +73,17 @@ class Estimate:
         diagnostics = self.diagnostics and attrs.asdict(self.diagnostics)
         return json_ready(plain | {"diagnostics": diagnostics})  # type: ignore[no-any-return]
 
+    @property
+    def _subject(self) -> str:
+        """What it estimates, as it is printed."""
+        return describe(self.target)
+
     def _cells(self) -> dict[str, str]:
-        low, high = self.interval
+        value, name, interval = figure_texts(self.value, self.interval, self.confidence)
         error = self.relative_error
         return {
-            describe(self.target): significant(self.value, (high - low) / 2),
-            f"{100 * self.confidence:g}% interval": interval_text(low, high),
+            self._subject: value,
+            name: interval,
             "relative error": f"{100 * error:.2g}%" if error < 0.995 else f"{100 * error:.0f}%",
             "n": f"{self.n:,}",
             "engine": self.engine,
@@ -94,70 +97,13 @@ class Estimate:
             f"{name} = {value}, {' '.join(interval)}",
             f"  {error}n = {cells['n']}, {self.engine} engine",
         ]
-        return "\n".join([*lines, *(f"  Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([*lines, *(f"  {line}" for line in warning_lines(self.warnings))])
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
         cells = self._cells()
-        return html_table(list(cells), [list(cells.values())], self.warnings)
-
-
-class Verdict(NamedTuple):
-    """An interval, and the reasons to doubt it."""
-
-    interval: tuple[float, float]
-    doubts: list[str]
-
-
-def _interval(summary: Summary, event: bool, plain: bool, confidence: float) -> tuple[float, float]:
-    if summary.binary and plain:
-        return binomial_interval(summary.hits, summary.n, confidence)
-    if not summary.hits:
-        low, high = -math.inf, math.inf
-    elif event and summary.binary:  # Groups that all hit or all missed: the bound still holds.
-        low, high = binomial_interval(summary.hits, summary.n, confidence)
-    else:
-        error = max(summary.std_error, _ROUNDING * abs(summary.mean) * summary.weighted)
-        low, high = student_interval(summary.mean, error, summary.n - 1, confidence)
-    return (max(0.0, min(low, 1.0)), min(max(high, 0.0), 1.0)) if event else (low, high)
-
-
-def _doubts(summary: Summary, target: Target, n: int) -> list[str]:
-    event = isinstance(target, Threshold)
-    if not summary.hits and event:
-        advice = "Check that it can happen, then try " + (
-            "another tilt or Splitting." if summary.weighted else "CrossEntropy or Splitting."
-        )
-        return [f"None of {n:,} replications hit the target, so 0 is no estimate of it. {advice}"]
-    if summary.total and not (abs(summary.mean) > 1e-305 and math.isfinite(summary.mean)):
-        power = summary.log_mean / math.log(10)
-        return [f"The estimate is about 1e{power:.0f}, which is beyond what a float can hold."]
-    if summary.weighted and summary.hits:
-        return doubts(summary)
-    if summary.deviations <= (_ROUNDING * summary.largest) ** 2 * summary.n and summary.n > 1:
-        if event:
-            return []
-        return [
-            f"All {n:,} replications gave the same value, so the error bar cannot allow for "
-            f"anything rarer than that."
-        ]
-    return [] if summary.binary else _concentration(summary, event, n)
-
-
-def _concentration(summary: Summary, event: bool, n: int) -> list[str]:
-    size = summary.effective_size
-    if summary.magnitude > abs(summary.total) * (1 + 1e-9):  # Terms of both signs.
-        size *= n / summary.n
-    elif n > summary.n:  # Count replications, not groups.
-        size = 1 / (summary.relative_error**2 + 1 / n)
-    # The conditional chance of a rare event can be as heavy-tailed as a weight.
-    if size >= min(100 if event else 10, n / 10):
-        return []
-    return [
-        f"About {size:.0f} of {n:,} replications carry the whole estimate, "
-        f"too few to trust its interval. Raise n, or try CrossEntropy."
-    ]
+        return html_table(list(cells), [list(cells.values())], warning_lines(self.warnings))
 
 
 def from_summary(
@@ -173,8 +119,8 @@ def from_summary(
     """The estimate that `summary` gives, each of whose terms took `group` replications."""
     n, event = summary.n * group, isinstance(target, Threshold)
     if verdict is None:
-        interval = _interval(summary, event, group == 1, confidence)
-        verdict = Verdict(interval, _doubts(summary, target, n))
+        interval = usual_interval(summary, event, group == 1, confidence)
+        verdict = Verdict(interval, usual_doubts(summary, target, n))
     return Estimate(
         target=target,
         value=summary.mean,

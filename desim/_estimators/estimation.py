@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from desim._errors import whole
-from desim._estimators.estimate import Deferred, Estimate, Verdict, from_summary
+from desim._estimators.estimate import Deferred, Estimate, from_summary
 from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
+from desim._estimators.verdicts import Verdict, interruption
 from desim._execution.batch import Batch
 from desim._execution.study import Study
 from desim._model.targets import Target
@@ -19,7 +20,7 @@ from desim.stats._summary import Summary
 
 if TYPE_CHECKING:
     from desim._estimators.estimator import Estimator
-    from desim._execution.checkpoint import Checkpoint
+    from desim._execution.checkpoints.checkpoint import Checkpoint
 
 _HISTORY_STEP = 1.02
 
@@ -94,9 +95,8 @@ class Estimation:
         self, study: Study, total: Summary, history: list[Any], ending: _Ending, tuning: Any
     ) -> Estimate:
         n, verdict = total.n * ending.group, ending.verdict
-        last_words = self.stopping.shortfall(total, ending.group)
-        if study.interrupted:
-            last_words = [f"Interrupted: this is a partial result, from {n:,} replications."]
+        shortfall = self.stopping.shortfall(total, ending.group)
+        last_words = interruption(study.interrupted, n) or shortfall
         earlier = (tuple(point) for point in history if point[0] < n)
         return from_summary(
             total,

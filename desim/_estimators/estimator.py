@@ -1,19 +1,19 @@
 """The base class of every estimator."""
 
 import os
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from desim._errors import EstimateWarning, UsageError, real
-from desim._estimators.estimate import Estimate, Verdict
+from desim._errors import UsageError, raise_warnings, real
+from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
 from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
+from desim._estimators.verdicts import Verdict
 from desim._execution.batch import Batch, Sample
 from desim._execution.engines import Engine
 from desim._execution.study import Study
@@ -108,12 +108,6 @@ class ConditionalMC(Crude):
     """The mean of the model's conditional form, `Model.conditional`, which varies less."""
 
     conditional = True
-
-
-def raise_warnings(sentences: Iterable[str]) -> None:
-    """Raises each as a Python warning, at the line that called our caller."""
-    for sentence in sentences:
-        warnings.warn(sentence, EstimateWarning, stacklevel=3)
 
 
 def _no_combination(outer: Estimator, inner: Estimator) -> str:

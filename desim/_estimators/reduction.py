@@ -6,9 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from desim._errors import UsageError
-from desim._estimators.estimate import Verdict, _concentration, _doubts, _interval
 from desim._estimators.estimator import Estimator
 from desim._estimators.pilot import Pilot
+from desim._estimators.verdicts import (
+    ROUNDING,
+    Verdict,
+    concentration_doubts,
+    usual_doubts,
+    usual_interval,
+)
 from desim._execution.batch import Sample
 from desim._model.targets import Target, Threshold
 from desim._streams.sobol import count_sobol
@@ -16,7 +22,6 @@ from desim._types import Floats
 from desim.stats._intervals import student_interval
 from desim.stats._summary import Summary
 
-_ROUNDING = 1e-13
 #: Fewer weighted groups than this say nothing about the tail of the weights.
 _FEWEST_FOR_TAIL = 200
 
@@ -67,10 +72,10 @@ class Reduction(Estimator):
         if summary.weighted or not math.isfinite(mean):
             if self.group_size <= 2 or summary.n >= _FEWEST_FOR_TAIL or not 1e-305 < mean < 1e305:
                 return None
-            interval = _interval(summary, event, False, confidence)
-            return Verdict(interval, _concentration(summary, True, n))
-        doubts = _doubts(summary, target, n)
-        rounding = _ROUNDING * abs(mean)
+            interval = usual_interval(summary, event, False, confidence)
+            return Verdict(interval, concentration_doubts(summary, True, n))
+        doubts = usual_doubts(summary, target, n)
+        rounding = ROUNDING * abs(mean)
         constant = summary.std_error <= rounding
         if (event and (constant or not self.conditional)) or self._counts(summary):
             # The spread of the observations misses hits, or misses, too rare to have been seen.
@@ -83,7 +88,7 @@ class Reduction(Estimator):
             if event and summary.hits:  # That interval holds however few they are.
                 doubts = []
         else:
-            low, high = _interval(summary, event, False, confidence)
+            low, high = usual_interval(summary, event, False, confidence)
             low, high = min(low, mean - rounding), max(high, mean + rounding)
         if event:
             low, high = (min(max(end, 0.0), 1.0) for end in (low, high))

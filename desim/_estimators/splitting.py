@@ -5,7 +5,6 @@ import math
 from copy import copy
 
 from desim._errors import UsageError, whole
-from desim._estimators.estimate import Verdict
 from desim._estimators.estimator import Estimator
 from desim._estimators.pilot import Pilot
 from desim._estimators.splitting_checks import played_twice
@@ -13,6 +12,7 @@ from desim._estimators.splitting_moves import Ladder, MoveSplitting, fit_ladder
 from desim._estimators.splitting_paths import PathSplitting
 from desim._estimators.splitting_rounds import Ending
 from desim._estimators.splitting_verdict import verdict
+from desim._estimators.verdicts import Verdict
 from desim._execution.batch import Batch, Sample
 from desim._execution.engines import Engines
 from desim._model.model import Model
@@ -53,6 +53,8 @@ class Splitting(Estimator):
     def prepare(self, target: Target, pilot: Pilot) -> "Splitting":
         event, final = _event(target), copy(self)
         _check_settings(pilot._study.engines)
+        # Once the engine is known, the caller need not play the first run before workers start.
+        pilot._study.engines.used.add("simpy")
         if self.particles is None and pilot.n is not None:
             runs = min(_MOST_RUNS, max(_FEWEST_RUNS, pilot.n // _FEWEST_PARTICLES))
             final.group_size = min(_MOST_PARTICLES, max(2, math.ceil(pilot.n / runs)))
@@ -93,7 +95,6 @@ class Splitting(Estimator):
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         event, size = _event(target), self.group_size
-        batch._engines.used.add("simpy")
         endings = [self._run(event, batch[i : i + size]) for i in range(0, len(batch), size)]
         return Sample([end.value for end in endings], [end.log_weight for end in endings])
 

@@ -2,7 +2,7 @@
 
 import math
 
-from desim._estimators.estimate import Verdict
+from desim._estimators.verdicts import Verdict
 from desim.stats._intervals import binomial_interval, student_interval
 from desim.stats._summary import Summary
 

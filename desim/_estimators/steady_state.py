@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from desim._errors import UsageError, real, unknown_name, whole
+from desim._errors import UsageError, raise_warnings, real, unknown_name, whole
 from desim._model.feeds import Feeds
 from desim._model.model import Model
 from desim._model.plan import Plan
@@ -14,7 +14,6 @@ from desim._model.run import Run
 from desim._model.simpy_engine import SimpyEngine
 from desim._streams.source import Source
 from desim.stats._batch_means import BatchMeans, weighted_batch_means
-from desim.stats._result import warn_of
 from desim.stats._stretches import Stretches
 from desim.stats._warm_up import truncation
 
@@ -134,5 +133,5 @@ def steady_state(
         warm_up=first.time if dropped else run._start,
         warnings=doubts + result.warnings,
     )
-    warn_of(result.warnings)
+    raise_warnings(result.warnings)
     return result

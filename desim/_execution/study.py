@@ -17,11 +17,11 @@ from desim._execution.interrupts import ctrl_c
 from desim._execution.jobs import Job
 from desim._execution.pace import Pace
 from desim._execution.progress import Progress
-from desim._execution.workers import Workers
+from desim._execution.workers.sharing import Workers
 from desim._streams.base import RandomStream
 
 if TYPE_CHECKING:
-    from desim._execution.checkpoint import Checkpoint, Storable
+    from desim._execution.checkpoints.checkpoint import Checkpoint, Storable
 
 
 class Mergeable(Protocol):
@@ -98,7 +98,7 @@ class Study:
         """
         if path is None:
             return None
-        from desim._execution.checkpoint import Checkpoint
+        from desim._execution.checkpoints.checkpoint import Checkpoint
 
         engines = self.engines
         streams = dict(sorted(engines.streams.items()))

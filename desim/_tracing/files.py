@@ -1,15 +1,14 @@
-"""Saving and loading: the choice of format, and files that appear whole or not at all."""
+"""Saving and loading a trace, in the format that its name or content shows."""
 
 import os
 import re
-import secrets
-import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from desim._drafts import real_path, replacing
 from desim._errors import UsageError, unknown_name
 from desim._tracing import chrome, csv_format, json_lines
 from desim._tracing.frame import unframed
@@ -28,8 +27,7 @@ class Destination:
     def __init__(self, path: FilePath, format: Format | None) -> None:
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"A trace is saved to the name of a file, not to {path!r}.")
-        # A link is followed, so that the file it points to is what gets replaced.
-        self.path = Path(os.path.realpath(os.path.expanduser(path)))
+        self.path = real_path(path)
         self.format = format or _SUFFIXES.get(Path(path).suffix.lower())
         if self.format is None:
             raise UsageError(
@@ -52,21 +50,14 @@ class Destination:
     @contextmanager
     def writing(self, origin: Origin) -> Iterator[Writer]:
         """Writes a draft, which takes the file's place only if the block ends without an error."""
-        draft = self.path.with_name(f".desim-{secrets.token_hex(8)}.part")
         try:
-            with open(draft, "x", encoding="utf-8", newline="\n") as file:
-                with _WRITERS[str(self.format)](file, origin) as writer:
-                    yield writer
-                file.flush()
-                os.fsync(file.fileno())
-            if self.path.exists():
-                shutil.copymode(self.path, draft)
-            os.replace(draft, self.path)
+            with (
+                replacing(self.path, finally_at=lambda: self.path) as file,
+                _WRITERS[str(self.format)](file, origin) as writer,
+            ):
+                yield writer
         except OSError as error:
             raise UsageError(f"{self.path}: cannot write it: {error.strerror}.") from None
-        finally:
-            if os.path.exists(draft):
-                draft.unlink()
 
 
 def load(path: FilePath, encoding: str | None = None) -> tuple[Origin, list[Record], Ending]:

@@ -41,10 +41,7 @@ def row_of(record: Record) -> list[str]:
 
 def as_text(rows: Sequence[Sequence[str]]) -> str:
     """Times flush right, and all else flush left."""
-    lines = [HEADER, *rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    padded = [[time.rjust(widths[0]), *map(str.ljust, rest, widths[1:])] for time, *rest in lines]
-    return text_table(padded[0], padded[1:])
+    return text_table(HEADER, rows, mirrored=True)
 
 
 class Excerpt:

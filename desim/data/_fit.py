@@ -7,14 +7,13 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from desim._display import html_table, text_table
+from desim._display import Report
 from desim._distributions.base import Distribution
-from desim._errors import UsageError, unknown_name, whole
+from desim._errors import UsageError, raise_warnings, unknown_name, whole
 from desim._types import Floats
 from desim.data import _goodness
 from desim.data._families import FAMILIES, Family, family_named
 from desim.data._table import choice
-from desim.stats._result import warn_of
 from desim.stats._values import series
 
 FEWEST_VALUES = 5
@@ -39,7 +38,7 @@ class Fit:
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Ranking:
+class Ranking(Report):
     """The fits to `n` values, best first by AIC. Index it by place or by family."""
 
     fits: tuple[Fit, ...]
@@ -73,7 +72,7 @@ class Ranking:
         ]
         return {"n": self.n, "fits": fits, "notes": [*self.notes], "warnings": [*self.warnings]}
 
-    def _table(self) -> tuple[list[str], list[list[str]], list[str]]:
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [
             [
                 _brief(each.law),
@@ -85,14 +84,7 @@ class Ranking:
             for each in self.fits
         ]
         header = [f"law for {self.n:,} values", "AIC - best", "distance", "p-value", "fit"]
-        return header, rows, [*self.notes, *(f"Warning: {doubt}" for doubt in self.warnings)]
-
-    def __repr__(self) -> str:
-        header, rows, notes = self._table()
-        return "\n".join([text_table(header, rows), *notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
+        return "", header, rows, list(self.notes)
 
 
 def _brief(law: Distribution) -> str:
@@ -178,5 +170,5 @@ def fit(
             doubts.append(f'{fact} Pass zeros="drop" to accept that, or zeros="keep".')
         else:
             notes.append(fact)
-    warn_of(doubts)
+    raise_warnings(doubts)
     return Ranking(fits=tuple(fits), n=len(kept), notes=tuple(notes), warnings=tuple(doubts))

@@ -15,9 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from desim._arguments import real_or_infinite
 from desim._distributions.vectors import VectorLaw, is_arrangement, uniform_rows
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, real_or_infinite, whole
 from desim._streams.base import RandomStream
 from desim._types import Floats, Ints
 

@@ -1,7 +1,6 @@
 """The Metropolis–Hastings sampler."""
 
 import math
-import warnings
 from collections.abc import Callable
 from copy import copy
 from typing import Any, TypeAlias
@@ -10,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from desim._arguments import check_function, chosen_stream
-from desim._errors import EstimateWarning, UsageError, real, whole
+from desim._errors import UsageError, check_function, raise_warnings, real, whole
 from desim._streams.base import RandomStream
+from desim._streams.choice import chosen_stream
 from desim.mcmc._chain import Chain
 
 Proposal: TypeAlias = Callable[[Any, RandomStream], Any]
@@ -112,7 +111,7 @@ def metropolis_hastings(
             f"The chain accepted only {accepted} of {n * thin:,} proposals, so its states say "
             f"little about the density. Propose smaller moves."
         )
-        warnings.warn(doubts[0], EstimateWarning, stacklevel=2)
+    raise_warnings(doubts)
     return Chain(
         samples=_stacked(states),
         log_densities=np.array(heights),

@@ -4,7 +4,6 @@ from desim.optimize._best_parameters import best_parameters
 from desim.optimize._discrete import BernoulliFamily, CategoricalFamily, MallowsFamily
 from desim.optimize._family import Family
 from desim.optimize._normal import NormalFamily
-from desim.optimize._result import History, Result
 from desim.optimize._search import maximize, minimize
 from desim.optimize._tours import TourFamily
 
@@ -12,10 +11,8 @@ __all__ = [
     "BernoulliFamily",
     "CategoricalFamily",
     "Family",
-    "History",
     "MallowsFamily",
     "NormalFamily",
-    "Result",
     "TourFamily",
     "best_parameters",
     "maximize",

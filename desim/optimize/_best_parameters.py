@@ -9,11 +9,12 @@ import numpy as np
 from desim._analysis.field import Field, Wrapper, wrapped
 from desim._analysis.grids import MOST_MODELS, label_of
 from desim._analysis.ranking import Comparison, Goal, sign_of
-from desim._analysis.reporting import Report, noting, plain
+from desim._analysis.reporting import noting, plain
 from desim._analysis.sharing import number_inputs
-from desim._errors import UsageError, real, whole
+from desim._display import Report
+from desim._errors import UsageError, raise_warnings, real, whole
 from desim._estimators.estimate import Estimate
-from desim._estimators.estimator import Crude, raise_warnings
+from desim._estimators.estimator import Crude
 from desim._execution.engines import Engine
 from desim._execution.study import Study
 from desim._model.inputs import inputs
@@ -51,11 +52,15 @@ class Optimum(Report):
     partial: bool
     warnings: tuple[str, ...]
 
+    @property
+    def _rounds(self) -> int:
+        return len(self.history.level)
+
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, ready for JSON."""
         names = "parameters goal candidates seconds partial warnings"
         return {name: plain(getattr(self, name)) for name in names.split()} | {
-            "rounds": len(self.history.n),
+            "rounds": self._rounds,
             "estimate": self.estimate.to_dict(),
             "finalists": self.finalists.to_dict(),
         }
@@ -65,9 +70,7 @@ class Optimum(Report):
             [path, f"{value:.6g}" if isinstance(value, float) else str(value)]
             for path, value in self.parameters.items()
         ]
-        title = (
-            f"The {self.goal} of {self.candidates:,} candidates, in {len(self.history.n)} rounds"
-        )
+        title = f"The {self.goal} of {self.candidates:,} candidates, in {self._rounds} rounds"
         rivals = len(self.finalists.best) - 1
         notes = str(attrs.evolve(self.estimate, warnings=())).split("\n")
         notes += [f"Other finalists that may be as good: {rivals}."] if rivals else []
@@ -168,7 +171,7 @@ def best_parameters(
     estimator: Wrapper = Crude,
     n: int = 1000,
     final_n: int | None = None,
-    candidates: int | None = None,
+    round_size: int | None = None,
     max_rounds: int = 50,
     seed: int = 0,
     workers: int = 1,
@@ -179,17 +182,17 @@ def best_parameters(
     """Searches `space` for the parameters that give `target` its highest or lowest mean.
 
     `space` gives each parameter a `range`, a tuple (low, high) or a list of choices. Each round
-    draws `candidates`, skips those that the model refuses with a `ValueError`, and runs `n`
-    replications of the others through `estimator`. The best of all rounds meet in a run-off of
+    draws `round_size` candidates, skips those that the model refuses with a `ValueError`, and runs
+    `n` replications of the others through `estimator`. The best of all rounds meet in a run-off of
     `final_n` replications (10 × `n`), and the winner is estimated with as many fresh ones.
     """
     target, sign, n = checked_target(target), sign_of(goal), whole("n", n, least=2)
     final_n = 10 * n if final_n is None else whole("final_n", final_n, least=2)
     confidence = real("confidence", confidence, above=0, below=1)
     family = ModelSpace(model, space)
-    if candidates is None:
-        candidates = min(MOST_MODELS, max(_LEAST_CANDIDATES, 10 * family.parameter_count))
-    real("candidates", whole("candidates", candidates), least=2, most=MOST_MODELS)
+    if round_size is None:
+        round_size = min(MOST_MODELS, max(_LEAST_CANDIDATES, 10 * family.parameter_count))
+    real("round_size", whole("round_size", round_size), least=2, most=MOST_MODELS)
     numbers: dict[str, int] = {}
     number_inputs(numbers, [model])
     warnings, interrupted = [], False
@@ -202,7 +205,7 @@ def best_parameters(
                 Objective(contest, sign),
                 family,
                 vectorized=True,
-                n=candidates,
+                round_size=round_size,
                 elite_share=_ELITE_SHARE,
                 max_rounds=max_rounds,
                 callback=contest.settled,

@@ -7,12 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from desim._arguments import real_or_infinite
 from desim._distributions.continuous import Normal
 from desim._distributions.truncated import Truncated
 from desim._distributions.vectors import uniform_rows
 from desim._elite import refit, smooth
-from desim._errors import UsageError, real
+from desim._errors import UsageError, real, real_or_infinite
 from desim._streams.base import RandomStream
 from desim._types import Floats
 from desim.optimize._family import Family, space_size

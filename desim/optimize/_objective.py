@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._arguments import check_function
-from desim._errors import UsageError
+from desim._errors import UsageError, check_function
 from desim._types import Floats
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._errors import UsageError
+from desim._drawing import axes, legend, whole_ticks
 from desim._types import Floats, Ints
 from desim.optimize._family import Family
 
@@ -20,24 +20,17 @@ class History:
 
     level: Floats
     best: Floats
-    n: Ints
+    round_size: Ints
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the level and the best score against the round."""
-        try:
-            from matplotlib.ticker import MaxNLocator
-        except ImportError:
-            raise UsageError("Plots need Matplotlib: pip install 'desim[plot]'.") from None
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(layout="constrained")[1]
+        ax = axes(ax)
         rounds = np.arange(1, len(self.level) + 1)
         ax.plot(rounds, self.best, marker=".", label="Best so far")
         ax.plot(rounds, self.level, marker=".", linestyle="--", label="Level of the elite")
         ax.set(xlabel="Round", ylabel="Objective")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        ax.legend()
+        whole_ticks(ax.xaxis)
+        legend(ax)
         return ax
 
 

@@ -8,10 +8,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._arguments import check_function, chosen_stream
 from desim._elite import elite_level
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, check_function, real, whole
 from desim._streams.base import RandomStream
+from desim._streams.choice import chosen_stream
 from desim._types import Floats
 from desim.optimize._family import Family, space_size
 from desim.optimize._objective import Objective
@@ -19,13 +19,13 @@ from desim.optimize._result import History, Result
 
 Function = TypeVar("Function", bound=Callable[..., Result])
 
-_LEAST_N, _LEAST_ELITE, _GROWTH = 100, 10, 20
+_LEAST_SIZE, _LEAST_ELITE, _GROWTH = 100, 10, 20
 
 
-def _default_share(variables: int, n: int) -> float:
+def _default_share(variables: int, size: int) -> float:
     share = 0.01 if variables >= 100 else math.log(max(variables, 3)) / max(variables, 3)
     # A smaller elite loses good values by chance, and they never come back.
-    return min(0.5, max(share, _LEAST_ELITE / n))
+    return min(0.5, max(share, _LEAST_ELITE / size))
 
 
 class Search:
@@ -49,16 +49,16 @@ class Search:
             raise UsageError(f"{name}.sample must give {size} rows, not shape {candidates.shape}.")
         return candidates, self.objective.gains(candidates, self.vectorized)
 
-    def play_round(self, n: int, max_n: int, share: float, smoothing: float) -> None:
-        """Draws `n` candidates, doubles them up to `max_n` until they improve, and refits."""
-        candidates, gains = self._scored(n)
+    def play_round(self, size: int, max_size: int, share: float, smoothing: float) -> None:
+        """Draws `size` candidates, doubles them up to `max_size` until they improve, and refits."""
+        candidates, gains = self._scored(size)
         last_level = self.levels[-1] if self.levels else -math.inf
         while True:
-            level = elite_level(gains, share * n / len(gains))
+            level = elite_level(gains, share * size / len(gains))
             improved = level > last_level or gains.max() > self.best
-            if improved or len(gains) >= max_n:
+            if improved or len(gains) >= max_size:
                 break
-            more, more_gains = self._scored(min(len(gains), max_n - len(gains)))
+            more, more_gains = self._scored(min(len(gains), max_size - len(gains)))
             candidates, gains = np.concatenate([candidates, more]), np.append(gains, more_gains)
         order = np.argsort(-gains, kind="stable")
         if gains[order[0]] > self.best:
@@ -89,7 +89,7 @@ class Search:
             message=message,
             elite=self.elite,
             family=self.family,
-            history=History(level=level, best=best, n=np.array(self.sizes)),
+            history=History(level=level, best=best, round_size=np.array(self.sizes)),
         )
 
 
@@ -98,23 +98,23 @@ def maximize(
     family: Family,
     *,
     vectorized: bool = False,
-    n: int | None = None,
+    round_size: int | None = None,
     elite_share: float | None = None,
     smoothing: float = 0.7,
     stall_rounds: int = 5,
     tolerance: float = 0.0,
     max_rounds: int = 1000,
     adaptive: bool = False,
-    max_n: int | None = None,
+    max_round_size: int | None = None,
     callback: Callable[[Result], object] | None = None,
     seed: int = 0,
     stream: RandomStream | None = None,
 ) -> Result:
     """Searches `family` for the candidate with the highest `objective`.
 
-    Each round scores `n` candidates, and moves the family the share `smoothing` of the way to the
-    best fit to the best `elite_share` of them. A `vectorized` objective gets them all at once, one
-    a row. With `adaptive`, a round that brings no improvement grows, up to `max_n` candidates.
+    Each round scores `round_size` candidates, and moves the family the share `smoothing` of the way
+    to the best fit to the best `elite_share` of them. A `vectorized` objective gets them all at
+    once, one a row. With `adaptive`, a round without improvement grows, up to `max_round_size`.
 
     The search ends when the elite's level has stayed within `tolerance` for `stall_rounds`, when
     the family has collapsed, after `max_rounds`, or when `callback(result so far)` is true.
@@ -125,22 +125,26 @@ def maximize(
         )
     goal = objective if isinstance(objective, Objective) else Objective(objective, 1)
     variables = space_size("variables", family.variables)
-    n = max(_LEAST_N, 10 * family.parameter_count) if n is None else whole("n", n, least=2)
-    share = _default_share(variables, n) if elite_share is None else elite_share
+    if round_size is None:
+        round_size = max(_LEAST_SIZE, 10 * family.parameter_count)
+    round_size = whole("round_size", round_size, least=2)
+    share = _default_share(variables, round_size) if elite_share is None else elite_share
     share = real("elite_share", share, above=0, below=1)
     smoothing = real("smoothing", smoothing, above=0, most=1)
     stall_rounds = whole("stall_rounds", stall_rounds, least=1)
     tolerance = real("tolerance", tolerance, least=0)
-    if max_n is not None and not adaptive:
-        raise UsageError("max_n limits the growth of a round, so it needs adaptive=True.")
-    max_n = (_GROWTH * n if adaptive else n) if max_n is None else whole("max_n", max_n, least=n)
+    if max_round_size is not None and not adaptive:
+        raise UsageError("max_round_size limits the growth of a round, so it needs adaptive=True.")
+    if max_round_size is None:
+        max_round_size = _GROWTH * round_size if adaptive else round_size
+    largest = whole("max_round_size", max_round_size, least=round_size)
     if callback is not None:
         check_function("callback", callback)
 
     search = Search(goal, vectorized, family, chosen_stream(seed, stream))
     success, message = False, f"The search had not settled after max_rounds = {max_rounds}."
     for _ in range(whole("max_rounds", max_rounds, least=1)):
-        search.play_round(n, max_n, share, smoothing)
+        search.play_round(round_size, largest, share, smoothing)
         if callback is not None and callback(search.result(False, "The search is running.")):
             message = "The callback stopped the search."
         elif search.family.collapsed:
@@ -148,7 +152,7 @@ def maximize(
         elif search.stalled(stall_rounds, tolerance):
             success, message = True, f"The level has not moved for {stall_rounds} rounds."
         elif adaptive and search.idle_rounds >= stall_rounds:
-            success, message = True, f"{stall_rounds} rounds of {max_n} brought no improvement."
+            success, message = True, f"{stall_rounds} rounds of {largest} brought no improvement."
         else:
             continue
         break

@@ -8,10 +8,10 @@ import numpy as np
 
 from desim._analysis.ranking import Comparison
 from desim._display import significant
+from desim._drawing import axes, legend, literal
 from desim._errors import UsageError, unknown_name
 from desim._estimators.estimate import Estimate
 from desim._model.targets import Threshold, describe
-from desim.plots._axes import axes, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

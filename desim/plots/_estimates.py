@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from desim._display import interval_text, significant
+from desim._analysis.reporting import DerivedEstimate
+from desim._display import figure_texts
+from desim._drawing import GUIDE, axes, legend, literal, remark
 from desim._errors import UsageError, real
 from desim._estimators.estimate import Estimate
-from desim._model.targets import Threshold, describe
+from desim._model.targets import Threshold
 from desim._types import Floats
-from desim.plots._axes import GUIDE, axes, checked_estimate, legend, literal, remark
 from desim.stats._intervals import binomial_interval, student_interval
 
 if TYPE_CHECKING:
@@ -20,6 +21,15 @@ if TYPE_CHECKING:
 #: these shares of the run, and makes room for the band from the second.
 _FIRST_SHARE, _FRAMED_SHARE = 0.01, 0.05
 _FIRST_N = 10
+
+
+def checked_estimate(estimate: object) -> Estimate:
+    if not isinstance(estimate, Estimate):
+        raise UsageError(
+            f"This plot takes what an estimator's estimate() returns, "
+            f"not a {type(estimate).__name__}."
+        )
+    return estimate
 
 
 def _band(estimate: Estimate, history: list[tuple[int, float, float]]) -> Floats:
@@ -36,7 +46,8 @@ def _band(estimate: Estimate, history: list[tuple[int, float, float]]) -> Floats
             ends.append((math.nan, math.nan))
     band = np.array([*ends, estimate.interval])
     band[~np.isfinite(band)] = np.nan
-    return np.clip(band, 0, 1) if isinstance(estimate.target, Threshold) else band
+    chance = isinstance(estimate.target, Threshold) and not isinstance(estimate, DerivedEstimate)
+    return np.clip(band, 0, 1) if chance else band
 
 
 def _flag(ax: "Axes", estimate: Estimate) -> None:
@@ -61,10 +72,8 @@ def convergence(
     history.append((estimate.n, estimate.value, estimate.std_error))
     n, values, _ = np.array(history).T
     low, high = _band(estimate, history).T
-    ends = estimate.interval
-    result = (
-        f"{significant(estimate.value, (ends[1] - ends[0]) / 2)}, "
-        f"{100 * estimate.confidence:g}% interval {interval_text(*ends)}"
+    result = "{}, {} {}".format(
+        *figure_texts(estimate.value, estimate.interval, estimate.confidence)
     )
     ax = axes(ax)
     (line,) = ax.plot(n, values, label=result if label is None else f"{literal(label)}: {result}")
@@ -80,7 +89,7 @@ def convergence(
     if exact is not None:
         ax.axhline(exact, label=f"exact {exact:.6g}", **GUIDE)
     _flag(ax, estimate)
-    ax.set(xscale="log", xlabel="Replications", ylabel=literal(describe(estimate.target)))
+    ax.set(xscale="log", xlabel="Replications", ylabel=literal(estimate._subject))
     legend(ax)
     return ax
 

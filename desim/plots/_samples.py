@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from desim._drawing import GUIDE, axes, legend, literal, whole_ticks
 from desim._errors import UsageError, unknown_name
 from desim._tracing.trace import Trace
 from desim._types import Floats
-from desim.plots._axes import GUIDE, axes, legend, literal, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

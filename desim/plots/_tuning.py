@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from desim._distributions.base import Distribution
+from desim._drawing import GUIDE, axes, legend, literal, remark, whole_ticks
 from desim._errors import UsageError
 from desim._estimators.cross_entropy import Tuning
 from desim._estimators.estimate import Estimate
@@ -17,7 +18,7 @@ from desim._model.plan import Plan, drawn_law
 from desim._model.targets import Threshold
 from desim._model.tilts import LevelTilt
 from desim._tuning.families import HazardFactor
-from desim.plots._axes import GUIDE, axes, checked_estimate, legend, literal, remark, whole_ticks
+from desim.plots._estimates import checked_estimate
 from desim.plots._shifts import Scale
 
 if TYPE_CHECKING:

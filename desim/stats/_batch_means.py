@@ -7,9 +7,9 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, raise_warnings, real, whole
 from desim._types import Floats
-from desim.stats._result import Result, warn_of
+from desim.stats._result import Result
 from desim.stats._values import series
 from desim.stats._warm_up import values_to_drop
 
@@ -131,5 +131,5 @@ def batch_means(
         kept, np.ones(len(kept)), n=len(kept), batches=batches, confidence=confidence
     )
     result = attrs.evolve(result, warm_up=dropped, warnings=doubts + result.warnings)
-    warn_of(result.warnings)
+    raise_warnings(result.warnings)
     return result

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from desim._errors import real, whole
+from desim._errors import raise_warnings, real, whole
 from desim._types import Floats
 from desim.stats._batch_means import lag_one_correlation, weighted_batch_means
-from desim.stats._result import Result, warn_of
+from desim.stats._result import Result
 from desim.stats._values import series
 
 
@@ -73,7 +73,7 @@ def quantile(
     low, high = float(ranked[np.clip(first, 0, rank)]), float(ranked[np.clip(last, rank, n + 1)])
     if high - low == math.inf:
         doubts += (f"{n:,} values are too few to bound the {q:g} quantile on both sides.",)
-    warn_of(doubts)
+    raise_warnings(doubts)
     return Quantile(
         value=float(ranked[rank]),
         std_error=(high - low) / (2 * float(ndtri((1 + confidence) / 2))),

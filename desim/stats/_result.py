@@ -1,24 +1,15 @@
 """What the results of this package share."""
 
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from abc import abstractmethod
 from typing import Any
 
 import attrs
 
-from desim._display import html_table, interval_text, json_ready, significant
-from desim._errors import EstimateWarning
-
-
-def warn_of(doubts: Iterable[str]) -> None:
-    """Raises each sentence as a warning, at the line that called the public function."""
-    for doubt in doubts:
-        warnings.warn(doubt, EstimateWarning, stacklevel=3)
+from desim._display import Report, figure_texts, json_ready, warning_lines
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Result(ABC):
+class Result(Report):
     """A figure from `n` values, with its interval and the reasons to doubt it."""
 
     value: float
@@ -41,17 +32,11 @@ class Result(ABC):
         figures = attrs.asdict(self, filter=lambda field, _: not field.name.startswith("_"))
         return {name: json_ready(value) for name, value in figures.items()}
 
-    def _cells(self) -> tuple[str, str, str]:
-        low, high = self.interval
-        level = f"{self.confidence * 100:g}% interval"
-        return significant(self.value, (high - low) / 2), level, interval_text(low, high)
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        value, name, interval = figure_texts(self.value, self.interval, self.confidence)
+        return "", ["", "value", name, "from"], [[self._subject, value, interval, self._basis]], []
 
-    def __repr__(self) -> str:
-        value, level, interval = self._cells()
-        line = f"{self._subject}: {value}, {level} {interval} ({self._basis})"
-        return "\n".join([line, *(f"Warning: {doubt}" for doubt in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        value, level, interval = self._cells()
-        row = [self._subject, value, interval, self._basis]
-        return html_table(["", "value", level, "from"], [row], self.warnings)
+    def __str__(self) -> str:
+        value, name, interval = figure_texts(self.value, self.interval, self.confidence)
+        line = f"{self._subject}: {value}, {name} {interval} ({self._basis})"
+        return "\n".join([line, *warning_lines(self.warnings)])

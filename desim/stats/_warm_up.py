@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from desim._errors import whole
+from desim._errors import raise_warnings, whole
 from desim._types import Floats
-from desim.stats._result import warn_of
 from desim.stats._values import series
 
 UNSETTLED = (
@@ -39,5 +38,5 @@ def mser(values: Iterable[float], *, batch_size: int = 5) -> int:
     """
     batch_size = whole("batch_size", batch_size, least=1)
     dropped, doubts = values_to_drop(series("values", values, least=2 * batch_size), batch_size)
-    warn_of(doubts)
+    raise_warnings(doubts)
     return dropped

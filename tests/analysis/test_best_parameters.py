@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import attrs
 import pytest
 from analysis_models import Draw, assert_near
-from desim.models import Inventory
 from exact_inventory import exact_profit
 
 import desim
 from desim import Exponential, Reaches
+from desim.models import Inventory
 from desim.optimize import best_parameters
 
 POLICIES = {"reorder_point": range(151), "order_up_to": range(50, 301)}
@@ -43,7 +43,7 @@ def test_the_best_inventory_policy():
 
 def test_real_whole_and_listed_parameters_together():
     space = {"kind": ["a", "b", "c"], "centre": (-10, 10), "count": (0, 20)}
-    found = best_parameters(Bowl(), "cost", space, goal="lowest", n=100, candidates=40)
+    found = best_parameters(Bowl(), "cost", space, goal="lowest", n=100, round_size=40)
     assert found.parameters == {"kind": "b", "centre": pytest.approx(2, abs=0.4), "count": 6}
     assert type(found.parameters["count"]) is int
 
@@ -75,7 +75,7 @@ def test_a_search_that_sees_no_hits_says_so():
 def test_workers_change_no_bit():
     def figures(**how):
         found = best_parameters(
-            Bowl(), "cost", {"centre": (0.0, 5.0)}, goal="lowest", n=20, candidates=10, **how
+            Bowl(), "cost", {"centre": (0.0, 5.0)}, goal="lowest", n=20, round_size=10, **how
         )
         return found.parameters, found.estimate.interval, found.history.level.tolist()
 

@@ -59,7 +59,7 @@ def test_variates_fit_and_trials_are_accepted_at_the_known_rate(case):
     law, reference, trials = CASES[case]
     stream, n = Counted(), 1000 if case == "SciPy hat" else 5000
     assert_fits(law.sample(stream, n), reference)
-    assert 1 / law.acceptance == pytest.approx(trials, rel=1e-9)
+    assert 1 / law.acceptance_rate == pytest.approx(trials, rel=1e-9)
     assert abs(stream.drawn / 2 / n - trials) < 4 * math.sqrt(trials * (trials - 1) / n)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import desim
-from desim._estimators.estimate import Verdict
+from desim._estimators.verdicts import Verdict
 
 
 @attrs.frozen

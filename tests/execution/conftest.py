@@ -1,15 +1,63 @@
 import logging
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import loky
+import numpy as np
 import pytest
+from scaling import PATIENCE, process_pool
 
-from desim._execution import processes
+from desim._execution.workers import processes
 
 
-@pytest.fixture(scope="package")
-def client():
+@contextmanager
+def bounded():
+    """Fails whatever is still waiting after `PATIENCE`, and then any clean-up that waits too."""
+    if not hasattr(signal, "setitimer"):
+        yield
+        return
+    before = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("waited in vain"))
+    timer = signal.setitimer(signal.ITIMER_REAL, PATIENCE, 10)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *timer)
+        signal.signal(signal.SIGALRM, before)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    with bounded():
+        return (yield)
+
+
+pytest_runtest_setup = pytest_runtest_teardown = pytest_runtest_call
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_starts(tmp_path_factory):
+    """Starting processes is most of what these tests cost."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin.
+        if not Path(np.__cached__).exists():  # Each would compile NumPy, SciPy and Numba anew.
+            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared(quick_starts):
+    """Holds what is too costly to start for each test."""
+    stack = ExitStack()
+    yield stack
+    with bounded():
+        stack.close()
+
+
+@pytest.fixture(scope="session")
+def shared_client(shared):
     distributed = pytest.importorskip("distributed")
     import dask
 
@@ -20,31 +68,34 @@ def client():
         "distributed.admin.system-monitor.interval": "1h",
         "distributed.worker.memory.monitor-interval": "1h",
     }
-    with (
-        dask.config.set(quiet),
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    shared.enter_context(dask.config.set(quiet))
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+    shared.enter_context(cluster)
+    return shared.enter_context(distributed.Client(cluster, set_as_default=False))
 
 
-@pytest.fixture(scope="package")
-def pools():
-    made = {
-        "thread pool": ThreadPoolExecutor(3),
-        "spawn": ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
-        "loky": loky.ProcessPoolExecutor(1),
+@pytest.fixture
+def client(shared_client):
+    shared_client.wait_for_workers(2, timeout=PATIENCE)  # An earlier test may have killed some.
+    return shared_client
+
+
+@pytest.fixture(scope="session")
+def pools(shared):
+    reusable = loky.ProcessPoolExecutor(1)
+    shared.callback(reusable.shutdown, kill_workers=True)
+    return {
+        "thread pool": shared.enter_context(ThreadPoolExecutor(3)),
+        "spawn": shared.enter_context(process_pool(1, "spawn")),
+        "loky": reusable,
     }
-    yield made
-    for pool in made.values():
-        pool.shutdown()
 
 
 @pytest.fixture
@@ -61,7 +112,7 @@ def where(request):
         request.getfixturevalue("idle_caller")
         yield {"workers": 2}
     elif request.param == "fork":
-        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        with process_pool(2, "fork") as pool:
             yield {"executor": pool}
     elif request.param.startswith("dask"):
         client = request.getfixturevalue("client")

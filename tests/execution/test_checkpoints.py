@@ -2,17 +2,19 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
 
 import attrs
 import pytest
-from scaling import Pair, figures, script, timeless
+from scaling import PATIENCE, Pair, figures, script, timeless
 
 import desim
 from desim import Exponential, Reaches, UsageError
-from desim._execution import checkpoint_file, code_digests
+from desim._execution.checkpoints import code_digests
+from desim._execution.checkpoints.file import CheckpointFile
 from desim._execution.study import Study
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "checkpoint-v1.json"
@@ -108,8 +110,8 @@ def test_a_comparison_resumes_too(path, played):
 KILLED = """
 import json, os, signal, sys
 import desim
-from desim._execution import checkpoint
-from scaling import Pair, figures
+from desim._execution.checkpoints import checkpoint
+from scaling import PATIENCE, Pair, figures
 
 checkpoint._SHORTEST = checkpoint._SHARE = checkpoint._PAUSE_PER_WRITE = 0
 owner, name, calls = {
@@ -132,7 +134,7 @@ desim.CrossEntropy(Pair()).estimate(desim.Reaches("sum", 12), n=2000, checkpoint
 def test_a_run_killed_again_and_again_resumes_on_other_workers(path, idle_caller):
     for hashing, moment in enumerate(["tuning", "written", "writing"]):
         with script(path.parent, KILLED, moment, PYTHONHASHSEED=str(hashing)) as process:
-            assert process.communicate(timeout=200) == ("", "")
+            assert process.communicate(timeout=PATIENCE) == ("", "")
         assert process.returncode == -signal.SIGKILL
     assert 256 < json.loads(path.read_text())["run"]["position"] < 2000
     assert list(path.parent.glob(".*.draft"))
@@ -140,6 +142,25 @@ def test_a_run_killed_again_and_again_resumes_on_other_workers(path, idle_caller
     resumed = estimator.estimate(RARE, n=2000, checkpoint=path, workers=2)
     assert figures(resumed) == figures(estimator.estimate(RARE, n=2000))
     assert not list(path.parent.glob(".*.draft"))
+
+
+@pytest.mark.parametrize("kind", [desim.CrossEntropy, desim.Splitting, desim.ControlVariates])
+def test_no_module_is_named_so_desims_code_may_move(kind, path):
+    model = Pair(second=desim.Truncated(desim.Normal(mean=1, sd=1), low=0))
+    kind(model).estimate(Reaches("sum", 4), n=500, checkpoint=path)
+    assert json.loads(path.read_text())["run"]["tuned"]["values"]
+    assert not re.search(r"desim[./]|\.py\b", path.read_text())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="reads POSIX permissions")
+def test_a_file_keeps_its_permissions_and_may_have_the_longest_name(tmp_path):
+    path = tmp_path / ("x" * 255)
+    file = CheckpointFile(path)
+    file.check_writable()
+    file.write({"position": 1})
+    path.chmod(0o600)
+    file.write({"position": 2})
+    assert (file.read(), path.stat().st_mode & 0o777) == ({"position": 2}, 0o600)
 
 
 def refused(path, match, call):
@@ -249,7 +270,7 @@ def test_writes_are_few_and_a_failed_one_costs_only_a_warning(path, monkeypatch)
         attempts.append(run["position"])
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(checkpoint_file.CheckpointFile, "write", full)
+    monkeypatch.setattr(CheckpointFile, "write", full)
     with pytest.warns(UserWarning, match="No space left"):
         estimate = desim.Crude(Pair()).estimate("sum", n=1000, checkpoint=path)
     assert (estimate.n, attempts[0], attempts[-1]) == (1000, 1, 1000)
@@ -257,7 +278,7 @@ def test_writes_are_few_and_a_failed_one_costs_only_a_warning(path, monkeypatch)
 
 
 def test_numbers_that_json_lacks_survive(path):
-    file, run = checkpoint_file.CheckpointFile(path), {"a": [float("inf"), -float("inf"), 5e-324]}
+    file, run = CheckpointFile(path), {"a": [float("inf"), -float("inf"), 5e-324]}
     file.write(run)
     json.loads(path.read_text(), parse_constant=pytest.fail)
     assert file.read() == run

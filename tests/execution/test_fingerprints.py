@@ -4,16 +4,15 @@ import json
 import linecache
 import uuid
 
-import desim.models
 import numpy as np
 import pytest
 import scipy.stats
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from scaling import Pair, script
+from hypothesis import given, settings, strategies as st
+from scaling import PATIENCE, Pair, script
 
 import desim
-from desim._execution.fingerprint import Fingerprint
+import desim.models
+from desim._execution.checkpoints.fingerprint import Fingerprint
 
 SOURCE = """
 import dataclasses, functools, math, attrs, numpy, desim
@@ -111,11 +110,11 @@ def test_comments_layout_and_use_change_nothing():
 def test_it_is_the_same_in_every_process(tmp_path):
     ending = """
 import json
-from desim._execution.fingerprint import Fingerprint
+from desim._execution.checkpoints.fingerprint import Fingerprint
 print(json.dumps(Fingerprint({"model": Shop()}).to_json()))
 """
     with script(tmp_path, SOURCE + ending, PYTHONHASHSEED="1") as process:
-        assert json.loads(process.communicate(timeout=60)[0]) == stored(shop(SOURCE))
+        assert json.loads(process.communicate(timeout=PATIENCE)[0]) == stored(shop(SOURCE))
 
 
 @pytest.mark.parametrize("name", desim.models.__all__)

@@ -8,7 +8,7 @@ from contextlib import suppress
 import attrs
 import psutil
 import pytest
-from scaling import Pair, Staged, is_gone, script, wait_for
+from scaling import PATIENCE, Pair, Staged, is_gone, script, wait_for
 
 import desim
 
@@ -38,7 +38,7 @@ estimator.marker = os.path.abspath("stuck")
 with contextlib.ExitStack() as stack:
     options = {"workers": 1 if place == "serial" else 2}
     if place == "workers":
-        from desim._execution.processes import Processes
+        from desim._execution.workers.processes import Processes
         Processes.short_handed = False
     elif place == "process pool":
         pool = ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
@@ -55,7 +55,7 @@ print(json.dumps(estimate.to_dict() | {"working": working}))
 
 def stuck(process, folder):
     wait_for(lambda: (folder / "stuck").exists() or process.poll() is not None)
-    assert process.poll() is None, process.communicate()
+    assert process.poll() is None, process.communicate(timeout=PATIENCE)
     caller = psutil.Process(process.pid)
     return caller.children(recursive=True)
 
@@ -78,7 +78,7 @@ def test_ctrl_c_gives_a_partial_estimate_and_leaves_nothing(place, engine, send,
     with script(tmp_path, ENDLESS, place, engine, address, TMPDIR=str(tmp_path)) as process:
         children = stuck(process, tmp_path)
         send(process.pid, signal.SIGINT)
-        out, errors = process.communicate(timeout=60)
+        out, errors = process.communicate(timeout=PATIENCE)
     assert (process.returncode, errors) == (0, "")
     estimate = json.loads(out)
     assert estimate["partial"]
@@ -99,7 +99,7 @@ def test_workers_do_not_outlive_a_killed_caller(tmp_path):
         children = stuck(process, tmp_path)
         process.kill()
         wait_for(lambda: all(map(is_gone, children)), 30)
-        process.communicate()
+        process.communicate(timeout=PATIENCE)
     assert children
 
 

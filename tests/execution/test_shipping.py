@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 import attrs
 import numpy as np
 import pytest
-from scaling import Pair, Staged, figures, script
+from scaling import PATIENCE, Pair, Staged, figures, script
 
 import desim
 
@@ -87,12 +87,12 @@ def test_a_notebook_cell(where, monkeypatch):
 
 def test_a_script_without_a_guard(tmp_path):
     ending = """
-from desim._execution.processes import Processes
+from desim._execution.workers.processes import Processes
 Processes.short_handed = False
 print(results(workers=2) == results())
 """
     with script(tmp_path, USERS_CODE + ending) as process:
-        assert process.communicate(timeout=200) == ("True\n", "")
+        assert process.communicate(timeout=PATIENCE) == ("True\n", "")
 
 
 @APART

@@ -1,21 +1,21 @@
 """Keeping workers busy, and losing them."""
 
-import multiprocessing
 import os
 import signal
 import threading
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from desim.models import SingleServerQueue
-from scaling import Pair, Staged, figures, is_gone, wait_for
+from scaling import Pair, Staged, figures, is_gone, process_pool, wait_for
 
 import desim
-from desim._execution import pace, processes, progress
+from desim._execution import pace, progress
 from desim._execution.study import Study
+from desim._execution.workers import processes
+from desim.models import SingleServerQueue
 
 
 class Logged(Staged):
@@ -51,7 +51,7 @@ def serial():
 def test_own_workers_take_over_from_a_broken_pool(tmp_path):
     estimator = Staged(Pair(), 1000, dying(tmp_path / "marker"))
     with (
-        ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool,
+        process_pool(2, "fork") as pool,
         pytest.warns(UserWarning, match="broken for good"),
     ):
         assert figures(estimator.estimate("sum", n=2000, executor=pool)) == serial()
@@ -101,6 +101,20 @@ def test_kernels_run_on_threads():
     assert not thread.is_alive()
 
 
+def test_the_caller_plays_no_run_of_a_splitting(pools):
+    threads = set()
+
+    class Watched(desim.Splitting):
+        def sample(self, target, batch):
+            threads.add(threading.current_thread())
+            return super().sample(target, batch)
+
+    event = desim.Reaches("sum", 2)
+    assert Watched(Pair()).estimate(event, n=500, executor=pools["thread pool"]).engine == "simpy"
+    assert threads
+    assert threading.current_thread() not in threads
+
+
 def test_a_wide_executor_is_kept_busy():
     everyone = threading.Barrier(100)
     met = threading.Event()
@@ -120,7 +134,6 @@ def test_a_wide_executor_is_kept_busy():
 
 
 def test_every_worker_of_a_cluster_gets_work(client, tmp_path):
-    client.wait_for_workers(2, timeout=60)
     log = tmp_path / "log"
 
     class Waiting(Logged):
@@ -166,7 +179,7 @@ def test_memory_is_flat_in_n(workers):
 
 
 def test_a_cluster_without_workers_is_waited_for_with_a_warning(client, monkeypatch):
-    from desim._execution import cluster
+    from desim._execution.workers import cluster
 
     counts = iter([{}])
     monkeypatch.setattr(client, "nthreads", lambda: next(counts, {"worker": 1}))
@@ -182,7 +195,7 @@ def test_a_cluster_without_workers_is_waited_for_with_a_warning(client, monkeypa
         desim.Crude(Pair()).estimate("sum", n=100, executor=client)
 
 
-# These come last, since they leave the shared cluster restarting its workers.
+# These come last, so that no other test waits for the cluster to restart its workers.
 @pytest.mark.parametrize("where", ["workers", "dask"], indirect=True)
 def test_a_killed_worker_costs_only_its_chunk(where, tmp_path, monkeypatch):
     monkeypatch.setattr(pace.Pace, "task_size", 0)  # One block a task.

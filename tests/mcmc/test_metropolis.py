@@ -6,7 +6,8 @@ from goodness_of_fit import assert_fits, assert_outcomes_fit
 from scipy import signal, stats
 
 from desim import EstimateWarning, MRG32k3a, Normal, UsageError
-from desim.mcmc import Chain, metropolis_hastings
+from desim.mcmc import metropolis_hastings
+from desim.mcmc._chain import Chain
 
 
 def bell(x):

@@ -14,10 +14,12 @@ def test_secrets_are_found_at_the_defaults(game):
 
 
 def test_the_adaptive_variant_grows_small_rounds_and_finds_the_secret():
-    solved, result = play("Mastermind with repeats", 0, adaptive=True, n=300, max_n=1000)
+    solved, result = play(
+        "Mastermind with repeats", 0, adaptive=True, round_size=300, max_round_size=1000
+    )
     assert solved
     assert result.success
-    assert (result.history.n.min(), result.history.n.max()) == (300, 1000)
+    assert (result.history.round_size.min(), result.history.round_size.max()) == (300, 1000)
 
 
 def test_max_cut():

@@ -21,7 +21,7 @@ def test_the_result_agrees_with_the_calls_and_the_history():
 
     result = maximize(ones, BITS)
     assert (result.fun, result.x.tolist(), result.success) == (12, [1] * 12, True)
-    assert result.nfev == len(scores) == result.history.n.sum() == 120 * result.nit
+    assert result.nfev == len(scores) == result.history.round_size.sum() == 120 * result.nit
     by_round = np.reshape(scores, (result.nit, -1))
     assert np.array_equal(result.history.best, np.maximum.accumulate(by_round.max(axis=1)))
     assert result.history.level[0] == np.sort(by_round[0])[-math.ceil(120 * math.log(12) / 12)]
@@ -42,7 +42,7 @@ def test_minimising_mirrors_maximising_however_the_objective_is_called():
 def test_one_round_refits_to_the_elite_and_smooths():
     powers = 2 ** np.arange(12)
     result = maximize(
-        lambda x: x @ powers, BITS, n=50, elite_share=0.1, smoothing=0.4, max_rounds=1
+        lambda x: x @ powers, BITS, round_size=50, elite_share=0.1, smoothing=0.4, max_rounds=1
     )
     candidates = BITS.sample(MRG32k3a(), 50)
     elite = candidates[np.argsort(-candidates @ powers)[:5]]
@@ -105,7 +105,7 @@ def test_the_history_plots():
 
 
 def test_plotting_without_matplotlib_names_the_extra(monkeypatch):
-    for name in "matplotlib", "matplotlib.ticker", "matplotlib.pyplot":
+    for name in "matplotlib", "matplotlib.axes", "matplotlib.pyplot":
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(UsageError, match=r"desim\[plot\]"):
         maximize(np.sum, BITS).history.plot()
@@ -129,12 +129,12 @@ def test_an_unbounded_objective():
         (np.sum, {"vectorized": True}, "each of its 120 rows"),
         (3, {}, "must be a function"),
         (np.sum, {"family": [(0, 1)]}, "must be a Family"),
-        (np.sum, {"n": 1}, "n must be at least 2"),
+        (np.sum, {"round_size": 1}, "round_size must be at least 2"),
         (np.sum, {"elite_share": 1}, "elite_share"),
         (np.sum, {"smoothing": 0}, "smoothing"),
         (np.sum, {"max_rounds": 0}, "max_rounds"),
-        (np.sum, {"max_n": 500}, "adaptive=True"),
-        (np.sum, {"max_n": 5, "adaptive": True}, "max_n must be at least 120"),
+        (np.sum, {"max_round_size": 500}, "adaptive=True"),
+        (np.sum, {"max_round_size": 5, "adaptive": True}, "max_round_size must be at least 120"),
     ],
 )
 def test_bad_arguments(objective, options, words):

@@ -4,12 +4,12 @@ import sys
 import attrs
 import numpy as np
 import pytest
-from desim.models import SingleServerQueue as Queue
 from matplotlib import pyplot
 from static_problems import FourBranches, Total
 
 import desim
 from desim import Constant, Exponential, LevelTilt, Normal, Reaches, UsageError, plots
+from desim.models import SingleServerQueue as Queue
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::desim.EstimateWarning")
 SIMPY = {"engine": "simpy"}
@@ -197,3 +197,9 @@ def test_without_matplotlib_the_extra_is_named():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install 'desim[plot]'" in done.stderr.splitlines()[-1]
+
+
+def test_a_derivative_is_labelled_by_its_quantity():
+    slope = desim.derivative(Queue(horizon=2.0), "served", "arrival.rate", n=200, **SIMPY)
+    ax = plots.convergence(attrs.evolve(slope, history=((slope.n, slope.value, slope.std_error),)))
+    assert ax.get_ylabel() == "d E[served] / d arrival.rate"

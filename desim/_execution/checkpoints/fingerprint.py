@@ -13,14 +13,14 @@ import numpy as np
 
 from desim._distributions.from_scipy import is_law
 from desim._errors import UsageError
-from desim._execution.code_digests import (
+from desim._execution.checkpoints.code_digests import (
     code_digests,
     digest,
     names_used,
     outside_values,
     same_code,
 )
-from desim._execution.contents import contents, definitions, is_default
+from desim._execution.checkpoints.contents import contents, definitions, is_default
 from desim._execution.origins import is_desims, is_users
 
 _MOST_LISTED = 12

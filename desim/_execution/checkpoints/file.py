@@ -1,15 +1,12 @@
 """A checkpoint on disk: versioned JSON with a checksum, replaced in one step."""
 
-import glob
 import json
 import math
 import os
-import uuid
-from contextlib import suppress
 from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
+from desim._drafts import clear_drafts, new_draft, real_path, replacing
 from desim._errors import UsageError
 
 FORMAT, VERSION = "desim checkpoint", 1
@@ -39,7 +36,7 @@ class CheckpointFile:
         if not isinstance(path, str | os.PathLike) or "\0" in str(path):
             raise UsageError(f"checkpoint must be the path of a file, not {path!r}.")
         self.name = os.fspath(path)
-        self._path = Path(os.path.realpath(os.path.expanduser(path)))
+        self._path = real_path(path)
 
     def refusal(self, reason: str) -> UsageError:
         return UsageError(
@@ -73,13 +70,10 @@ class CheckpointFile:
             raise self.refusal("is damaged")
         return run
 
-    def _draft(self) -> Path:
-        return self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex[:8]}.draft")
-
     def check_writable(self) -> None:
         """Also clears away the drafts of runs that were killed as they wrote."""
         try:
-            self._draft().touch(exist_ok=False)
+            new_draft(self._path).touch(exist_ok=False)
             if self._path.exists():
                 self._path.open("ab").close()
         except OSError as error:
@@ -87,19 +81,10 @@ class CheckpointFile:
                 f"Cannot write the checkpoint {self.name}: {error.strerror}."
             ) from None
         finally:
-            with suppress(OSError):
-                pattern = f".{glob.escape(self._path.name)}.{'[0-9a-f]' * 8}.draft"
-                for draft in self._path.parent.glob(pattern):
-                    draft.unlink()
+            clear_drafts(self._path)
 
     def write(self, run: dict[str, Any]) -> None:
-        encoded, draft = _encoded(run), self._draft()
+        encoded = _encoded(run)
         whole = {"format": FORMAT, "version": VERSION, "sha256": _checksum(encoded), "run": encoded}
-        try:
-            with draft.open("x", encoding="ascii") as file:
-                file.write(json.dumps(whole, indent=1, allow_nan=False) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(self._path) as file:
+            file.write(json.dumps(whole, indent=1, allow_nan=False) + "\n")

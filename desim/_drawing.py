@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 from desim._errors import UsageError
-from desim._estimators.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,12 +60,3 @@ def whole_ticks(axis: "Axis") -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-
-
-def checked_estimate(estimate: object) -> Estimate:
-    if not isinstance(estimate, Estimate):
-        raise UsageError(
-            f"This plot takes what an estimator's estimate() returns, "
-            f"not a {type(estimate).__name__}."
-        )
-    return estimate

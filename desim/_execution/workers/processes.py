@@ -19,9 +19,9 @@ import psutil
 from loky.backend import resource_tracker as loky_tracker
 
 from desim._errors import UsageError
-from desim._execution import remote
 from desim._execution.jobs import Job
-from desim._execution.pools import MOST_LOSSES, Parcel, Pool, Task
+from desim._execution.workers import remote
+from desim._execution.workers.pools import MOST_LOSSES, Parcel, Pool, Task
 
 _IDLE_SECONDS = 30.0
 #: For less work than this the caller stands in for the last worker, which saves starting it.

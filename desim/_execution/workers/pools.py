@@ -13,9 +13,9 @@ from typing import Any
 import attrs
 
 from desim._errors import UsageError
-from desim._execution import remote
 from desim._execution.interrupts import ctrl_c
 from desim._execution.jobs import Job, Part, Reply
+from desim._execution.workers import remote
 
 #: A larger job is sent only to workers that say that they lack it.
 _SMALL_PAYLOAD = 1 << 15
@@ -46,7 +46,7 @@ class Parcel:
     """A job on its way to other processes."""
 
     def __init__(self, job: Job, *, same_machine: bool) -> None:
-        from desim._execution.packing import pack
+        from desim._execution.workers.packing import pack
 
         self.packed, self.token = pack(job), uuid.uuid4().hex
         self.lifeline: str | None = None
@@ -65,7 +65,7 @@ class Parcel:
 
     def deliver(self, task: Task, answer: bytes | str) -> None:
         """Gives `task` its reply, if that is what `answer` holds."""
-        from desim._execution.packing import unpack_reply
+        from desim._execution.workers.packing import unpack_reply
 
         if isinstance(answer, bytes):
             task.reply = unpack_reply(answer, self.packed.classes)

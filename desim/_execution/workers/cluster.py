@@ -10,10 +10,10 @@ from typing import Any
 from distributed import KilledWorker, LocalCluster
 
 from desim._errors import UsageError
-from desim._execution import remote
 from desim._execution.interrupts import ctrl_c
 from desim._execution.jobs import Job
-from desim._execution.pools import Parcel, Pool, Task
+from desim._execution.workers import remote
+from desim._execution.workers.pools import Parcel, Pool, Task
 
 _COUNT_SECONDS = 1.0
 #: How long a cluster may have no workers before a warning and, if it had some, an error.

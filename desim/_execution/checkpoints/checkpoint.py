@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Protocol
 
 from desim._execution.blocks import RULE
-from desim._execution.checkpoint_file import CheckpointFile
-from desim._execution.fingerprint import Fingerprint
+from desim._execution.checkpoints.file import CheckpointFile
+from desim._execution.checkpoints.fingerprint import Fingerprint
 
 #: Between two writes lies this share of the time so far, within these bounds in seconds.
 _SHARE, _SHORTEST, _LONGEST = 0.05, 1.0, 30.0

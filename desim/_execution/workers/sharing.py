@@ -14,7 +14,7 @@ from desim._errors import UsageError, whole
 from desim._execution.interrupts import ctrl_c
 from desim._execution.jobs import Job, Part, Reply
 from desim._execution.pace import Pace
-from desim._execution.pools import GivenExecutor, Pool, Task, Threads
+from desim._execution.workers.pools import GivenExecutor, Pool, Task, Threads
 
 #: Tasks that may be under way or finished behind a slow one, for each worker. It bounds memory.
 _AHEAD = 8
@@ -44,7 +44,7 @@ class Workers:
         if self._threads is not None:
             self._threads.shutdown(cancel_futures=True)
         if self._used_processes and interrupted:
-            from desim._execution.processes import spares
+            from desim._execution.workers.processes import spares
 
             spares.stop()
 
@@ -90,13 +90,13 @@ class Workers:
             return Threads(job, given, self.count)
         wrapped = _is_a(given, "distributed.cfexecutor", "ClientExecutor")
         if wrapped or _is_a(given, "distributed", "Client"):
-            from desim._execution.cluster import Cluster
+            from desim._execution.workers.cluster import Cluster
 
             return Cluster(job, *((given._client, given._kwargs) if wrapped else (given, {})))
         return GivenExecutor(job, given, self.count, same_machine=self._has_process_pool)
 
     def _processes(self, job: Job) -> Pool:
-        from desim._execution.processes import Processes
+        from desim._execution.workers.processes import Processes
 
         self._used_processes = True
         return Processes(job, self.count)

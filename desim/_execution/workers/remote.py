@@ -46,7 +46,7 @@ def perform(ticket: Ticket, parts: Sequence["Part"]) -> bytes | str:
             return ABANDONED
         watch(ticket.token, ticket.lifeline)
     from desim._execution.jobs import Reply
-    from desim._execution.packing import pack_reply
+    from desim._execution.workers.packing import pack_reply
 
     try:
         found = _find(ticket)

@@ -1,0 +1,76 @@
+"""The interval that a summary of replications gives, and the reasons to doubt it."""
+
+import math
+from typing import NamedTuple
+
+from desim._model.targets import Target, Threshold
+from desim.stats._intervals import binomial_interval, student_interval
+from desim.stats._summary import Summary
+from desim.stats._weights import doubts
+
+#: Sums of many weights carry about this much rounding, even where their variance is 0.
+ROUNDING = 1e-13
+
+
+class Verdict(NamedTuple):
+    """An interval, and the reasons to doubt it."""
+
+    interval: tuple[float, float]
+    doubts: list[str]
+
+
+def usual_interval(
+    summary: Summary, event: bool, plain: bool, confidence: float
+) -> tuple[float, float]:
+    if summary.binary and plain:
+        return binomial_interval(summary.hits, summary.n, confidence)
+    if not summary.hits:
+        low, high = -math.inf, math.inf
+    elif event and summary.binary:  # Groups that all hit or all missed: the bound still holds.
+        low, high = binomial_interval(summary.hits, summary.n, confidence)
+    else:
+        error = max(summary.std_error, ROUNDING * abs(summary.mean) * summary.weighted)
+        low, high = student_interval(summary.mean, error, summary.n - 1, confidence)
+    return (max(0.0, min(low, 1.0)), min(max(high, 0.0), 1.0)) if event else (low, high)
+
+
+def usual_doubts(summary: Summary, target: Target, n: int) -> list[str]:
+    event = isinstance(target, Threshold)
+    if not summary.hits and event:
+        advice = "Check that it can happen, then try " + (
+            "another tilt or Splitting." if summary.weighted else "CrossEntropy or Splitting."
+        )
+        return [f"None of {n:,} replications hit the target, so 0 is no estimate of it. {advice}"]
+    if summary.total and not (abs(summary.mean) > 1e-305 and math.isfinite(summary.mean)):
+        power = summary.log_mean / math.log(10)
+        return [f"The estimate is about 1e{power:.0f}, which is beyond what a float can hold."]
+    if summary.weighted and summary.hits:
+        return doubts(summary)
+    if summary.deviations <= (ROUNDING * summary.largest) ** 2 * summary.n and summary.n > 1:
+        if event:
+            return []
+        return [
+            f"All {n:,} replications gave the same value, so the error bar cannot allow for "
+            f"anything rarer than that."
+        ]
+    return [] if summary.binary else concentration_doubts(summary, event, n)
+
+
+def concentration_doubts(summary: Summary, event: bool, n: int) -> list[str]:
+    size = summary.effective_size
+    if summary.magnitude > abs(summary.total) * (1 + 1e-9):  # Terms of both signs.
+        size *= n / summary.n
+    elif n > summary.n:  # Count replications, not groups.
+        size = 1 / (summary.relative_error**2 + 1 / n)
+    # The conditional chance of a rare event can be as heavy-tailed as a weight.
+    if size >= min(100 if event else 10, n / 10):
+        return []
+    return [
+        f"About {size:.0f} of {n:,} replications carry the whole estimate, "
+        f"too few to trust its interval. Raise n, or try CrossEntropy."
+    ]
+
+
+def interruption(interrupted: bool, n: int) -> list[str]:
+    sentence = f"Interrupted: this is a partial result, from {n:,} replications."
+    return [sentence] if interrupted else []

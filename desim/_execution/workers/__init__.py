@@ -1,0 +1,1 @@
+"""Shares work among threads, processes and clusters. No result depends on it."""
