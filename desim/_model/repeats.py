@@ -71,7 +71,10 @@ def refusing_seeds(model: object) -> Iterator[None]:
 
 def agree(first: Outcomes, again: Outcomes) -> bool:
     """Whether `again` repeats the leading replications of `first`, to rounding."""
-    pairs = [(first.watched, again.watched), (first.log_weights, again.log_weights)]
+    pairs: list[tuple[Any, Any]] = [
+        (first.watched, again.watched),
+        (first.log_weights, again.log_weights),
+    ]
     pairs.append((first.stopped, again.stopped))
     pairs += [(first.outputs[k], again.outputs[k]) for k in again.outputs if k in first.outputs]
     return all(np.allclose(a[: len(b)], b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs)

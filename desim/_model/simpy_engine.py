@@ -102,7 +102,8 @@ class SimpyEngine:
         plan, source, runs = self._plan, self._source.rows(np.arange(count)), list[WaryRun]()
 
         def new_run(plan: Plan, feeds: Feeds, row: int) -> Run:
-            runs.append(wary(run_class(plan))(plan, feeds, row))
+            kind: type = run_class(plan)
+            runs.append(wary(kind)(plan, feeds, row))
             return runs[-1]
 
         engine = SimpyEngine(plan, source, simulate=self._simulate)

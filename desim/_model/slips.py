@@ -37,7 +37,7 @@ def _check_kept(env: simpy.Environment, caller: FrameType, call: str) -> None:
 class _WaryEnvironment(Environment):
     has_run = False
 
-    def timeout(self, delay: float = 0, value: Any = None) -> simpy.Timeout:  # type: ignore[override]
+    def timeout(self, delay: float = 0, value: Any = None) -> simpy.Timeout:
         _check_kept(self, sys._getframe(1), "env.timeout(...)")
         return super().timeout(delay, value)
 
