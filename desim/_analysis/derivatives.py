@@ -19,12 +19,12 @@ from desim._analysis.sharing import SharedBatch
 from desim._errors import UsageError, raise_warnings, real, unknown_name, whole
 from desim._estimators.estimate import from_summary
 from desim._estimators.estimator import Crude, Estimator, checked_sample
-from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import DEFAULT_N
 from desim._estimators.verdicts import interruption
 from desim._execution.batch import Batch
 from desim._execution.blocks import blocks
 from desim._execution.engines import Engine
+from desim._execution.pilot import Pilot
 from desim._execution.study import Study
 from desim._model.model import Model
 from desim._model.parameters import parameters as all_parameters

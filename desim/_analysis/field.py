@@ -13,10 +13,10 @@ from desim._analysis.sharing import SharedBatch
 from desim._errors import UsageError, whole
 from desim._estimators.estimate import Estimate, from_summary
 from desim._estimators.estimator import Estimator, checked_sample
-from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
 from desim._estimators.verdicts import Verdict, interruption
 from desim._execution.batch import Batch
+from desim._execution.pilot import Pilot
 from desim._execution.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from desim._analysis.dial import Dial
-from desim._estimators.pilot import Pilot
 from desim._execution.batch import Batch
+from desim._execution.pilot import Pilot
 from desim._model.model import Model
 from desim._types import Floats
 

@@ -13,8 +13,8 @@ from desim._distributions.base import Distribution
 from desim._errors import UsageError
 from desim._estimators.estimator import Crude, Estimator, checked_sample
 from desim._estimators.importance import ImportanceSampling
-from desim._estimators.pilot import Pilot
 from desim._execution.batch import Batch, Sample
+from desim._execution.pilot import Pilot
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.plan import Plan

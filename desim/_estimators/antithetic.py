@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from desim._estimators.pilot import Pilot
 from desim._estimators.reduction import Reduction, group_means
 from desim._execution.batch import Batch, Sample
+from desim._execution.pilot import Pilot
 from desim._model.targets import Target
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from desim._distributions.base import Distribution, built_in
 from desim._errors import UsageError, real, unknown_name, whole
 from desim._estimators.estimator import Estimator
-from desim._estimators.pilot import Pilot
 from desim._estimators.reduction import Reduction
 from desim._estimators.verdicts import Verdict
 from desim._execution.batch import Batch, Sample
+from desim._execution.pilot import Pilot
 from desim._model.inputs import inputs as inputs_of, unknown_input
 from desim._model.model import Model
 from desim._model.targets import Target

@@ -1,19 +1,23 @@
 """Importance sampling under a tilt that the cross-entropy method tunes."""
 
+import math
 from typing import Any
 
 import attrs
 
-from desim._errors import real, whole
-from desim._estimators.estimator import Estimator, raise_warnings
+from desim._errors import raise_warnings, real, whole
+from desim._estimators.estimator import Estimator
 from desim._estimators.importance import ImportanceSampling
-from desim._estimators.pilot import Pilot
 from desim._execution.batch import Batch, Sample
 from desim._execution.engines import Engine
+from desim._execution.pilot import Pilot
 from desim._execution.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold, checked_target, describe
 from desim._tuning.tuner import Settings, Stalled, Tuner
+
+#: The share of the estimate that a route must have before its neglect is worth a warning.
+_LOG_NOTICEABLE = math.log(0.05)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -41,7 +45,9 @@ class CrossEntropy(Estimator):
     best `elite_share` of them, and moves the share `smoothing` of the way to that fit. With
     `hits`, a round instead grows until that many replications hit the target itself. The tilt for
     an observed level follows that level, unless `by_level` is false; that for a returned output
-    is a mixture of up to `components`.
+    is a mixture of up to `components`. Each input is then pushed alone, in search of other routes
+    to the event. A route that is found adds a tilt to the mixture; if `components` is 1, or the
+    tilt may not follow its level, it brings a warning instead.
     """
 
     def __init__(
@@ -101,6 +107,13 @@ class CrossEntropy(Estimator):
                 f"Tuning stalled {where}, short of the target: {reason}. The event may be "
                 f"impossible. If it is not, observe a level that moves towards it in small steps, "
                 f"raise round_size, or try Splitting."
+            )
+        if tuner.log_neglected > tuner.log_estimate + _LOG_NOTICEABLE:
+            pilot.warn(
+                f"Do not trust this estimate or its interval: the tilt all but never takes a route "
+                f"to the event whose probability is about {math.exp(tuner.log_neglected):.1g}. "
+                f"Use by_level=True and several components, estimate the routes one by one, or "
+                f"try Splitting."
             )
         levels = tuple(sign * level for level in tuner.levels)
         return Tuning(

@@ -10,10 +10,10 @@ import attrs
 
 from desim._errors import whole
 from desim._estimators.estimate import Deferred, Estimate, from_summary
-from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
 from desim._estimators.verdicts import Verdict, interruption
 from desim._execution.batch import Batch
+from desim._execution.pilot import Pilot
 from desim._execution.study import Study
 from desim._model.targets import Target
 from desim.stats._summary import Summary

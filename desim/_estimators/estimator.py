@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from desim._errors import UsageError, raise_warnings, real
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
-from desim._estimators.pilot import Pilot
 from desim._estimators.stopping import Stopping
 from desim._estimators.verdicts import Verdict
 from desim._execution.batch import Batch, Sample
 from desim._execution.engines import Engine
+from desim._execution.pilot import Pilot
 from desim._execution.study import Study
 from desim._model.inputs import inputs
 from desim._model.model import Model

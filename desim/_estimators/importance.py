@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any, ClassVar
 
 from desim._estimators.estimator import Estimator
-from desim._estimators.pilot import Pilot
 from desim._estimators.tail_probe import hidden_moments, tail_doubts
 from desim._execution.batch import Batch, Sample, Tilt
+from desim._execution.pilot import Pilot
 from desim._model.mixtures import MixedTilt
 from desim._model.model import Model
 from desim._model.plan import Plan

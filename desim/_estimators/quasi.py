@@ -8,9 +8,9 @@ import numpy as np
 
 from desim._errors import UsageError, whole
 from desim._estimators.estimator import Estimator
-from desim._estimators.pilot import Pilot
 from desim._estimators.reduction import Reduction, group_means
 from desim._execution.batch import Batch, Sample
+from desim._execution.pilot import Pilot
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target

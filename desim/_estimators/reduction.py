@@ -7,7 +7,6 @@ import numpy as np
 
 from desim._errors import UsageError
 from desim._estimators.estimator import Estimator
-from desim._estimators.pilot import Pilot
 from desim._estimators.verdicts import (
     ROUNDING,
     Verdict,
@@ -16,6 +15,7 @@ from desim._estimators.verdicts import (
     usual_interval,
 )
 from desim._execution.batch import Sample
+from desim._execution.pilot import Pilot
 from desim._model.targets import Target, Threshold
 from desim._streams.sobol import count_sobol
 from desim._types import Floats

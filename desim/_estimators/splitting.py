@@ -6,7 +6,6 @@ from copy import copy
 
 from desim._errors import UsageError, whole
 from desim._estimators.estimator import Estimator
-from desim._estimators.pilot import Pilot
 from desim._estimators.splitting_checks import played_twice
 from desim._estimators.splitting_moves import Ladder, MoveSplitting, fit_ladder
 from desim._estimators.splitting_paths import PathSplitting
@@ -15,6 +14,7 @@ from desim._estimators.splitting_verdict import verdict
 from desim._estimators.verdicts import Verdict
 from desim._execution.batch import Batch, Sample
 from desim._execution.engines import Engines
+from desim._execution.pilot import Pilot
 from desim._model.model import Model
 from desim._model.plan import Plan
 from desim._model.replay import Importance

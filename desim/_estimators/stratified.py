@@ -9,9 +9,9 @@ from desim._distributions.base import Distribution, built_in
 from desim._distributions.discrete import Bernoulli
 from desim._errors import UsageError, whole
 from desim._estimators.estimator import Estimator
-from desim._estimators.pilot import Pilot
 from desim._estimators.reduction import Reduction, group_means
 from desim._execution.batch import Batch, Sample
+from desim._execution.pilot import Pilot
 from desim._model.model import Model
 from desim._model.plan import Plan
 from desim._model.targets import Target

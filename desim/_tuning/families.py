@@ -21,7 +21,7 @@ from desim._distributions.poisson_process import PoissonProcess
 from desim._distributions.tilted import Cells, HazardScaled, Reweighted, ScoreShifted, normal_scores
 from desim._types import Floats
 
-_MOST_CATEGORIES = 8
+_MOST_CATEGORIES = 16
 _MOST_REFINEMENTS = 24
 #: A ratio of gaps between quantiles, which is 1.4 for the normal law and 2.9 for the exponential.
 _SKEWED = 2.2

@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from desim._execution.batch import Batch
+from desim._execution.pilot import Pilot
 from desim._model.mixtures import MixedTilt
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
 from desim._model.tilts import LevelTilt
 from desim._tuning.space import Space
 from desim._types import Floats
-
-if TYPE_CHECKING:
-    from desim._estimators.pilot import Pilot
 
 _SCORE, _LOG_WEIGHT, _WATCHED, _TALLIES = 0, 1, slice(2, 5), slice(5, None)
 
@@ -65,7 +63,7 @@ Run: TypeAlias = Callable[[LevelTilt | MixedTilt, int], Trial]
 @attrs.define(eq=False)
 class Runner:
     model: Model
-    pilot: "Pilot"
+    pilot: Pilot
     replications: int = 0
 
     def run(self, space: Space, target: Target, tilt: LevelTilt | MixedTilt, batch: Batch) -> Trial:

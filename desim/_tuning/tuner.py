@@ -1,12 +1,13 @@
 """The rounds of the multi-level cross-entropy method."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 
 from desim._elite import elite_level, refit, smooth
+from desim._execution.pilot import Pilot
 from desim._model.mixtures import MixedTilt
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
@@ -18,9 +19,6 @@ from desim._tuning.routes import Routes, evened
 from desim._tuning.space import Point, Space
 from desim._tuning.trials import Runner, Trial, elite_weights
 from desim._types import Floats
-
-if TYPE_CHECKING:
-    from desim._estimators.pilot import Pilot
 
 _SURVEY, _ROUND_BY_LEVEL, _ROUND = 100, 500, 2000
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_FINAL_ROUNDS = 100, 4, 8
@@ -49,7 +47,7 @@ class Stalled(Exception):
 
 
 class Tuner:
-    def __init__(self, model: Model, target: Target, pilot: "Pilot", settings: Settings) -> None:
+    def __init__(self, model: Model, target: Target, pilot: Pilot, settings: Settings) -> None:
         self._target, self._pilot, self._settings = target, pilot, settings
         self.runner = Runner(model, pilot)
         self._space = space = Space(model, Bands())

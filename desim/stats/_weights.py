@@ -38,6 +38,8 @@ def diagnose(summary: Summary) -> Diagnostics:
 def _top(summary: Summary) -> Floats:
     """The logs of the terms in the tail, over the largest term below it."""
     count = min(len(summary.tail) - 1, summary.hits // 5, int(3 * math.sqrt(summary.hits)))
+    # Reaching far beyond the terms that matter would make a wide but bounded spread look heavy.
+    count = min(count, max(50, int(summary.effective_size)))
     if summary.hits < _FEWEST_FOR_TAIL or count < 5:
         return np.empty(0)
     # Discrete inputs give tied terms. Each tie is spread evenly down to the next value.

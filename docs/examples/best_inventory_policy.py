@@ -1,8 +1,7 @@
 """The (s, S) policy with the highest mean profit, among some 33,000 valid ones."""
 
-from desim.models import Inventory
-
 import desim
+from desim.models import Inventory
 
 space = {"reorder_point": range(0, 151), "order_up_to": range(50, 301)}
 optimum = desim.optimize.best_parameters(Inventory(), "profit", space)

@@ -2,9 +2,8 @@
 
 import math
 
-from desim.models import Sum
-
 import desim
+from desim.models import Sum
 
 law = desim.Exponential(rate=1.0)
 model, target = Sum(terms=[law]), desim.Reaches("total", 4)

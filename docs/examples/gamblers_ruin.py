@@ -1,9 +1,9 @@
 """A walk that drifts down reaches 101 before 0: swap its chances, as a law or as a matrix."""
 
 import numpy as np
-from desim.models import MarkovChain, RandomWalk
 
 import desim
+from desim.models import MarkovChain, RandomWalk
 
 TOP = 101
 

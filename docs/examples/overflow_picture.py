@@ -1,9 +1,9 @@
 """How a queue at half load overflows: its sample paths, and the tilt that finds them."""
 
 import matplotlib.pyplot as plt
-from desim.models import SingleServerQueue
 
 import desim
+from desim.models import SingleServerQueue
 
 queue = SingleServerQueue(horizon=40)
 overflow = desim.Reaches("length", 30)

@@ -1,9 +1,9 @@
 """A new estimator from public names alone, run unchanged on three models."""
 
 import attrs
-from desim.models import Bank, SingleServerQueue
 
 import desim
+from desim.models import Bank, SingleServerQueue
 
 
 class LatinHypercube(desim.Estimator):

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 import pytest
 from analysis_models import Draw, Interrupting, assert_near
-from desim.models import ActivityNetwork, Inventory, SingleServerQueue
 from exact_inventory import exact_profit
 
 import desim
 from desim import Exponential, ImportanceSampling, Reaches
+from desim.models import ActivityNetwork, Inventory, SingleServerQueue
 
 TWO = desim.grid(Draw(), {"x.mean": [1.0, 1.1]})
 

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 import pytest
 from analysis_models import Draw, assert_near
-from desim.models import ActivityNetwork, Inventory, SingleServerQueue
 from exact_inventory import exact_profit
 from scipy import stats
 
 import desim
 from desim import ConditionalMC, Exponential, Reaches, derivative, gradient
+from desim.models import ActivityNetwork, Inventory, SingleServerQueue
 
 METHODS = ["difference", "pathwise", "likelihood_ratio"]
 LATE = Reaches("duration", 90)

@@ -15,11 +15,11 @@ import attrs
 import numpy as np
 import peers
 import simpy
-from desim.models import Bank, Inventory, SingleServerQueue
 from mrg32k3a.rust import MRG32k3a as RustMRG32k3a
 
 import desim
 from desim import CrossEntropy, Crude, Exponential, ImportanceSampling, Reaches
+from desim.models import Bank, Inventory, SingleServerQueue
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from static_problems import Bridge

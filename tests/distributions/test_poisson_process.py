@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 from goodness_of_fit import assert_counts_fit, assert_fits
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from desim import MRG32k3a, PoissonProcess, UsageError

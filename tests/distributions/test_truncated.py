@@ -5,8 +5,7 @@ import attrs
 import numpy as np
 import pytest
 from goodness_of_fit import assert_fits, assert_outcomes_fit
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 

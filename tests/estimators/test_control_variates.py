@@ -1,12 +1,12 @@
 import attrs
 import numpy as np
 import pytest
-from desim.models import Bank, RandomWalk, Sum
 from known_answers import assert_close, variance
 from scipy import stats
 
 import desim
 from desim import ControlVariates, Exponential, Normal, Reaches
+from desim.models import Bank, RandomWalk, Sum
 
 
 @attrs.frozen

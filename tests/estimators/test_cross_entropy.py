@@ -5,12 +5,12 @@ import pytest
 import scipy.stats
 import zoo
 from chains import queue_overflow
-from desim.models import SingleServerQueue
 from scripted import Scripted, assert_near
 from static_problems import BRIDGE, FOUR_BRANCHES, Bridge, FourBranches, Total
 
 import desim
 from desim import CrossEntropy, EstimateWarning, Exponential, FallsTo, ImportanceSampling, Reaches
+from desim.models import SingleServerQueue
 
 KNOWN = {
     (5, 10): 1.374693e-1,

@@ -3,15 +3,14 @@ import math
 
 import numpy as np
 import pytest
-from desim.models import SingleServerQueue
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scripted import Scripted, assert_near
 from static_problems import Total
 
 import desim
 from desim import Crude, EstimateWarning, Exponential, ImportanceSampling, Reaches, UsageError
 from desim._execution.blocks import blocks
+from desim.models import SingleServerQueue
 from desim.stats._summary import Summary
 
 

@@ -2,11 +2,11 @@ import copy
 
 import numpy as np
 import pytest
-from desim.models import Cantilever, Inventory, Sum
 from known_answers import assert_close, variance
 
 import desim
 from desim import FallsTo, QuasiMonteCarlo, Reaches, SobolStream
+from desim.models import Cantilever, Inventory, Sum
 
 UNIFORMS = Sum([desim.Uniform(low=0, high=1)] * 2)
 

@@ -7,9 +7,7 @@ import attrs
 import numpy as np
 import pytest
 import tandem
-from desim.models import SingleServerQueue
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 from splitting_problems import Counter, Desk, Insurer, Total, Walk, birth_death, erlang_queue
 from static_problems import BRIDGE, FOUR_BRANCHES, Bridge, FourBranches
@@ -22,6 +20,7 @@ from desim._model.replay import ReplayRun
 from desim._model.simpy_engine import play
 from desim._model.supply import Supply
 from desim._streams.source import Source
+from desim.models import SingleServerQueue
 
 
 def check(estimator, target, exact, *, n=1000, error=0.15):

@@ -8,12 +8,12 @@ from itertools import count
 import attrs
 import numpy as np
 import pytest
-from desim.models import SingleServerQueue
 from splitting_problems import Counter, Total, Walk
 from static_problems import Bridge
 
 import desim
 from desim import EstimateWarning, FallsTo, Reaches, Splitting, UsageError
+from desim.models import SingleServerQueue
 
 
 @attrs.frozen

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from desim.models import Sum
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from known_answers import assert_close, variance
 
 import desim
 from desim import Discrete, Reaches, Stratified
+from desim.models import Sum
 
 NOISE = desim.Normal(mean=0, sd=1)
 

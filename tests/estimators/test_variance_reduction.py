@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import attrs
 import numpy as np
 import pytest
-from desim.models import Sum
 from known_answers import assert_close
 from scipy import special
 
 import desim
 from desim import ConditionalMC, Exponential, Reaches
+from desim.models import Sum
 
 PAIR = Sum([Exponential(rate=1)] * 2)
 MAKERS = {

@@ -6,14 +6,13 @@ from functools import cache, partial
 import attrs
 import numpy as np
 import pytest
-from desim.models import SingleServerQueue
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scaling import Pair, figures, timeless
 
 import desim
 from desim import Exponential, Reaches
 from desim._execution.pace import Pace
+from desim.models import SingleServerQueue
 
 EVERYWHERE = ["workers", "thread pool", "fork", "spawn", "loky", "dask", "dask executor"]
 QUEUE = SingleServerQueue(horizon=4.0)

@@ -2,12 +2,11 @@ import attrs
 import numpy as np
 import pytest
 import scipy.stats
-from desim.models import SingleServerQueue
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import desim
 from desim import Constant, Exponential, LevelTilt, Reaches, UsageError
+from desim.models import SingleServerQueue
 
 BY_LEVEL = LevelTilt(
     name="length",

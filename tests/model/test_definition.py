@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 import pytest
 import scipy.stats
-from desim.models import SingleServerQueue
 
 import desim
 from desim import Constant, Exponential, Normal, Uniform, UsageError
 from desim._model.parameters import parameters, with_parameters
+from desim.models import SingleServerQueue
 
 
 @attrs.frozen

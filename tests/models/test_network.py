@@ -3,13 +3,12 @@ from itertools import combinations
 import attrs
 import numpy as np
 import pytest
-from desim.models import ActivityNetwork
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from known_answers import assert_close, assert_mean, variance
 
 import desim
 from desim import ConditionalMC, Constant, Exponential, FallsTo, Reaches
+from desim.models import ActivityNetwork
 
 NETWORK, LATE = ActivityNetwork(), Reaches("duration", 90)
 

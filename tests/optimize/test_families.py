@@ -4,8 +4,7 @@ from itertools import pairwise, permutations, product
 import numpy as np
 import pytest
 from goodness_of_fit import assert_fits, assert_outcomes_fit
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from desim import MRG32k3a, UsageError

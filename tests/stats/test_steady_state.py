@@ -1,11 +1,10 @@
 import attrs
 import numpy as np
 import pytest
-from desim.models import SingleServerQueue
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import desim
+from desim.models import SingleServerQueue
 from desim.stats import batch_means
 from desim.stats._stretches import MOST_STRETCHES, Stretches
 

@@ -4,8 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from goodness_of_fit import assert_counts_fit, assert_fits
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from desim import MRG32k3a, UsageError

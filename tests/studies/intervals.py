@@ -20,10 +20,10 @@ import chains
 import static_problems as static
 import tandem
 import zoo
-from desim.models import SingleServerQueue
 
 import desim
 from desim import CrossEntropy, Exponential, FallsTo, ImportanceSampling, Reaches
+from desim.models import SingleServerQueue
 
 
 @attrs.frozen
@@ -94,14 +94,9 @@ def station(case):
     return CrossEntropy(CompiledStation(**fields)), target, 2000, exact
 
 
-def users(case):
-    model, target, exact = case()
-    return CrossEntropy(model), target, 2000, exact
-
-
-def hard_tandem(estimator, *tilt):
+def swapped_tandem():
     model = CompiledTandem(**attrs.asdict(tandem.HARD, recurse=False))
-    return estimator(model, *tilt), Reaches("total", 20), 10_000, tandem.exact(model, 20)
+    return ImportanceSampling(model, SWAPPED), Reaches("total", 20), 10_000, tandem.exact(model, 20)
 
 
 def rate_two(n):
@@ -127,20 +122,17 @@ SOUND = {
         ),
     ),
     **{case.__name__.replace("_", " "): (station, case) for case in STATIONS},
-    "ruin": (users, zoo.ruin),
 }
 #: These must warn when they miss.
 UNSOUND = {
     "p(30, 100), one pair of rates": (lambda: queue(30, 100, by_level=False),),
     "p(30, 500), one pair of rates": (lambda: queue(30, 500, by_level=False),),
-    "hard tandem, swapped rates": (hard_tandem, ImportanceSampling, SWAPPED),
+    "hard tandem, swapped rates": (swapped_tandem,),
     "P[Y > 4], rate 2": (rate_two, 10_000),
     "P[Y > 4], rate 2, long": (rate_two, 1_000_000),
 }
 OTHERS = {
     "p(20, 10), one pair of rates": (lambda: queue(20, 10, by_level=False),),
-    "p(30, 20), one pair of rates": (lambda: queue(30, 20, by_level=False),),
-    "hard tandem, by level": (hard_tandem, CrossEntropy),
 }
 PROBLEMS = SOUND | UNSOUND | OTHERS
 

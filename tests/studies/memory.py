@@ -7,10 +7,9 @@ import resource
 import subprocess
 import sys
 
-from desim.models import SingleServerQueue
-
 import desim
 from desim import Exponential, Reaches
+from desim.models import SingleServerQueue
 
 QUEUE = SingleServerQueue(horizon=2.0)
 TILT = {"arrival": Exponential(rate=2.0), "service": Exponential(rate=1.0)}

@@ -6,9 +6,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from desim.models import SingleServerQueue
-
 import desim
+from desim.models import SingleServerQueue
 
 if __name__ == "__main__":
     unit = 1e6 if sys.platform == "darwin" else 1e3

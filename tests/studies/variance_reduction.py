@@ -6,11 +6,11 @@ python tests/studies/variance_reduction.py ratios | bank | coverage
 import sys
 import warnings
 
-from desim.models import ActivityNetwork, Bank, Cantilever, Sum
 from scipy import special
 
 import desim
 from desim import ConditionalMC, FallsTo, Reaches
+from desim.models import ActivityNetwork, Bank, Cantilever, Sum
 
 
 def estimators(model, input):

@@ -2,8 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from desim import Bernoulli, MRG32k3a, UsageError
 from desim.teaching import LCG, MRG, von_neumann, xor_pairs

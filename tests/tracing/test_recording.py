@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 import pytest
 import zoo
-from desim.models import SingleServerQueue
 from static_problems import FourBranches
 from traced_models import Faulty, Logger
 
 import desim
 from desim import Constant, Exponential, LevelTilt, Reaches, UsageError
 from desim._execution.study import Study
+from desim.models import SingleServerQueue
 
 CALLS = zoo.Station(
     Exponential(rate=3), desim.Weibull(shape=2, scale=1), Exponential(rate=1), horizon=6
