@@ -74,7 +74,7 @@ class Estimation:
         was_finished = saved and saved.finished
         total = study.gather(work, blocks, stopping.n, needed, checkpoint=saved)
         verdict = final._verdict(total, target, self.confidence)
-        doubts = [*pilot._warnings, *final._doubts(total)]
+        doubts = [*study.take_doubts(), *pilot._warnings, *final._doubts(total)]
         ending = _Ending(self.confidence, group, doubts, verdict, final.tuning is not None)
         if saved and tuned and saved.finished and not was_finished:
             notes["ending"] = attrs.asdict(ending, recurse=False)

@@ -10,11 +10,12 @@ from bisect import bisect_left
 from collections.abc import Mapping
 
 from desim._errors import UsageError, unknown_name
-from desim._estimators.splitting_checks import Generators, not_replayable
+from desim._estimators.splitting_checks import not_replayable
 from desim._estimators.splitting_rounds import Ending, Pace, offspring, own_stream
 from desim._execution.batch import Batch
 from desim._model.model import Model
 from desim._model.plan import Plan
+from desim._model.repeats import generator_states
 from desim._model.replay import Cut, GuidedRun, Importance, Path, ReplayRun
 from desim._model.simpy_engine import play
 from desim._model.supply import Supply
@@ -36,7 +37,7 @@ class PathSplitting:
         self._model, self._target, self._importance, self._batch = model, target, importance, batch
         self._stream = own_stream(batch)
         self._supply = Supply(Plan(model, stop=target), batch[:1]._source(), self._stream)
-        self._generators = Generators.now()
+        self._generators = generator_states()
         self._observed: dict[str, object] = {}
         self._missed: str | None = None
         #: Whether the model used the clock.

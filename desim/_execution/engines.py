@@ -48,6 +48,8 @@ class Engines:
     numbers: Mapping[str, int] | None = None
     appetites: Appetites = attrs.field(factory=dict)
     used: set[str] = attrs.field(factory=set)
+    #: Warnings about the models that ran in this process, until a result takes them.
+    doubts: set[str] = attrs.field(factory=set)
     _remembered: dict[Hashable, tuple[Any, Any]] = attrs.field(factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -97,6 +99,8 @@ class Engines:
 
             outcomes = KernelEngine(kernel, source, self.appetites).outcomes()
         self.used.add(outcomes.engine)
+        if outcomes.doubt:
+            self.doubts.add(outcomes.doubt)
         return outcomes
 
     def _kernel(self, plan: Plan, conditional: bool) -> "BoundKernel | None":

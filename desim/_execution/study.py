@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, raise_warnings, whole
 from desim._execution.batch import Batch
 from desim._execution.engines import Engines
 from desim._execution.interrupts import ctrl_c
@@ -66,6 +66,14 @@ class Study:
                     ctrl_c.settle()
         finally:
             self._watch.__exit__(kind, *details)
+        if kind is None:
+            raise_warnings(self.take_doubts())
+
+    def take_doubts(self) -> list[str]:
+        """Warnings about the models. Those that nobody takes are raised when the study ends."""
+        doubts = sorted(self.engines.doubts)
+        self.engines.doubts.clear()
+        return doubts
 
     @property
     def interrupted(self) -> bool:

@@ -14,6 +14,8 @@ from types import ModuleType
 
 import platformdirs
 
+from desim._drafts import replacing
+
 
 @cache
 def _runtime_digest() -> bytes:
@@ -36,9 +38,8 @@ def _write(path: Path, source: str) -> Path:
         if path.read_text(encoding="utf-8") == source:
             return path
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as draft:
+    with replacing(path) as draft:
         draft.write(source)
-    os.replace(draft.name, path)
     return path
 
 

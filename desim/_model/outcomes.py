@@ -24,6 +24,8 @@ class Outcomes:
     watched: Floats
     tallies: Floats
     level_names: Sequence[str]
+    #: A warning about the model itself.
+    doubt: str | None = None
 
     @classmethod
     def interleaved(cls, parts: Sequence[tuple[Ints, "Outcomes"]]) -> "Outcomes":

@@ -80,15 +80,15 @@ def agree(first: Outcomes, again: Outcomes) -> bool:
     return all(np.allclose(a[: len(b)], b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs)
 
 
-def unrepeatable(model: object, generator: str | None) -> UsageError:
+def unrepeatable(model: object, generator: str | None, consequence: str) -> str:
     cause = (
         f"It draws from {generator}. {_REMEDY}"
         if generator
         else "Look for state kept between replications (a global, a counter, a list in a field), "
-        "a random generator of its own, a wall clock, or a loop over a set of objects. Make all "
-        "state inside simulate, and take all randomness from run.draw or run.delay."
+        "a random generator of its own, a wall clock, a loop over a set of objects, or a choice "
+        "made by env.peek(). Make all state inside simulate, and take all randomness from run."
     )
-    return UsageError(
+    return (
         f"{type(model).__name__} does not replay the same way: the same draws led to another "
-        f"result. {cause}"
+        f"result, so {consequence}. {cause}"
     )

@@ -98,7 +98,7 @@ class SimpyEngine:
         return outcomes
 
     def _audit(self, first: Outcomes, count: int, generator: str | None) -> None:
-        """Plays the first `count` replications again, warily, and demands the same results."""
+        """Plays the first `count` replications again, warily, and doubts other results."""
         plan, source, runs = self._plan, self._source.rows(np.arange(count)), list[WaryRun]()
 
         def new_run(plan: Plan, feeds: Feeds, row: int) -> Run:
@@ -109,8 +109,11 @@ class SimpyEngine:
         engine = SimpyEngine(plan, source, simulate=self._simulate)
         engine.new_run = new_run
         with refusing_seeds(plan.model):
-            if not agree(first, engine._play()):
-                raise unrepeatable(plan.model, generator)
+            repeats = agree(first, engine._play())
+        if not repeats:
+            consequence = "this cannot be reproduced, and is wrong if replications share anything"
+            first.doubt = unrepeatable(plan.model, generator, consequence)
+            count = _MOST_REPEATED
         if self._simulate == plan.model.simulate:  # A conditional form need not run the clock.
             runs[0].check_ending()
         plan.repeated += count

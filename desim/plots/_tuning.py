@@ -139,12 +139,15 @@ def _by_input(
 def tilt(tuned: Estimate | Tilt, *, model: Model | None = None, ax: "Axes | None" = None) -> "Axes":
     """The tilt of a `CrossEntropy` estimate, or any tilt of `model`, beside the model's own laws.
 
-    A tilt that follows a level is drawn against that level, and any other input by input.
+    A tilt that follows a level is drawn against that level, and any other input by input. Of a
+    mixture of tilts by level, the likeliest is drawn.
     """
     given: Any = tuned
     if not isinstance(given, Mapping | LevelTilt | MixedTilt):
         tuning = _tuning(tuned)
         given, model = tuning.tilt, tuning.model
+    if isinstance(given, MixedTilt) and given.components[0].edges:
+        given = given.components[int(np.argmax(given.probabilities))]
     if isinstance(given, LevelTilt) and model is not None:
         for name in (*given.hazards, *given.laws):
             Plan(model).input(name)

@@ -79,7 +79,8 @@ def doubts(summary: Summary) -> list[str]:
     # The index is a noisy estimate, so a lower one counts only if the weights are uneven too.
     evenness = found.effective_sample_size / found.hits
     alarming = 0.7 if evenness > 0.12 else 0.55 if evenness > 0.02 else 0.45
-    if found.tail_index > alarming and found.largest_share * found.hits > 5:
+    # Terms that barely differ can have any shape, but then they do no harm.
+    if found.tail_index > alarming and _top(summary).mean() > 0.4:
         problems.append(f"the weights have a heavy tail (Pareto index {found.tail_index:.2f})")
     if not problems:
         return []

@@ -52,9 +52,11 @@ def in_process(body, make_env=lambda run: run.env):
         (iter(range(1000)).__next__, "state kept between replications"),
     ],
 )
-def test_hidden_randomness_and_state_are_refused(noise, words):
-    with pytest.raises(UsageError, match=words):
-        estimate(noisy(noise))
+def test_hidden_randomness_and_state_are_doubted(noise, words):
+    with pytest.warns(desim.EstimateWarning, match=words):
+        assert words in estimate(noisy(noise)).warnings[0]
+    with pytest.warns(desim.EstimateWarning, match=words):
+        desim.replicate(Desk(noisy(noise)), n=5)
 
 
 def test_a_global_generator_is_noticed_in_a_branch_that_the_first_replication_misses():
@@ -62,7 +64,7 @@ def test_a_global_generator_is_noticed_in_a_branch_that_the_first_replication_mi
         return {"x": random.random() if run.draw("service") > 2 else 0}
 
     assert Desk(script).run() == {"x": 0}
-    with pytest.raises(UsageError, match="`random` module"):
+    with pytest.warns(desim.EstimateWarning, match="`random` module"):
         estimate(script)
 
 

@@ -7,11 +7,10 @@ import argparse
 import math
 import sys
 import warnings
-from functools import cache
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import attrs
-import loky
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -137,7 +136,6 @@ OTHERS = {
 PROBLEMS = SOUND | UNSOUND | OTHERS
 
 
-@cache
 def problem(name):
     make, *arguments = PROBLEMS[name]
     return make(*arguments)
@@ -175,7 +173,7 @@ def main():
         "| Problem | Exact | n | Median error | Cover | Warn | Cover or warn | Misses that warn |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
-    pool, failed = loky.get_reusable_executor(options.workers), []
+    pool, failed = ProcessPoolExecutor(options.workers), []
     for name in options.names:
         parts = np.array_split(np.arange(options.seeds), 4 * options.workers)
         done = [pool.submit(trials, name, part.tolist()) for part in parts]
