@@ -43,7 +43,10 @@ class Outcomes:
             for name in ("stopped", "log_weights", "watched", "tallies")
         }
         levels = [name for part in pieces for name in part.level_names]
-        return cls(engine=pieces[0].engine, outputs=outputs, level_names=levels, **arrays)
+        doubt = next((part.doubt for part in pieces if part.doubt), None)
+        return cls(
+            engine=pieces[0].engine, outputs=outputs, level_names=levels, doubt=doubt, **arrays
+        )
 
     @property
     def names(self) -> list[str]:

@@ -4,6 +4,7 @@ import attrs
 import pytest
 import scipy.stats
 from chains import hit_by, queue_overflow
+from matplotlib.figure import Figure
 from scripted import assert_near
 
 import desim
@@ -148,3 +149,10 @@ def test_a_route_that_may_have_no_tilt_is_warned_of(estimator, target):
 def test_one_route_keeps_one_tilt():
     tuning = CrossEntropy(SingleServerQueue(horizon=100)).tune(Reaches("length", 30))
     assert isinstance(tuning.tilt, desim.LevelTilt)
+
+
+def test_a_mixture_of_tilts_by_level_can_be_plotted():
+    tilt = CrossEntropy(Outage()).tune(Reaches("length", 25)).tilt
+    assert len(tilt.components) > 1
+    ax = desim.plots.tilt(tilt, model=Outage(), ax=Figure().add_subplot())
+    assert ax.get_xlabel() == "length"

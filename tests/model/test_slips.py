@@ -61,9 +61,9 @@ def test_hidden_randomness_and_state_are_doubted(noise, words):
 
 def test_a_global_generator_is_noticed_in_a_branch_that_the_first_replication_misses():
     def script(model, run):
-        return {"x": random.random() if run.draw("service") > 2 else 0}
+        return {"x": random.random() if run.draw("service") > 2 else 1}
 
-    assert Desk(script).run() == {"x": 0}
+    assert Desk(script).run() == {"x": 1}
     with pytest.warns(desim.EstimateWarning, match="`random` module"):
         estimate(script)
 

@@ -258,6 +258,6 @@ def test_streaming_takes_no_more_memory_for_a_longer_run(name, tmp_path):
         return records, most
 
     peak(5)
-    (few, small), (many, large) = peak(100), peak(500)
+    (few, small), (many, large) = peak(100), peak(1500)
     # Variates made ahead account for a few bytes a record; a record that is kept takes 200.
     assert large - small < 40 * (many - few)
