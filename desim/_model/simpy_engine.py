@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Real
 from types import GeneratorType
 from typing import Any
@@ -24,7 +25,7 @@ from desim._model.repeats import (
     unrepeatable,
 )
 from desim._model.run import Reached, Run
-from desim._model.slips import WaryRun, wary
+from desim._model.slips import SeenEnough, WaryRun, wary
 from desim._model.tilts import LevelTilt
 from desim._streams.source import Source
 from desim._types import Floats
@@ -32,6 +33,7 @@ from desim._types import Floats
 _UNOBSERVED = (math.nan,) * 3
 #: Another thread may be what uses a global generator, so the search for harm has an end.
 _MOST_REPEATED = 200
+_MOST_DRAWS_REPEATED = 1000
 _NO_OUTPUTS = (
     "A record with at_end='stop' ran out, but the model could not return its outputs: that takes "
     "a simulate that calls env.run() itself. Use at_end='wait' or 'raise' here."
@@ -104,17 +106,20 @@ class SimpyEngine:
         def new_run(plan: Plan, feeds: Feeds, row: int) -> Run:
             kind: type = run_class(plan)
             runs.append(wary(kind)(plan, feeds, row))
+            runs[-1].draws_left = math.inf if generator else _MOST_DRAWS_REPEATED
             return runs[-1]
 
         engine = SimpyEngine(plan, source, simulate=self._simulate)
         engine.new_run = new_run
-        with refusing_seeds(plan.model):
-            repeats = agree(first, engine._play())
+        repeats, finished = True, False
+        with refusing_seeds(plan.model), suppress(SeenEnough):
+            repeats, finished = agree(first, engine._play()), True
         if not repeats:
             consequence = "this cannot be reproduced, and is wrong if replications share anything"
             first.doubt = unrepeatable(plan.model, generator, consequence)
             count = _MOST_REPEATED
-        if self._simulate == plan.model.simulate:  # A conditional form need not run the clock.
+        # A conditional form need not run the clock.
+        if finished and self._simulate == plan.model.simulate:
             runs[0].check_ending()
         plan.repeated += count
 

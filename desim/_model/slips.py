@@ -50,8 +50,27 @@ class _WaryEnvironment(Environment):
         return super().run(until)
 
 
+class SeenEnough(BaseException):
+    """Ends a second play early, so that a study of a few long replications is not slowed."""
+
+
 class WaryRun(Run):
+    draws_left = math.inf
+
+    def _count_draw(self) -> None:
+        self.draws_left -= 1
+        if self.draws_left == 0:
+            self._finish()
+            if self._env is not None:
+                self._env.halt(SeenEnough())
+            raise SeenEnough
+
+    def draw(self, name: str) -> Any:
+        self._count_draw()
+        return super().draw(name)
+
     def delay(self, name: str) -> simpy.Event:
+        self._count_draw()
         self._check_clock(f"run.delay({name!r})")
         _check_kept(self.env, sys._getframe(1), f"run.delay({name!r})")
         return super().delay(name)

@@ -86,6 +86,19 @@ def test_the_checks_cost_one_replication_and_leave_the_global_generators_alone()
     assert np.random.random() == np.random.RandomState(1).random()  # noqa: NPY002
 
 
+def test_a_long_replication_is_played_again_only_in_part():
+    draws = []
+
+    def script(model, run):
+        for _ in range(5000):
+            yield run.delay("service")
+            draws.append(1)
+        return {"x": run.env.now}
+
+    desim.replicate(Desk(script), n=1)
+    assert len(draws) == 5000 + 999
+
+
 def test_use_of_a_global_generator_that_changes_nothing_passes():
     with ThreadPoolExecutor(2) as threads:
         result = estimate(noisy(lambda: 0 * random.random()), executor=threads)

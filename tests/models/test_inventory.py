@@ -89,8 +89,8 @@ def test_the_time_average_of_stock_is_the_stock_on_which_holding_is_paid():
     ("fields", "message"),
     [
         ({"reorder_point": 161}, r"reorder_point \(161\) must be at most order_up_to \(160\)"),
-        ({"days": 0}, "days must be a whole number"),
-        ({"days": 2.5}, "days must be a whole number"),
+        ({"days": 0}, "days .*must be a whole number"),
+        ({"days": 2.5}, "days .*must be a whole number"),
         ({"price": "2"}, "price must be a finite number"),
         ({"delivery": desim.Uniform(low=0, high=1)}, "delivery must give only whole numbers"),
         ({"demand": desim.PoissonProcess(times=(0, 1), rates=(1,))}, "no delay"),
