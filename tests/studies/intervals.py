@@ -131,6 +131,9 @@ UNSOUND = {
     "P[Y > 4], rate 2, long": (rate_two, 1_000_000),
 }
 OTHERS = {
+    "bridge, Splitting": (
+        lambda: (desim.Splitting(static.Bridge()), Reaches("shortest", 2), 1000, static.BRIDGE),
+    ),
     "p(20, 10), one pair of rates": (lambda: queue(20, 10, by_level=False),),
 }
 PROBLEMS = SOUND | UNSOUND | OTHERS
