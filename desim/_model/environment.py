@@ -5,11 +5,12 @@ import warnings
 from functools import partial
 from heapq import heapify, heappop, heappush
 from itertools import count, repeat
+from types import GeneratorType
 from typing import TYPE_CHECKING, Any, Protocol
 
 import simpy
 from simpy.core import EmptySchedule, StopSimulation
-from simpy.events import NORMAL, URGENT, Event, EventPriority, Process, Timeout
+from simpy.events import NORMAL, URGENT, Event, EventPriority, Initialize, Process, Timeout
 
 from desim._errors import UsageError
 
@@ -19,6 +20,8 @@ _STEPS_BETWEEN_CHECKS = 50_000
 #: After so many events, a run that was given no end is probably endless.
 _LONG_RUN = 5_000_000
 _NUMBERS = (float, int)
+
+new_event = object.__new__
 
 
 def stuck_clock(now: float) -> UsageError:
@@ -55,13 +58,25 @@ class Environment(simpy.Environment):
     if not TYPE_CHECKING:  # Plain methods spare each replication SimPy's early binding.
 
         def process(self, generator):
-            return Process(self, generator)
+            if type(generator) is not GeneratorType:
+                return Process(self, generator)
+            # The constructors of Process and Initialize, written out: four calls fewer.
+            process, start = new_event(Process), new_event(Initialize)
+            process.env = start.env = self
+            process.callbacks = []
+            process._generator = generator
+            process._target = start
+            start.callbacks = [process._resume]
+            start._value = None
+            start._ok = True
+            heappush(self._queue, (self._now, URGENT, next(self._eid), start))
+            return process
 
         def event(self):
             return Event(self)
 
         def timeout(self, delay=0, value=None):
-            if delay < 0:
+            if not delay >= 0:
                 raise bad_delay(delay)
             return Timeout(self, delay, value)
 
@@ -101,7 +116,9 @@ class Environment(simpy.Environment):
     def run(self, until: float | Event | None = None) -> Any:
         if self._ended:
             return None
-        if "step" in self.__dict__:  # The user monitors each step, as SimPy's guide shows.
+        # The user may monitor each step, as SimPy's guide shows. Asking for `__dict__` instead
+        # would slow every attribute of the environment.
+        if getattr(self.step, "__func__", None) is not type(self).step:
             return super().run(until)
         if isinstance(until, _NUMBERS) and until > self._now:
             return self._run_until(until)

@@ -147,7 +147,7 @@ class FixedRun(Run):
         delay, ratio = next(variates)
         self._weight += ratio
         # A discrete delay counts whole: with ties, "still running" has no single probability.
-        if planned.law.discrete:
+        if planned.discrete:
             return self._timeout(name, delay)
         event: _Delay = self._timeout(name, delay, _Delay)  # type: ignore[assignment]
         event.callbacks = waiters = Waiters()

@@ -11,10 +11,10 @@ from simpy.events import NORMAL
 
 from desim._distributions.exponential import Exponential
 from desim._model.clocks import Clock, Group, MemorylessGroup
-from desim._model.environment import Environment
+from desim._model.environment import Environment, new_event
 from desim._model.feeds import Feeds
 from desim._model.plan import DRAWS, TOTALS, Channel, InputPlan, Plan
-from desim._model.run import Run, new_event
+from desim._model.run import Run
 from desim._model.tilts import LevelTilt
 from desim._model.waiters import Waiters
 

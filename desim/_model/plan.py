@@ -78,6 +78,10 @@ class InputPlan:
     band_channels: tuple[Channel, ...] = ()
     tally_start: int = 0
     tally_stride: int = 0
+    discrete: bool = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.discrete = self.law.discrete
 
     @property
     def timed(self) -> bool:

@@ -12,12 +12,10 @@ from simpy.core import StopSimulation
 from simpy.events import NORMAL, Timeout
 
 from desim._distributions.base import Distribution, EndOfRun, hazard_functions
-from desim._model.environment import Environment, bad_delay
+from desim._model.environment import Environment, bad_delay, new_event
 from desim._model.feeds import Feeds
 from desim._model.measurements import Measurements
 from desim._model.plan import Plan
-
-new_event = object.__new__
 
 
 class Reached(BaseException):
