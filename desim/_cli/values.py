@@ -55,7 +55,7 @@ def choices(text: str) -> list[Any]:
         listed = value(text)
         return list(listed) if isinstance(listed, tuple | list) else [listed]
     low, high, step = (*numbers, Decimal(1))[:3]
-    kind = int if all(part.strip().lstrip("+-").isdigit() for part in text.split(":")) else float
+    kind = int if _is_whole_range(text) else float
     if kind is float and len(numbers) == 2:
         raise UsageError(f"A range of real numbers needs a step, as in {text}:0.1.")
     if step <= 0 or not 0 <= (high - low) / step < _MOST_STEPS:
@@ -68,9 +68,14 @@ def search_space(text: str) -> Any:
     numbers = _range(text)
     if numbers is None or len(numbers) == 3:
         return choices(text)
-    if all(part.strip().lstrip("+-").isdigit() for part in text.split(":")):
+    if _is_whole_range(text):
         return range(int(numbers[0]), int(numbers[1]) + 1)
     return float(numbers[0]), float(numbers[1])
+
+
+def _is_whole_range(text: str) -> bool:
+    """As typed: 1:3 is a range of integers, and 1.0:3.0 one of real numbers."""
+    return all(part.strip().lstrip("+-").isdigit() for part in text.split(":"))
 
 
 def _range(text: str) -> list[Decimal] | None:
