@@ -66,7 +66,7 @@ def real(
     return number
 
 
-def whole(name: str, value: object, *, least: int | None = None) -> int:
+def integer(name: str, value: object, *, least: int | None = None) -> int:
     """`value` as an int. A float such as 1e6 passes if it is whole."""
     if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
         number = int(value)

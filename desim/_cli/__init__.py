@@ -2,7 +2,7 @@
 
 import click
 
-from desim._cli import asking, inspecting
+from desim._cli import asking, fitting, inspecting
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -17,5 +17,5 @@ def main() -> None:
     """
 
 
-for _command in (*asking.COMMANDS, *inspecting.COMMANDS):
+for _command in (*asking.COMMANDS, *inspecting.COMMANDS, *fitting.COMMANDS):
     main.add_command(_command)

@@ -123,20 +123,4 @@ def steady_state(model: str, settings: Texts, mean: str, warm_up: str, **rest: A
     return Shown(desim.steady_state(built, mean, warm_up=values.value(warm_up), **given))
 
 
-@click.command()
-@click.argument("file")
-@click.argument("column", required=False)
-@click.option("--where", multiple=True, metavar="COLUMN=TEXT", help="Keep only such rows.")
-@click.option("--family", multiple=True, help="Fit only this family, or this law of scipy.stats.")
-@click.option("--encoding", help="The file's, if it is ambiguous.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, likewise.")
-@options.as_json
-@reported
-def fit(file: str, column: str | None, where: Texts, family: Texts, **rest: Any) -> Shown:
-    """Fit laws to a column of a file, and rank them."""
-    kept = values.assignments("--where", where, str)
-    sample = desim.data.read_column(file, column, where=kept or None, **options.given(rest))
-    return Shown(desim.data.fit(sample, **options.given({"families": family or None})))
-
-
-COMMANDS = (list_, trace, replicate, steady_state, fit)
+COMMANDS = (list_, trace, replicate, steady_state)

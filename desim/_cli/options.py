@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _CONNECTION_SECONDS = 10
@@ -26,7 +26,7 @@ def count(text: str) -> int:
     try:
         return int(text)
     except ValueError:
-        return whole("It", float(text))
+        return integer("It", float(text))
 
 
 settings = click.option(

@@ -55,7 +55,7 @@ def choices(text: str) -> list[Any]:
         listed = value(text)
         return list(listed) if isinstance(listed, tuple | list) else [listed]
     low, high, step = (*numbers, Decimal(1))[:3]
-    kind = int if _is_whole_range(text) else float
+    kind = int if _is_integer_range(text) else float
     if kind is float and len(numbers) == 2:
         raise UsageError(f"A range of real numbers needs a step, as in {text}:0.1.")
     if step <= 0 or not 0 <= (high - low) / step < _MOST_STEPS:
@@ -68,12 +68,12 @@ def search_space(text: str) -> Any:
     numbers = _range(text)
     if numbers is None or len(numbers) == 3:
         return choices(text)
-    if _is_whole_range(text):
+    if _is_integer_range(text):
         return range(int(numbers[0]), int(numbers[1]) + 1)
     return float(numbers[0]), float(numbers[1])
 
 
-def _is_whole_range(text: str) -> bool:
+def _is_integer_range(text: str) -> bool:
     """As typed: 1:3 is a range of integers, and 1.0:3.0 one of real numbers."""
     return all(part.strip().lstrip("+-").isdigit() for part in text.split(":"))
 
@@ -148,8 +148,12 @@ def _maker(name: str) -> Any:
         from scipy import stats
 
         kinds = (stats.rv_continuous, stats.rv_discrete)
-        laws = {f"scipy.stats.{k}": law for k, law in vars(stats).items() if isinstance(law, kinds)}
-        if name not in laws:
-            raise unknown_name("law", name, laws)
-        return laws[name]
+        distributions = {
+            f"scipy.stats.{k}": distribution
+            for k, distribution in vars(stats).items()
+            if isinstance(distribution, kinds)
+        }
+        if name not in distributions:
+            raise unknown_name("law", name, distributions)
+        return distributions[name]
     raise unknown_name("law", name, [*_MAKERS.split(), *_READERS, "fit"])

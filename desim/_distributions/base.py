@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, integer, real
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
-Law = TypeVar("Law")
+SomeDistribution = TypeVar("SomeDistribution")
 Formula = Callable[[float, Any], float]
 
 
@@ -30,25 +30,29 @@ class HazardForm(NamedTuple):
     parameters: tuple[float, ...]
 
 
-def elementwise(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLike], Any]:
+def elementwise(
+    method: Callable[[SomeDistribution, Floats], Any],
+) -> Callable[[SomeDistribution, ArrayLike], Any]:
     """Lets a formula for arrays take a number or a list too. NaN gives NaN."""
 
     @wraps(method)
-    def on_array(law: Law, values: ArrayLike, /) -> Any:
+    def on_array(distribution: SomeDistribution, values: ArrayLike, /) -> Any:
         array = np.asarray(values, dtype=np.float64)
         with np.errstate(all="ignore"):
-            return np.where(np.isnan(array), np.nan, method(law, array))[()]
+            return np.where(np.isnan(array), np.nan, method(distribution, array))[()]
 
     return on_array
 
 
-def quantiles(method: Callable[[Law, Floats], Any]) -> Callable[[Law, ArrayLike], Any]:
+def quantiles(
+    method: Callable[[SomeDistribution, Floats], Any],
+) -> Callable[[SomeDistribution, ArrayLike], Any]:
     """Like `elementwise`, for a function of a probability: NaN outside [0, 1]."""
 
     @wraps(method)
-    def within_range(law: Law, q: Floats) -> Any:
+    def within_range(distribution: SomeDistribution, q: Floats) -> Any:
         valid = (q >= 0) & (q <= 1)
-        return np.where(valid, method(law, np.where(valid, q, 0.5)), np.nan)
+        return np.where(valid, method(distribution, np.where(valid, q, 0.5)), np.nan)
 
     return elementwise(within_range)
 
@@ -115,7 +119,7 @@ class Distribution(ABC):
         """One variate, or an array of `size`, from one uniform each."""
         if size is None:
             return self._from_uniforms(np.array([stream.random()])).item()
-        return self._from_uniforms(np.asarray(stream.random(whole("size", size, least=0))))
+        return self._from_uniforms(np.asarray(stream.random(integer("size", size, least=0))))
 
     def _variates(self, stream: RandomStream) -> Iterator[Any]:
         """One replication's variates, for a law that is not sampled by inversion."""
@@ -170,17 +174,21 @@ class Distribution(ABC):
         return attrs.evolve(self, **changes)  # type: ignore[misc]
 
 
-def hazard_functions(law: Distribution) -> tuple[Formula, Formula, Any]:
-    """The cumulative hazard of `law`, its inverse, and the second argument of both."""
-    if form := own_hazard_form(law):
+def hazard_functions(distribution: Distribution) -> tuple[Formula, Formula, Any]:
+    """The cumulative hazard of `distribution`, its inverse, and the second argument of both."""
+    if form := own_hazard_form(distribution):
         return form
-    return (lambda x, _: law._hazard(x)), (lambda h, _: law._inverse_hazard(h)), None
+    return (
+        (lambda x, _: distribution._hazard(x)),
+        (lambda h, _: distribution._inverse_hazard(h)),
+        None,
+    )
 
 
-def built_in(law: Distribution) -> bool:
+def built_in(distribution: Distribution) -> bool:
     """False for a user's subclass, to which its parent's shortcuts may not apply."""
-    return type(law).__module__.startswith("desim.")
+    return type(distribution).__module__.startswith("desim.")
 
 
-def own_hazard_form(law: Distribution) -> HazardForm | None:
-    return law._hazard_form() if built_in(law) or law._timed else None
+def own_hazard_form(distribution: Distribution) -> HazardForm | None:
+    return distribution._hazard_form() if built_in(distribution) or distribution._timed else None

@@ -11,7 +11,7 @@ from scipy import special
 from desim._distributions import hazards
 from desim._distributions.base import Distribution, HazardForm, elementwise, parameter, quantiles
 from desim._distributions.quantile_table import QuantileTable
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._types import Floats
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -24,7 +24,7 @@ def _gamma_quantiles(shape: float) -> QuantileTable:
     )
 
 
-class GammaLaw(Distribution):
+class GammaDistribution(Distribution):
     """What `Gamma` and `Erlang` share."""
 
     __slots__ = ()
@@ -69,7 +69,7 @@ class GammaLaw(Distribution):
 
 
 @attrs.frozen(kw_only=True)
-class Gamma(GammaLaw):
+class Gamma(GammaDistribution):
     """The gamma law, of mean shape / rate."""
 
     shape: float = parameter("shape", above=0)
@@ -77,11 +77,11 @@ class Gamma(GammaLaw):
 
 
 def _phases(k: int) -> int:
-    return whole("k", k, least=1)
+    return integer("k", k, least=1)
 
 
 @attrs.frozen(kw_only=True)
-class Erlang(GammaLaw):
+class Erlang(GammaDistribution):
     """The sum of `k` exponential phases, each of the given `rate`."""
 
     k: int = attrs.field(converter=_phases)

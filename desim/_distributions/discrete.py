@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from desim._distributions.base import Distribution, elementwise, parameter, quantiles
 from desim._distributions.index_table import IndexTable
-from desim._errors import UsageError, real, whole
+from desim._errors import UsageError, integer, real
 from desim._types import Floats, Ints
 
 
-class DiscreteLaw(Distribution):
+class DiscreteDistribution(Distribution):
     __slots__ = ()
 
     @property
@@ -43,7 +43,7 @@ class Atoms(NamedTuple):
         return cls(distinct, mass, IndexTable(cumulative), above)
 
 
-class FiniteLaw(DiscreteLaw):
+class FiniteDistribution(DiscreteDistribution):
     """A law with finitely many values, which a subclass lists as `_atoms`."""
 
     __slots__ = ()
@@ -100,7 +100,7 @@ def _probabilities(probabilities: Iterable[float]) -> tuple[float, ...]:
 
 
 @attrs.frozen(kw_only=True)
-class Discrete(FiniteLaw):
+class Discrete(FiniteDistribution):
     """The given numbers, with the given probabilities."""
 
     values: tuple[float, ...] = attrs.field(converter=_values)
@@ -121,7 +121,7 @@ class Discrete(FiniteLaw):
 
 
 @attrs.frozen(kw_only=True)
-class Constant(FiniteLaw):
+class Constant(FiniteDistribution):
     """Always `value`."""
 
     value: float = attrs.field(converter=_number)
@@ -135,7 +135,7 @@ class Constant(FiniteLaw):
 
 
 @attrs.frozen(kw_only=True)
-class Bernoulli(FiniteLaw):
+class Bernoulli(FiniteDistribution):
     """1 with probability `p`, else 0. A variate is 1 when its uniform is below `p`."""
 
     p: float = parameter("p", least=0, most=1)
@@ -153,11 +153,11 @@ class Bernoulli(FiniteLaw):
 
 
 def _end(value: int) -> int:
-    return whole("Each end of a DiscreteUniform", value)
+    return integer("Each end of a DiscreteUniform", value)
 
 
 @attrs.frozen(kw_only=True)
-class DiscreteUniform(DiscreteLaw):
+class DiscreteUniform(DiscreteDistribution):
     """The integers from `low` to `high`, both included, all equally likely."""
 
     low: int = attrs.field(converter=_end)
@@ -207,7 +207,7 @@ class DiscreteUniform(DiscreteLaw):
 
 
 @attrs.frozen(kw_only=True)
-class Geometric(DiscreteLaw):
+class Geometric(DiscreteDistribution):
     """The failures before the first success, on 0, 1, …, when each try succeeds with `p`."""
 
     p: float = parameter("p", above=0, most=1)

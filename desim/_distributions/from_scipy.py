@@ -14,7 +14,7 @@ from desim._errors import UsageError
 from desim._types import Floats
 
 
-def is_law(value: object) -> bool:
+def is_distribution(value: object) -> bool:
     """Whether `value` is a `Distribution` or a frozen SciPy law."""
     if isinstance(value, Distribution):
         return True
@@ -27,8 +27,8 @@ def is_law(value: object) -> bool:
 def as_distribution(value: object, name: str = "The law") -> Distribution:
     if isinstance(value, Distribution):
         return value
-    if is_law(value):
-        return SciPyLaw(value)
+    if is_distribution(value):
+        return SciPyDistribution(value)
     raise UsageError(
         f"{name} must be a desim distribution or a frozen scipy.stats one, such as "
         f"Exponential(rate=2) or scipy.stats.expon(scale=0.5), not {value!r}."
@@ -36,7 +36,7 @@ def as_distribution(value: object, name: str = "The law") -> Distribution:
 
 
 @attrs.frozen(repr=False, eq=False)
-class SciPyLaw(Distribution):
+class SciPyDistribution(Distribution):
     frozen: Any
 
     def __attrs_post_init__(self) -> None:
@@ -106,8 +106,8 @@ class SciPyLaw(Distribution):
     def _parameter(self, name: str) -> float:
         return ({"loc": 0.0, "scale": 1.0} | self._parameters())[name]
 
-    def _with(self, **changes: Any) -> "SciPyLaw":
-        return SciPyLaw(self.frozen.dist(**self._parameters() | changes))
+    def _with(self, **changes: Any) -> "SciPyDistribution":
+        return SciPyDistribution(self.frozen.dist(**self._parameters() | changes))
 
     @cached_property
     def _standard(self) -> tuple[float, float, list[Floats], float, float]:

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import special
 
 from desim._distributions.base import elementwise, parameter, quantiles
-from desim._distributions.discrete import DiscreteLaw
+from desim._distributions.discrete import DiscreteDistribution
 from desim._distributions.index_table import IndexTable
 from desim._types import Floats, Ints
 
 
 @attrs.frozen(kw_only=True)
-class Poisson(DiscreteLaw):
+class Poisson(DiscreteDistribution):
     """The Poisson law, for means up to 1e9."""
 
     mean: float = parameter("mean", least=0, most=1e9)

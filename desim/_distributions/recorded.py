@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from desim._distributions.base import Distribution, EndOfRun
-from desim._distributions.discrete import Atoms, FiniteLaw
+from desim._distributions.discrete import Atoms, FiniteDistribution
 from desim._errors import UsageError, unknown_name
 from desim._streams.base import RandomStream
 from desim.stats._values import series
@@ -41,7 +41,7 @@ def _brief(values: tuple[float, ...]) -> str:
 
 
 @attrs.frozen(kw_only=True, repr=False, cache_hash=True)
-class Empirical(FiniteLaw):
+class Empirical(FiniteDistribution):
     """One of `values`, each as likely as any other, drawn with replacement."""
 
     values: tuple[float, ...] = attrs.field(converter=_values)
@@ -106,10 +106,10 @@ class Recorded(Distribution):
     def support(self) -> tuple[float, float]:
         return float(min(self._record)), float(max(self._record))
 
-    def _no_law(self, x: ArrayLike, /) -> NoReturn:
+    def _no_distribution(self, x: ArrayLike, /) -> NoReturn:
         raise UsageError(
             f"{self!r} is replayed, not drawn, so it has no probabilities. "
             "Empirical(values=...) draws from a record."
         )
 
-    cdf = ppf = logpdf = _no_law
+    cdf = ppf = logpdf = _no_distribution

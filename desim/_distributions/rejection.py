@@ -12,7 +12,7 @@ import numpy as np
 from desim._distributions.base import Distribution, elementwise, quantiles
 from desim._distributions.from_scipy import as_distribution
 from desim._distributions.quadrature import Areas
-from desim._errors import UsageError, check_function, real, whole
+from desim._errors import UsageError, check_function, integer, real
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -83,10 +83,10 @@ class Steps(Distribution):
 
 
 def _hat(hat: object) -> Distribution:
-    law = as_distribution(hat, "hat")
-    if law.discrete or law._timed:
-        raise UsageError(f"hat must be a plain continuous law, not {law!r}.")
-    return law
+    distribution = as_distribution(hat, "hat")
+    if distribution.discrete or distribution._timed:
+        raise UsageError(f"hat must be a plain continuous law, not {distribution!r}.")
+    return distribution
 
 
 def _bound(bound: float) -> float:
@@ -167,7 +167,7 @@ class Rejection(Distribution):
     def sample(self, stream: RandomStream, size: int | None = None) -> Any:
         """One variate, or an array of `size`. Each trial draws from the hat, then one uniform."""
         if size is not None:
-            return np.array([self.sample(stream) for _ in range(whole("size", size, least=0))])
+            return np.array([self.sample(stream) for _ in range(integer("size", size, least=0))])
         for trial in count():
             x = self.hat.sample(stream)
             if stream.random() < self._chance(x, self.hat.logpdf(x)):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from desim._distributions.base import Distribution, elementwise, quantiles
-from desim._distributions.discrete import DiscreteLaw, FiniteLaw
+from desim._distributions.discrete import DiscreteDistribution, FiniteDistribution
 from desim._distributions.index_table import IndexTable
 from desim._types import Floats, Ints
 
@@ -18,42 +18,46 @@ _LARGEST_SCORE = 37.0
 _MOST_ATOMS = 1024
 
 
-def _quantile(law: Distribution, below: Floats, above: Floats) -> Floats:
+def _quantile(distribution: Distribution, below: Floats, above: Floats) -> Floats:
     """The value with these two tails, found from the smaller, which holds more digits."""
     values, lower = np.empty(np.shape(below)), below < above
-    values[lower], values[~lower] = law.ppf(below[lower]), law.isf(above[~lower])
+    values[lower], values[~lower] = distribution.ppf(below[lower]), distribution.isf(above[~lower])
     return values
 
 
-def normal_scores(law: Distribution, x: NDArray[Any]) -> Floats:
-    """The standard normal values with the same tails as `x` has under `law`."""
-    below, above = law.cdf(x), law.sf(x)
+def normal_scores(distribution: Distribution, x: NDArray[Any]) -> Floats:
+    """The standard normal values with the same tails as `x` has under `distribution`."""
+    below, above = distribution.cdf(x), distribution.sf(x)
     scores = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
     return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
 
 
 @attrs.frozen
 class ScoreShifted(Distribution):
-    """`law`, with the mean of its normal score moved from 0 to `shift`."""
+    """`distribution`, with the mean of its normal score moved from 0 to `shift`."""
 
-    law: Distribution
+    distribution: Distribution
     shift: float
 
     def _at(self, scores: Floats) -> Floats:
         scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
-        return _quantile(self.law, *(np.asarray(special.ndtr(s)) for s in (scores, -scores)))
+        return _quantile(
+            self.distribution, *(np.asarray(special.ndtr(s)) for s in (scores, -scores))
+        )
 
     @elementwise
     def cdf(self, x: Floats) -> Any:
-        return special.ndtr(normal_scores(self.law, x) - self.shift)
+        return special.ndtr(normal_scores(self.distribution, x) - self.shift)
 
     @elementwise
     def sf(self, x: Floats) -> Any:
-        return special.ndtr(self.shift - normal_scores(self.law, x))
+        return special.ndtr(self.shift - normal_scores(self.distribution, x))
 
     @elementwise
     def logpdf(self, x: Floats) -> Any:
-        return self.law.logpdf(x) + self.shift * (normal_scores(self.law, x) - self.shift / 2)
+        return self.distribution.logpdf(x) + self.shift * (
+            normal_scores(self.distribution, x) - self.shift / 2
+        )
 
     @quantiles
     def ppf(self, q: Floats) -> Any:
@@ -64,19 +68,19 @@ class ScoreShifted(Distribution):
         return self._at(self.shift - special.ndtri(q))
 
     def support(self) -> tuple[float, float]:
-        return self.law.support()
+        return self.distribution.support()
 
 
 @attrs.frozen
 class HazardScaled(Distribution):
-    """`law`, with its hazard multiplied by `factor`."""
+    """`distribution`, with its hazard multiplied by `factor`."""
 
-    law: Distribution
+    distribution: Distribution
     factor: float
 
     @elementwise
     def logsf(self, x: Floats) -> Any:
-        return self.factor * self.law.logsf(x)
+        return self.factor * self.distribution.logsf(x)
 
     @elementwise
     def cdf(self, x: Floats) -> Any:
@@ -88,61 +92,72 @@ class HazardScaled(Distribution):
 
     @elementwise
     def logpdf(self, x: Floats) -> Any:
-        hazard = np.minimum(-self.law.logsf(x), 750.0)
-        return math.log(self.factor) + self.law.logpdf(x) - (self.factor - 1) * hazard
+        hazard = np.minimum(-self.distribution.logsf(x), 750.0)
+        return math.log(self.factor) + self.distribution.logpdf(x) - (self.factor - 1) * hazard
 
     @quantiles
     def ppf(self, q: Floats) -> Any:
         log_tail = np.maximum(np.log1p(-q) / self.factor, -700.0)
-        return _quantile(self.law, np.asarray(-np.expm1(log_tail)), np.asarray(np.exp(log_tail)))
+        return _quantile(
+            self.distribution, np.asarray(-np.expm1(log_tail)), np.asarray(np.exp(log_tail))
+        )
 
     def support(self) -> tuple[float, float]:
-        return self.law.support()
+        return self.distribution.support()
 
 
 class Cells:
     """A discrete law cut into cells: single values where that is feasible, and else runs."""
 
-    def __init__(self, law: Distribution) -> None:
-        self.law = law
-        low, high = law.support()
-        if isinstance(law, FiniteLaw) and len(law._atoms.values) <= _MOST_ATOMS:
-            tops = law._atoms.values.astype(np.float64)
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution = distribution
+        low, high = distribution.support()
+        if (
+            isinstance(distribution, FiniteDistribution)
+            and len(distribution._atoms.values) <= _MOST_ATOMS
+        ):
+            tops = distribution._atoms.values.astype(np.float64)
         else:
             tails = 2.0 ** -np.arange(9, 15)
-            tops = law.ppf(np.concatenate([tails, np.arange(1, 512) / 512, 1 - tails]))
+            tops = distribution.ppf(np.concatenate([tails, np.arange(1, 512) / 512, 1 - tails]))
             steps = np.concatenate([np.arange(1, 256), np.ceil(256 * 1.1 ** np.arange(60))])
             ends = [tops.min() - steps, tops.max() + steps, low - 1 + steps, high + 1 - steps]
             tops = np.concatenate([tops, *ends, [high]])
             tops = np.unique(tops[(tops >= low) & (tops <= high) & (tops > -math.inf)])
-        below, above = np.append(0.0, law.cdf(tops)), np.append(1.0, law.sf(tops))
+        below, above = np.append(0.0, distribution.cdf(tops)), np.append(1.0, distribution.sf(tops))
         masses = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
         kept = masses > 0
         self.tops, self.masses = tops[kept], masses[kept]
         self.bottoms = np.append(low - 1, tops[:-1])[kept]
         self.below, self.above = below[:-1][kept], above[1:][kept]
-        self.single = np.isclose(np.exp(law.logpdf(self.tops)), self.masses, rtol=1e-7, atol=0)
+        self.single = np.isclose(
+            np.exp(distribution.logpdf(self.tops)), self.masses, rtol=1e-7, atol=0
+        )
         values = np.minimum(self.tops, tops[np.isfinite(tops)].max())
         mean = np.sum(self.masses * values)
         #: Each cell's value in standard units. The tilt is exponential in these.
         self.scores = (values - mean) / math.sqrt(np.sum(self.masses * (values - mean) ** 2) or 1)
-        self.dtype = law._from_uniforms(np.array([0.5])).dtype
+        self.dtype = distribution._from_uniforms(np.array([0.5])).dtype
 
     def of(self, x: NDArray[Any]) -> Ints:
         return np.minimum(np.searchsorted(self.tops, x), len(self.tops) - 1).astype(np.int64)
 
     def inside(self, cell: Ints, below: Floats, above: Floats) -> Floats:
         """The value in each cell that has these two tails."""
-        law, low, high = self.law, self.bottoms[cell], self.tops[cell]
-        if isinstance(law, FiniteLaw) or self.dtype.kind != "i":
-            return _quantile(law, below, above)
+        distribution, low, high = self.distribution, self.bottoms[cell], self.tops[cell]
+        if isinstance(distribution, FiniteDistribution) or self.dtype.kind != "i":
+            return _quantile(distribution, below, above)
         # SciPy's isf of a discrete law fails in the far tail, where its sf is still right.
         open_ended = np.isinf(high - low)
-        high[open_ended] = _quantile(law, below[open_ended], np.maximum(above[open_ended], 1e-15))
+        high[open_ended] = _quantile(
+            distribution, below[open_ended], np.maximum(above[open_ended], 1e-15)
+        )
         low[open_ended] = high[open_ended] - 1
         while np.any(high - low > 1):
             middle = np.ceil((low + high) / 2)
-            enough = np.where(below < above, law.cdf(middle) >= below, law.sf(middle) <= above)
+            enough = np.where(
+                below < above, distribution.cdf(middle) >= below, distribution.sf(middle) <= above
+            )
             enough |= middle == high
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return high
@@ -155,14 +170,14 @@ class Cells:
 
 
 @attrs.frozen(repr=False)
-class Reweighted(DiscreteLaw):
+class Reweighted(DiscreteDistribution):
     """A discrete law with each probability multiplied by about exp(slope × standardised value)."""
 
     cells: Cells
     slope: float
 
     def __repr__(self) -> str:
-        return f"Reweighted({self.cells.law!r}, slope={self.slope:.3g})"
+        return f"Reweighted({self.cells.distribution!r}, slope={self.slope:.3g})"
 
     @cached_property
     def _log_factors(self) -> Floats:
@@ -178,12 +193,14 @@ class Reweighted(DiscreteLaw):
 
     @elementwise
     def logpdf(self, x: Floats) -> Any:
-        return self.cells.law.logpdf(x) + self._log_factors[self.cells.of(x)]
+        return self.cells.distribution.logpdf(x) + self._log_factors[self.cells.of(x)]
 
     @elementwise
     def cdf(self, x: Floats) -> Any:
         cells, cell = self.cells, self.cells.of(x)
-        left = np.clip((cells.law.sf(x) - cells.above[cell]) / cells.masses[cell], 0.0, 1.0)
+        left = np.clip(
+            (cells.distribution.sf(x) - cells.above[cell]) / cells.masses[cell], 0.0, 1.0
+        )
         return self._table.cumulative[cell] - left * self._masses[cell]
 
     @quantiles
@@ -191,7 +208,7 @@ class Reweighted(DiscreteLaw):
         return self._from_uniforms(np.atleast_1d(q)).reshape(q.shape)
 
     def support(self) -> tuple[float, float]:
-        return self.cells.law.support()
+        return self.cells.distribution.support()
 
     def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
         cells, chosen = self.cells, self._table(uniforms)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from desim._distributions.base import Distribution, elementwise, quantiles
 from desim._distributions.far_tail import LOG_TINY, inverse_logsf, resolves
 from desim._distributions.from_scipy import as_distribution
-from desim._distributions.vectors import VectorLaw
+from desim._distributions.vectors import VectorDistribution
 from desim._errors import UsageError, real_or_infinite
 from desim._types import Floats
 
@@ -23,7 +23,7 @@ def _truncatable(law: object) -> Distribution:
     law = as_distribution(law, "The law to truncate")
     if law._timed:
         raise UsageError(f"{law!r} depends on the time of day, so it cannot be truncated.")
-    if isinstance(law, VectorLaw):
+    if isinstance(law, VectorDistribution):
         raise UsageError(f"{law!r} draws arrays, so it cannot be truncated.")
     return law
 

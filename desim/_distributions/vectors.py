@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from desim._distributions.base import Distribution
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._streams.base import RandomStream
 from desim._types import Floats, Ints
 
@@ -24,7 +24,7 @@ def is_arrangement(x: NDArray[Any], symbols: int) -> Any:
     return in_range & (np.diff(np.sort(x, axis=-1), axis=-1) != 0).all(axis=-1)
 
 
-class VectorLaw(Distribution):
+class VectorDistribution(Distribution):
     """A law of arrays. It has a density but no quantiles; `support` bounds each coordinate."""
 
     __slots__ = ()
@@ -37,7 +37,7 @@ class VectorLaw(Distribution):
         """One variate, or an array with `size` of them, one a row."""
         if size is None:
             return self._rows(stream, 1)[0]
-        return self._rows(stream, whole("size", size, least=0))
+        return self._rows(stream, integer("size", size, least=0))
 
     def cdf(self, x: ArrayLike, /) -> NoReturn:
         raise UsageError(f"{self!r} draws arrays, so it has no cdf and no quantiles.")
@@ -63,15 +63,15 @@ def _shuffled(picks: list[int]) -> list[int]:
 
 
 def _n(n: int) -> int:
-    return whole("n", n, least=1)
+    return integer("n", n, least=1)
 
 
 def _k(k: int | None) -> int | None:
-    return None if k is None else whole("k", k, least=1)
+    return None if k is None else integer("k", k, least=1)
 
 
 @attrs.frozen(kw_only=True)
-class Permutation(VectorLaw):
+class Permutation(VectorDistribution):
     """The integers from 0 to n - 1 in a uniformly random order, or the first `k` of that order."""
 
     n: int = attrs.field(converter=_n)
@@ -106,11 +106,11 @@ class Permutation(VectorLaw):
 
 
 def _dimensions(dimensions: int) -> int:
-    return whole("dimensions", dimensions, least=2)
+    return integer("dimensions", dimensions, least=2)
 
 
 @attrs.frozen(kw_only=True)
-class Sphere(VectorLaw):
+class Sphere(VectorDistribution):
     """A uniform point on the surface of the unit sphere, with `dimensions` coordinates."""
 
     dimensions: int = attrs.field(converter=_dimensions)

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from desim._display import figure_texts, html_table, json_ready, warning_lines
-from desim._estimators.verdicts import Verdict, usual_doubts, usual_interval
+from desim._estimators.intervals import Verdict, usual_doubts, usual_interval
 from desim._model.targets import Target, Threshold, describe
 from desim.stats._summary import Summary
 from desim.stats._weights import Diagnostics, diagnose

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from desim._errors import whole
+from desim._errors import integer
 from desim._estimators.estimate import Deferred, Estimate, from_summary
-from desim._estimators.stopping import Stopping
-from desim._estimators.verdicts import Verdict, interruption
-from desim._execution.batch import Batch
-from desim._execution.pilot import Pilot
-from desim._execution.study import Study
+from desim._estimators.intervals import Verdict, interruption
+from desim._experiment.batch import Batch
+from desim._experiment.pilot import Pilot
+from desim._experiment.stopping import Stopping
+from desim._experiment.study import Study
 from desim._model.targets import Target
 from desim.stats._summary import Summary
 
 if TYPE_CHECKING:
+    from desim._checkpoints.checkpoint import Checkpoint
     from desim._estimators.estimator import Estimator
-    from desim._execution.checkpoints.checkpoint import Checkpoint
 
 _HISTORY_STEP = 1.02
 
@@ -63,7 +63,7 @@ class Estimation:
         tuned = final is not self.estimator or pilot._batches > 0
         if saved and tuned:
             saved.match_tuning(final)
-        group = whole("group_size", final.group_size, least=1)
+        group = integer("group_size", final.group_size, least=1)
 
         def needed(total: Summary) -> int:
             if total.n > 1 and (not history or total.n * group > _HISTORY_STEP * history[-1][0]):

@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from desim._engines.choice import Engine
 from desim._errors import UsageError, raise_warnings, real
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
-from desim._estimators.stopping import Stopping
-from desim._estimators.verdicts import Verdict
-from desim._execution.batch import Batch, Sample
-from desim._execution.engines import Engine
-from desim._execution.pilot import Pilot
-from desim._execution.study import Study
+from desim._estimators.intervals import Verdict
+from desim._experiment.batch import Batch, Sample
+from desim._experiment.pilot import Pilot
+from desim._experiment.stopping import Stopping
+from desim._experiment.study import Study
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target

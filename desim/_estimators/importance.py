@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 from desim._estimators.estimator import Estimator
 from desim._estimators.tail_probe import hidden_moments, tail_doubts
-from desim._execution.batch import Batch, Sample, Tilt
-from desim._execution.pilot import Pilot
-from desim._model.mixtures import MixedTilt
+from desim._experiment.batch import Batch, Sample, Tilt
+from desim._experiment.pilot import Pilot
 from desim._model.model import Model
-from desim._model.plan import Plan
 from desim._model.targets import Target
+from desim._sampling.mixtures import MixedTilt
+from desim._sampling.plan import Plan
 from desim.stats._summary import Summary
 
 #: An unbiased estimate is seldom this many times too high, whatever its weights.

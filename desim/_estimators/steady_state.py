@@ -6,15 +6,15 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from desim._errors import UsageError, raise_warnings, real, unknown_name, whole
-from desim._model.feeds import Feeds
+from desim._engines.simpy.engine import SimpyEngine
+from desim._engines.simpy.run import Run
+from desim._errors import UsageError, integer, raise_warnings, real, unknown_name
 from desim._model.model import Model
-from desim._model.plan import Plan
-from desim._model.run import Run
-from desim._model.simpy_engine import SimpyEngine
+from desim._sampling.buffers import VariateBuffers
+from desim._sampling.plan import Plan
 from desim._streams.source import Source
 from desim.stats._batch_means import BatchMeans, weighted_batch_means
-from desim.stats._stretches import Stretches
+from desim.stats._micro_batches import MicroBatches
 from desim.stats._warm_up import truncation
 
 # Even after MSER has dropped half of a run, enough stretches remain to check this many.
@@ -24,10 +24,12 @@ MOST_BATCHES = 100
 class LongRun(Run):
     """A run that also keeps the course of one tally or level, from `start` on."""
 
-    def __init__(self, plan: Plan, feeds: Feeds, row: int, name: str, start: float) -> None:
-        super().__init__(plan, feeds, row)
+    def __init__(
+        self, plan: Plan, buffers: VariateBuffers, row: int, name: str, start: float
+    ) -> None:
+        super().__init__(plan, buffers, row)
         self._name, self._start = name, start
-        self._of_tally, self._of_level = Stretches(timed=False), Stretches(timed=True)
+        self._of_tally, self._of_level = MicroBatches(timed=False), MicroBatches(timed=True)
         self._held = self._held_since = 0.0
         self._tallies_seen = 0
 
@@ -58,7 +60,7 @@ class LongRun(Run):
             self._of_level.add(self._held, since, now - since)
             self._held_since = now
 
-    def course(self) -> Stretches:
+    def course(self) -> MicroBatches:
         name, owner = self._name, type(self._plan.model).__name__
         if name in self._tallied and name in self._levels:
             raise UsageError(f"{owner} both tallies and observes {name}. Give them two names.")
@@ -80,8 +82,8 @@ class LongRun(Run):
 def _play(model: Model, name: str, start: float, seed: int, replication: int) -> LongRun:
     runs = []
 
-    def new_run(plan: Plan, feeds: Feeds, row: int) -> Run:
-        runs.append(LongRun(plan, feeds, row, name, start))
+    def new_run(plan: Plan, buffers: VariateBuffers, row: int) -> Run:
+        runs.append(LongRun(plan, buffers, row, name, start))
         return runs[-1]
 
     engine = SimpyEngine(Plan(model), Source(seed, np.array([replication])))
@@ -108,13 +110,13 @@ def steady_state(
     """
     automatic = warm_up == "mser"
     start = 0.0 if automatic else real('warm_up, unless it is "mser",', warm_up, least=0)
-    batches = whole("batches", batches, least=2)
+    batches = integer("batches", batches, least=2)
     if batches > MOST_BATCHES:
         raise UsageError(f"batches must be at most {MOST_BATCHES}, not {batches}.")
     confidence = real("confidence", confidence, above=0, below=1)
     if not isinstance(name, str):
         raise UsageError(f"steady_state takes the name of a tally or level, not {name!r}.")
-    seed, replication = whole("seed", seed, least=0), whole("replication", replication, least=0)
+    seed, replication = integer("seed", seed, least=0), integer("replication", replication, least=0)
     run = _play(model, name, start, seed, replication)
     course = run.course()
     means, lengths = course.means_and_lengths()

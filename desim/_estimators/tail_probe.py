@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from desim._execution.batch import Batch, Sample
-from desim._model.plan import Plan, log_ratios
+from desim._distributions.interface import from_uniforms, is_inverted
+from desim._experiment.batch import Batch, Sample
+from desim._sampling.plan import Plan, log_ratios
 from desim.stats._summary import Summary
 
 _DEPTH = 1e-13
@@ -26,12 +27,15 @@ def hidden_moments(
     """
     found = {}
     for name, planned in plan.inputs.items():
-        if planned.tilt is None or planned.timed or not planned.tilt._inverts:
+        if planned.tilt is None or planned.timed or not is_inverted(planned.tilt):
             continue
         for uniform in (_DEPTH, 1 - _DEPTH):
             with np.errstate(all="ignore"):
-                variate = planned.tilt._from_uniforms(np.array([uniform]))
-                if not log_ratios(planned.law, planned.tilt, variate)[0] > -math.log(_DEPTH) / 2.5:
+                variate = from_uniforms(planned.tilt, np.array([uniform]))
+                if (
+                    not log_ratios(planned.distribution, planned.tilt, variate)[0]
+                    > -math.log(_DEPTH) / 2.5
+                ):
                     continue
                 try:
                     drawn = run(batch(_REPLICATIONS), {name: np.full(_REPLICATIONS, uniform)})

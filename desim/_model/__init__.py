@@ -1,1 +1,1 @@
-"""Models, and the runs through which they draw on SimPy."""
+"""What a user writes a model against."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from desim._distributions.from_scipy import is_law
+from desim._distributions.from_scipy import is_distribution
 from desim._errors import UsageError
 
 _FIELD = type(attrs.field())
@@ -16,8 +16,10 @@ def _is_attrs_class(cls: type) -> bool:
     return "__attrs_attrs__" in vars(cls)
 
 
-def _holds_law(value: Any) -> bool:
-    return is_law(value) or (isinstance(value, tuple | list) and any(map(is_law, value)))
+def _holds_distribution(value: Any) -> bool:
+    return is_distribution(value) or (
+        isinstance(value, tuple | list) and any(map(is_distribution, value))
+    )
 
 
 def check_annotations(cls: type) -> None:
@@ -37,8 +39,8 @@ def check_annotations(cls: type) -> None:
         annotated = name in annotations and "ClassVar" not in str(annotations[name])
         if annotated or isinstance(value, _FIELD):
             continue
-        if name in inherited or (_holds_law(value) and name not in annotations):
-            kind = "desim.Distribution" if is_law(value) else type(value).__name__
+        if name in inherited or (_holds_distribution(value) and name not in annotations):
+            kind = "desim.Distribution" if is_distribution(value) else type(value).__name__
             raise UsageError(
                 f"{cls.__name__}.{name} needs a type annotation to be a field, or its value is "
                 f"ignored. Write `{name}: {kind} = ...` and decorate the class with @attrs.frozen."
@@ -54,7 +56,11 @@ def check_decorated(cls: type) -> None:
         annotations = inspect.get_annotations(base)
         for name, value in vars(base).items():
             constant = "ClassVar" in str(annotations.get(name))
-            if name in fields or isinstance(value, _FIELD) or (_holds_law(value) and not constant):
+            if (
+                name in fields
+                or isinstance(value, _FIELD)
+                or (_holds_distribution(value) and not constant)
+            ):
                 raise UsageError(
                     f"{base.__name__} sets {name}, but is not decorated with @attrs.frozen, so "
                     f"that value would be ignored. Add the decorator, and annotate {name}."

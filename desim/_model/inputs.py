@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from desim._distributions.base import Distribution
-from desim._distributions.from_scipy import as_distribution, is_law
+from desim._distributions.from_scipy import as_distribution, is_distribution
 from desim._errors import UsageError, unknown_name
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def members(name: str, value: object) -> dict[str, Any]:
     elif isinstance(value, Mapping):
         items = value.items()
     listed = {f"{name}[{key}]": member for key, member in items}
-    return listed if any(map(is_law, listed.values())) else {name: value}
+    return listed if any(map(is_distribution, listed.values())) else {name: value}
 
 
 def inputs(model: "Model") -> dict[str, Distribution]:
@@ -52,18 +52,18 @@ def inputs(model: "Model") -> dict[str, Distribution]:
             raise UsageError(
                 f"{label} is declared as an int, so it must be a whole number, not {value}."
             )
-        if value is not None and is_law(fields[field].default):
+        if value is not None and is_distribution(fields[field].default):
             value = as_distribution(value, label)
         for name, member in members(field, value).items():
-            if name != field or is_law(member):
+            if name != field or is_distribution(member):
                 found[name] = as_distribution(member, f"{type(model).__name__}.{name}")
     return found
 
 
 def unknown_input(model: "Model", name: object) -> UsageError:
     known, owner = inputs(model), type(model).__name__
-    if is_law(name):
-        fields = [key for key, law in known.items() if law is name] or ["name"]
+    if is_distribution(name):
+        fields = [key for key, distribution in known.items() if distribution is name] or ["name"]
         return UsageError(
             f"Give the input's name, not its law, as in run.delay({fields[0]!r}) or "
             f"run.draw({fields[0]!r}). Each law must be a field of {owner}."

@@ -6,12 +6,12 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from desim._errors import UsageError, whole
+from desim._engines.simpy.engine import SimpyEngine
+from desim._engines.simpy.run import Run
+from desim._errors import UsageError, integer
 from desim._model import definition
-from desim._model.plan import Plan
-from desim._model.run import Run
-from desim._model.simpy_engine import SimpyEngine
 from desim._model.targets import Target, describe
+from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
 from desim._streams.source import Source
 
@@ -62,7 +62,7 @@ class Model:
     ) -> dict[str, float]:
         """One replication's outputs. Inputs named in `streams` read on from where those stand."""
         plan = Plan(self)
-        indices = np.array([whole("replication", replication, least=0)])
+        indices = np.array([integer("replication", replication, least=0)])
         own = plan.checked_streams(streams)
-        source = Source(whole("seed", seed, least=0), indices, streams=own, continuing=True)
+        source = Source(integer("seed", seed, least=0), indices, streams=own, continuing=True)
         return SimpyEngine(plan, source).single()

@@ -6,7 +6,13 @@ from typing import Any, TypeVar
 
 import attrs
 
-from desim._distributions.from_scipy import as_distribution, is_law
+from desim._distributions.from_scipy import as_distribution, is_distribution
+from desim._distributions.interface import (
+    parameter_names,
+    parameter_value,
+    parameters_of,
+    with_changes,
+)
 from desim._errors import unknown_name
 from desim._model.inputs import field_names, members
 from desim._model.model import Model
@@ -24,8 +30,8 @@ def _settable(model: Model) -> dict[str, Any]:
             paths |= {f"{field}[{i}]": member for i, member in enumerate(value)}
         for name, member in members(field, value).items():
             paths[name] = member
-            if is_law(member):
-                numbers = as_distribution(member)._parameters()
+            if is_distribution(member):
+                numbers = parameters_of(as_distribution(member))
                 paths |= {f"{name}.{key}": number for key, number in numbers.items()}
     return paths
 
@@ -39,12 +45,12 @@ def parameters(model: Model) -> dict[str, float]:
     }
 
 
-def _law_parameter(paths: Mapping[str, Any], path: str) -> tuple[str, str] | None:
+def _distribution_parameter(paths: Mapping[str, Any], path: str) -> tuple[str, str] | None:
     owner, _, key = path.rpartition(".")
-    if not is_law(paths.get(owner)):
+    if not is_distribution(paths.get(owner)):
         return None
-    law = as_distribution(paths[owner])
-    return (owner, key) if key in law._parameter_names() else None
+    distribution = as_distribution(paths[owner])
+    return (owner, key) if key in parameter_names(distribution) else None
 
 
 def parameter(model: Model, path: str) -> Any:
@@ -52,8 +58,8 @@ def parameter(model: Model, path: str) -> Any:
     paths = _settable(model)
     if path in paths:
         return paths[path]
-    if found := _law_parameter(paths, path):
-        return as_distribution(paths[found[0]])._parameter(found[1])
+    if found := _distribution_parameter(paths, path):
+        return parameter_value(as_distribution(paths[found[0]]), found[1])
     raise unknown_name("parameter", path, paths, type(model).__name__)
 
 
@@ -62,18 +68,20 @@ def with_parameters(model: SomeModel, changes: Mapping[str, Any]) -> SomeModel:
     paths = _settable(model)
     fields = attrs.fields_dict(type(model))
     whole_values: dict[str, Any] = {}
-    of_laws: dict[str, dict[str, Any]] = {}
+    of_distributions: dict[str, dict[str, Any]] = {}
     for path, value in changes.items():
-        if found := _law_parameter({**paths, **changes}, path):
-            of_laws.setdefault(found[0], {})[found[1]] = value
+        if found := _distribution_parameter({**paths, **changes}, path):
+            of_distributions.setdefault(found[0], {})[found[1]] = value
         elif path in paths:
             whole_values[path] = value
         else:
             raise unknown_name("parameter", path, paths, type(model).__name__)
-    for owner, numbers in of_laws.items():
-        law = changes.get(owner, paths.get(owner))
-        changed = as_distribution(law)._with(**numbers)
-        whole_values[owner] = changed if law is as_distribution(law) else changed.frozen  # type: ignore[attr-defined]
+    for owner, numbers in of_distributions.items():
+        distribution = changes.get(owner, paths.get(owner))
+        changed: Any = with_changes(as_distribution(distribution), **numbers)
+        whole_values[owner] = (
+            changed if distribution is as_distribution(distribution) else changed.frozen
+        )
 
     evolved = {path: value for path, value in whole_values.items() if path in fields}
     for field in {path.partition("[")[0] for path in whole_values if path not in fields}:

@@ -5,7 +5,7 @@ from typing import Self, overload
 
 import numpy as np
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -68,10 +68,10 @@ class NumPyStream(RandomStream):
         # NumPy can return 0, which inversion would turn into an infinite variate.
         if size is None:
             return max(self._generator.random(), _SMALLEST)
-        return np.maximum(self._generator.random(whole("size", size, least=0)), _SMALLEST)
+        return np.maximum(self._generator.random(integer("size", size, least=0)), _SMALLEST)
 
     def skip_substreams(self, count: int) -> None:
-        self._substream += whole("count", count, least=0)
+        self._substream += integer("count", count, least=0)
         self.reset_substream()
 
     def next_substream(self) -> None:

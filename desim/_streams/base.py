@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import overload
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._types import Floats
 
 
@@ -32,12 +32,12 @@ class RandomStream(ABC):
 
     def integers(self, low: int, high: int) -> int:
         """An integer from `low` to `high`, both included, made from one uniform."""
-        low, high = whole("low", low), whole("high", high)
+        low, high = integer("low", low), integer("high", high)
         if high < low:
             raise UsageError(f"high ({high}) must be at least low ({low}).")
         return min(high, low + int(self.random() * (high - low + 1)))
 
     def skip_substreams(self, count: int) -> None:
         """Do what `count` calls of `next_substream` do. Override it if your stream can jump."""
-        for _ in range(whole("count", count, least=0)):
+        for _ in range(integer("count", count, least=0)):
             self.next_substream()

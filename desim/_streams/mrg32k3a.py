@@ -7,7 +7,7 @@ from typing import Self, overload
 
 import numpy as np
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._streams import bulk, jumps
 from desim._streams.base import RandomStream
 from desim._types import Floats
@@ -19,8 +19,8 @@ class MRG32k3a(RandomStream):
     """Streams lie 2**127 steps apart and substreams 2**76. Seed 0 is the standard start."""
 
     def __init__(self, seed: int = 0, stream: int = 0, substream: int = 0) -> None:
-        seed, stream = whole("seed", seed, least=0), whole("stream", stream, least=0)
-        substream = whole("substream", substream, least=0)
+        seed, stream = integer("seed", seed, least=0), integer("stream", stream, least=0)
+        substream = integer("substream", substream, least=0)
         if stream >= 2**63 or substream >= 2**51:
             raise UsageError("A seed has 2**63 streams, and a stream has 2**51 substreams.")
         self._stream_start = self._substream_start = jumps.stream_start(seed, stream)
@@ -52,7 +52,7 @@ class MRG32k3a(RandomStream):
             block: list[float] = bulk.uniforms(self._block_end, self._block_size)[0].tolist()
             self._block = iter(block)
             return next(self._block)
-        size = whole("size", size, least=0)
+        size = integer("size", size, least=0)
         if length_hint(self._block):
             self._move_to(self.state)
         self._block_size = 0
@@ -60,10 +60,10 @@ class MRG32k3a(RandomStream):
 
     def advance(self, steps: int) -> None:
         """Jump over `steps` uniforms, or back if it is negative, in logarithmic time."""
-        self._move_to(jumps.advance(self.state, whole("steps", steps)))
+        self._move_to(jumps.advance(self.state, integer("steps", steps)))
 
     def skip_substreams(self, count: int) -> None:
-        steps = whole("count", count, least=0) * jumps.SUBSTREAM
+        steps = integer("count", count, least=0) * jumps.SUBSTREAM
         self._substream_start = jumps.advance(self._substream_start, steps)
         self.reset_substream()
 

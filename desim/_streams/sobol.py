@@ -7,7 +7,7 @@ from typing import Self, overload
 
 import numpy as np
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._streams.adapters import AntitheticStream
 from desim._streams.base import RandomStream
 from desim._streams.jumps import derived_seed
@@ -20,7 +20,7 @@ _BLOCK = 64
 
 
 def checked_dimensions(dimensions: int) -> int:
-    if whole("dimensions", dimensions, least=1) > _MOST_DIMENSIONS:
+    if integer("dimensions", dimensions, least=1) > _MOST_DIMENSIONS:
         raise UsageError(f"dimensions must be at most {_MOST_DIMENSIONS}, not {dimensions}.")
     return int(dimensions)
 
@@ -60,7 +60,7 @@ class SobolStream(RandomStream):
 
     def __init__(self, dimensions: int, *, seed: int = 0) -> None:
         self._dimensions = checked_dimensions(dimensions)
-        self._seed = derived_seed(whole("seed", seed, least=0), "Sobol")
+        self._seed = derived_seed(integer("seed", seed, least=0), "Sobol")
         self._scrambling = Scrambling(self._dimensions, self._seed)
         self._first, self._block = 0, self._scrambling.points(0, _BLOCK)
         self.reset_stream()
@@ -74,14 +74,14 @@ class SobolStream(RandomStream):
     def random(self, size: int) -> Floats: ...
     def random(self, size: int | None = None) -> float | Floats:
         if size is not None:
-            return np.array([self.random() for _ in range(whole("size", size, least=0))])
+            return np.array([self.random() for _ in range(integer("size", size, least=0))])
         if self._unread:
             return self._unread.pop()
         self._padding = self._padding or MRG32k3a(self._seed, 0, self._point)
         return self._padding.random()
 
     def skip_substreams(self, count: int) -> None:
-        self._point += whole("count", count, least=0)
+        self._point += integer("count", count, least=0)
         self.reset_substream()
 
     def next_substream(self) -> None:

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from desim._drafts import real_path, replacing
+from desim._atomic_write import real_path, replacing
 from desim._errors import UsageError, unknown_name
 from desim._tracing import chrome, csv_format, json_lines
 from desim._tracing.frame import unframed

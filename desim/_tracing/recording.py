@@ -11,17 +11,17 @@ import numpy as np
 import simpy
 
 from desim._distributions.base import EndOfRun
-from desim._execution.batch import Batch
-from desim._execution.engines import Engines
-from desim._model.clocks import Clock
-from desim._model.environment import Environment
-from desim._model.feeds import Feeds
+from desim._engines.choice import Engines
+from desim._engines.outcomes import Outcomes
+from desim._engines.simpy.clocks import Clock
+from desim._engines.simpy.engine import SimpyEngine, run_class
+from desim._engines.simpy.environment import Environment
+from desim._engines.simpy.run import Run
+from desim._experiment.batch import Batch
 from desim._model.model import Model
-from desim._model.outcomes import Outcomes
-from desim._model.plan import Plan
-from desim._model.run import Run
-from desim._model.simpy_engine import SimpyEngine, run_class
 from desim._model.targets import Target
+from desim._sampling.buffers import VariateBuffers
+from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
 from desim._streams.source import Source
 from desim._tracing.records import Ending, Origin, Record
@@ -72,8 +72,8 @@ class RecordingRun(AbandonableRun):
     _report: Callable[[Record], None]
     _count = 0
 
-    def __init__(self, plan: Plan, feeds: Feeds, row: int) -> None:
-        super().__init__(plan, feeds, row)
+    def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
+        super().__init__(plan, buffers, row)
         self._numbers: Counter[str] = Counter()
 
     def _make_env(self) -> Environment:
@@ -159,9 +159,9 @@ class Recorder(Engines):
         self.returned = engine._results[0]
         return outcomes
 
-    def _new_run(self, plan: Plan, feeds: Feeds, row: int) -> Run:
+    def _new_run(self, plan: Plan, buffers: VariateBuffers, row: int) -> Run:
         kind: type = run_class(plan)
-        self.run = _recording(kind)(plan, feeds, row)
+        self.run = _recording(kind)(plan, buffers, row)
         self.run._report = self.report
         return self.run
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import attrs
 
-from desim._errors import whole
+from desim._errors import integer
 from desim._model.targets import FallsTo, Reaches, Threshold
 
 KINDS = ("log", "draw", "delay", "fire", "level", "tally", "ran_out")
@@ -36,11 +36,11 @@ def column_of(field: str) -> str:
 
 
 def _seed(seed: int) -> int:
-    return whole("seed", seed, least=0)
+    return integer("seed", seed, least=0)
 
 
 def _replication(replication: int) -> int:
-    return whole("replication", replication, least=0)
+    return integer("replication", replication, least=0)
 
 
 @attrs.frozen(kw_only=True)

@@ -9,11 +9,11 @@ import numpy as np
 import simpy
 from simpy.events import NORMAL, EventPriority
 
+from desim._engines.simpy.engine import play
 from desim._errors import UsageError
-from desim._model.feeds import Feeds
 from desim._model.model import Model
-from desim._model.plan import Plan
-from desim._model.simpy_engine import play
+from desim._sampling.buffers import VariateBuffers
+from desim._sampling.plan import Plan
 from desim._streams.source import Source
 from desim._tracing.recording import AbandonableRun, Abandoned
 from desim._tracing.records import Ending, Origin, Record
@@ -30,8 +30,10 @@ def _request(kind: str, name: str, time: float) -> str:
 
 
 class ReplayRun(AbandonableRun):
-    def __init__(self, plan: Plan, feeds: Feeds, records: Sequence[Record], ending: Ending) -> None:
-        super().__init__(plan, feeds, 0)
+    def __init__(
+        self, plan: Plan, buffers: VariateBuffers, records: Sequence[Record], ending: Ending
+    ) -> None:
+        super().__init__(plan, buffers, 0)
         self._ending = ending
         self._requests = (
             (place, record)
@@ -114,8 +116,8 @@ class ReplayRun(AbandonableRun):
 def replay(
     model: Model, origin: Origin, records: Sequence[Record], ending: Ending
 ) -> dict[str, float]:
-    feeds = Feeds(Source(origin.seed, np.array([origin.replication])), {})
-    run = ReplayRun(Plan(model, stop=origin.target), feeds, records, ending)
+    buffers = VariateBuffers(Source(origin.seed, np.array([origin.replication])), {})
+    run = ReplayRun(Plan(model, stop=origin.target), buffers, records, ending)
     try:
         outputs = play(model.simulate, run)
         run.check_ending()

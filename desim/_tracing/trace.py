@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, overload
 
 from desim._display import html_table
 from desim._errors import UsageError
-from desim._execution.batch import Tilt
+from desim._experiment.batch import Tilt
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold, checked_target

@@ -10,7 +10,7 @@ from scipy import stats
 from desim._distributions.base import Distribution
 from desim._distributions.continuous import Gamma, Lognormal, Normal, Uniform, Weibull
 from desim._distributions.exponential import Exponential
-from desim._distributions.from_scipy import SciPyLaw
+from desim._distributions.from_scipy import SciPyDistribution
 from desim._errors import unknown_name
 from desim._types import Floats
 
@@ -67,7 +67,7 @@ def _from_scipy(family: Any) -> Family:
     positive = (family.a, family.b) == (0, math.inf)
     fixed = {"floc": 0} if positive else {}
     return Family(
-        lambda values: SciPyLaw(family(*family.fit(values, **fixed))),
+        lambda values: SciPyDistribution(family(*family.fit(values, **fixed))),
         family.numargs + 2 - len(fixed),
         positive,
     )

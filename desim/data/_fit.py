@@ -9,7 +9,8 @@ import numpy as np
 
 from desim._display import Report
 from desim._distributions.base import Distribution
-from desim._errors import UsageError, raise_warnings, unknown_name, whole
+from desim._distributions.interface import parameters_of
+from desim._errors import UsageError, integer, raise_warnings, unknown_name
 from desim._types import Floats
 from desim.data import _goodness
 from desim.data._families import FAMILIES, Family, family_named
@@ -88,7 +89,7 @@ class Ranking(Report):
 
 
 def _brief(law: Distribution) -> str:
-    arguments = ", ".join(f"{name}={value:.4g}" for name, value in law._parameters().items())
+    arguments = ", ".join(f"{name}={value:.4g}" for name, value in parameters_of(law).items())
     return f"{repr(law).partition('(')[0]}({arguments})"
 
 
@@ -148,7 +149,7 @@ def fit(
     bootstrap behind the p-values.
     """
     choice("zeros", zeros, ("warn", "drop", "keep"))
-    seed = whole("seed", seed, least=0)
+    seed = integer("seed", seed, least=0)
     names = [families] if isinstance(families, str) else families
     candidates = {name: family_named(name) for name in names}
     given = np.sort(series("values", values, least=FEWEST_VALUES))

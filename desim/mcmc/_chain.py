@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._types import Floats
 
 
@@ -46,7 +46,7 @@ class Chain:
     def autocorrelation(self, lags: int = 50) -> Floats:
         """Each coordinate's autocorrelation, one row for each lag from 0 to `lags`."""
         every = np.apply_along_axis(_autocorrelation, 0, self._numbers())
-        return every[: whole("lags", lags, least=0) + 1]
+        return every[: integer("lags", lags, least=0) + 1]
 
     @property
     def effective_sample_size(self) -> Any:

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from desim._distributions.vectors import VectorLaw, is_arrangement, uniform_rows
-from desim._errors import UsageError, real_or_infinite, whole
+from desim._distributions.vectors import VectorDistribution, is_arrangement, uniform_rows
+from desim._errors import UsageError, integer, real_or_infinite
 from desim._streams.base import RandomStream
 from desim._types import Floats, Ints
 
 
 def _centre(centre: Iterable[int]) -> tuple[int, ...]:
-    return tuple(whole("Each symbol of centre", symbol) for symbol in centre)
+    return tuple(integer("Each symbol of centre", symbol) for symbol in centre)
 
 
 def _concentration(concentration: float) -> float:
@@ -32,11 +32,11 @@ def _concentration(concentration: float) -> float:
 
 
 def _symbols(symbols: int) -> int:
-    return whole("symbols", symbols, least=1)
+    return integer("symbols", symbols, least=1)
 
 
 @attrs.frozen(kw_only=True)
-class MallowsHamming(VectorLaw):
+class MallowsHamming(VectorDistribution):
     """Arrangements x of distinct symbols from 0 to `symbols` - 1, which cluster round `centre`.
 
     P(x) is proportional to exp(-concentration × the number of places where x differs from it).
@@ -45,7 +45,8 @@ class MallowsHamming(VectorLaw):
     centre: tuple[int, ...] = attrs.field(converter=_centre)
     concentration: float = attrs.field(converter=_concentration)
     symbols: int = attrs.field(
-        default=attrs.Factory(lambda law: len(law.centre) or 1, takes_self=True), converter=_symbols
+        default=attrs.Factory(lambda distribution: len(distribution.centre) or 1, takes_self=True),
+        converter=_symbols,
     )
 
     def __attrs_post_init__(self) -> None:
@@ -145,11 +146,11 @@ class MallowsHamming(VectorLaw):
         places, centre = linear_sum_assignment(frequencies, maximize=True)
         distance = float(np.sum(1 - frequencies[places, centre]))
 
-        def law(concentration: float) -> MallowsHamming:
+        def distribution(concentration: float) -> MallowsHamming:
             return cls(centre=centre, concentration=concentration, symbols=frequencies.shape[1])
 
-        if distance >= law(0.0).mean_distance:
-            return law(0.0)
+        if distance >= distribution(0.0).mean_distance:
+            return distribution(0.0)
         if distance <= 0:
-            return law(math.inf)
-        return law(brentq(lambda c: law(c).mean_distance - distance, 0.0, 100.0))
+            return distribution(math.inf)
+        return distribution(brentq(lambda c: distribution(c).mean_distance - distance, 0.0, 100.0))

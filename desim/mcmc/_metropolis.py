@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from desim._errors import UsageError, check_function, raise_warnings, real, whole
+from desim._errors import UsageError, check_function, integer, raise_warnings, real
 from desim._streams.base import RandomStream
 from desim._streams.choice import chosen_stream
 from desim.mcmc._chain import Chain
@@ -69,8 +69,8 @@ def metropolis_hastings(
     candidate)`, the log density of that move. The chain drops its first `burn_in` steps and then
     keeps one state in `thin`.
     """
-    n, thin = whole("n", n, least=1), whole("thin", thin, least=1)
-    burn_in, source = whole("burn_in", burn_in, least=0), chosen_stream(seed, stream)
+    n, thin = integer("n", n, least=1), integer("thin", thin, least=1)
+    burn_in, source = integer("burn_in", burn_in, least=0), chosen_stream(seed, stream)
     if step is not None and propose is None and log_proposal is None:
         start, propose = _random_walk(start, step)
     elif step is not None or propose is None:

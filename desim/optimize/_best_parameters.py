@@ -6,17 +6,17 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from desim._analysis.field import Field, Wrapper, wrapped
-from desim._analysis.grids import MOST_MODELS, label_of
-from desim._analysis.ranking import Comparison, Goal, sign_of
-from desim._analysis.reporting import noting, plain
-from desim._analysis.sharing import number_inputs
+from desim._comparison.alternatives import Alternatives, Wrapper, wrapped
+from desim._comparison.grids import MOST_MODELS, label_of
+from desim._comparison.ranking import Comparison, Goal, sign_of
+from desim._comparison.reporting import noting, plain
+from desim._comparison.sharing import number_inputs
 from desim._display import Report
-from desim._errors import UsageError, raise_warnings, real, whole
+from desim._engines.choice import Engine
+from desim._errors import UsageError, integer, raise_warnings, real
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimator import Crude
-from desim._execution.engines import Engine
-from desim._execution.study import Study
+from desim._experiment.study import Study
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.parameters import with_parameters
@@ -101,13 +101,13 @@ class _Contest:
     def label(self, candidate: Candidate) -> Hashable:
         return label_of(self.space.changes(candidate).values())
 
-    def field(self, candidates: Iterable[Candidate], n: int, purpose: str | None) -> Field:
+    def field(self, candidates: Iterable[Candidate], n: int, purpose: str | None) -> Alternatives:
         estimators = {}
         for candidate in candidates:
             with noting(f"With {self.space.changes(candidate)}."):
                 estimators[self.label(candidate)] = wrapped(self.variant(candidate), self.wrapper)
         number_inputs(self.numbers, (each.model for each in estimators.values()))
-        return Field.prepared(self.study, estimators, self.target, n, purpose=purpose)
+        return Alternatives.prepared(self.study, estimators, self.target, n, purpose=purpose)
 
     def _valid(self, candidate: Candidate) -> bool:
         try:
@@ -186,13 +186,13 @@ def best_parameters(
     `n` replications of the others through `estimator`. The best of all rounds meet in a run-off of
     `final_n` replications (10 × `n`), and the winner is estimated with as many fresh ones.
     """
-    target, sign, n = checked_target(target), sign_of(goal), whole("n", n, least=2)
-    final_n = 10 * n if final_n is None else whole("final_n", final_n, least=2)
+    target, sign, n = checked_target(target), sign_of(goal), integer("n", n, least=2)
+    final_n = 10 * n if final_n is None else integer("final_n", final_n, least=2)
     confidence = real("confidence", confidence, above=0, below=1)
     family = ModelSpace(model, space)
     if round_size is None:
         round_size = min(MOST_MODELS, max(_LEAST_CANDIDATES, 10 * family.parameter_count))
-    real("round_size", whole("round_size", round_size), least=2, most=MOST_MODELS)
+    real("round_size", integer("round_size", round_size), least=2, most=MOST_MODELS)
     numbers: dict[str, int] = {}
     number_inputs(numbers, [model])
     warnings, interrupted = [], False

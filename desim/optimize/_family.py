@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim._elite import refit, smooth
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -43,7 +43,7 @@ class Family(ABC):
 
 
 def space_size(name: str, value: object) -> int:
-    size = whole(name, value)
+    size = integer(name, value)
     if size < 1:
         raise UsageError(f"The search space is empty: {name} must be at least 1, not {size}.")
     return size

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._analysis.dial import is_whole
-from desim._analysis.grids import check_paths, listed_values
+from desim._comparison.grids import check_paths, listed_values
 from desim._errors import UsageError, real
 from desim._model.model import Model
+from desim._sensitivity.perturbation import is_integer
 from desim._streams.base import RandomStream
 from desim._types import Floats
 from desim.optimize._discrete import CategoricalFamily
@@ -28,7 +28,7 @@ def _interval(model: Model, path: str, ends: tuple[Any, ...]) -> range | tuple[f
     low, high = (real(f"Each end of {path}", end) for end in ends)
     if low > high:
         raise UsageError(f"The search space is empty: {path} runs from {low:g} to {high:g}.")
-    whole = is_whole(model, path) and all(isinstance(end, int | np.integer) for end in ends)
+    whole = is_integer(model, path) and all(isinstance(end, int | np.integer) for end in ends)
     return range(int(low), int(high) + 1) if whole else (low, high)
 
 

@@ -95,8 +95,8 @@ class NormalFamily(Family):
         for i in np.flatnonzero(self.sd):
             margin = self._integer[i] / 2  # So that the ends get their full share in rounding.
             normal = Normal(mean=self.mean[i], sd=self.sd[i])
-            law = Truncated(normal, low=self._low[i] - margin, high=self._high[i] + margin)
-            points[:, i] = law.ppf(uniforms[:, i])
+            distribution = Truncated(normal, low=self._low[i] - margin, high=self._high[i] + margin)
+            points[:, i] = distribution.ppf(uniforms[:, i])
         points = np.clip(np.where(self._integer, np.rint(points), points), self._low, self._high)
         return points.astype(np.int64) if self._integer.all() else points
 

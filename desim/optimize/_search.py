@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim._elite import elite_level
-from desim._errors import UsageError, check_function, real, whole
+from desim._errors import UsageError, check_function, integer, real
 from desim._streams.base import RandomStream
 from desim._streams.choice import chosen_stream
 from desim._types import Floats
@@ -49,7 +49,7 @@ class Search:
             raise UsageError(f"{name}.sample must give {size} rows, not shape {candidates.shape}.")
         return candidates, self.objective.gains(candidates, self.vectorized)
 
-    def play_round(self, size: int, max_size: int, share: float, smoothing: float) -> None:
+    def run_round(self, size: int, max_size: int, share: float, smoothing: float) -> None:
         """Draws `size` candidates, doubles them up to `max_size` until they improve, and refits."""
         candidates, gains = self._scored(size)
         last_level = self.levels[-1] if self.levels else -math.inf
@@ -127,24 +127,24 @@ def maximize(
     variables = space_size("variables", family.variables)
     if round_size is None:
         round_size = max(_LEAST_SIZE, 10 * family.parameter_count)
-    round_size = whole("round_size", round_size, least=2)
+    round_size = integer("round_size", round_size, least=2)
     share = _default_share(variables, round_size) if elite_share is None else elite_share
     share = real("elite_share", share, above=0, below=1)
     smoothing = real("smoothing", smoothing, above=0, most=1)
-    stall_rounds = whole("stall_rounds", stall_rounds, least=1)
+    stall_rounds = integer("stall_rounds", stall_rounds, least=1)
     tolerance = real("tolerance", tolerance, least=0)
     if max_round_size is not None and not adaptive:
         raise UsageError("max_round_size limits the growth of a round, so it needs adaptive=True.")
     if max_round_size is None:
         max_round_size = _GROWTH * round_size if adaptive else round_size
-    largest = whole("max_round_size", max_round_size, least=round_size)
+    largest = integer("max_round_size", max_round_size, least=round_size)
     if callback is not None:
         check_function("callback", callback)
 
     search = Search(goal, vectorized, family, chosen_stream(seed, stream))
     success, message = False, f"The search had not settled after max_rounds = {max_rounds}."
-    for _ in range(whole("max_rounds", max_rounds, least=1)):
-        search.play_round(round_size, largest, share, smoothing)
+    for _ in range(integer("max_rounds", max_rounds, least=1)):
+        search.run_round(round_size, largest, share, smoothing)
         if callback is not None and callback(search.result(False, "The search is running.")):
             message = "The callback stopped the search."
         elif search.family.collapsed:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from desim._analysis.ranking import Comparison
+from desim._comparison.ranking import Comparison
 from desim._display import significant
 from desim._drawing import axes, legend, literal
 from desim._errors import UsageError, unknown_name

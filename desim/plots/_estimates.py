@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from desim._analysis.reporting import DerivedEstimate
+from desim._comparison.reporting import DerivedEstimate
 from desim._display import figure_texts
 from desim._drawing import GUIDE, axes, legend, literal, remark
 from desim._errors import UsageError, real

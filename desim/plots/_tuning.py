@@ -8,16 +8,16 @@ import numpy as np
 from desim._distributions.base import Distribution
 from desim._drawing import GUIDE, axes, legend, literal, remark, whole_ticks
 from desim._errors import UsageError
-from desim._estimators.cross_entropy import Tuning
+from desim._estimators.cross_entropy.estimator import Tuning
+from desim._estimators.cross_entropy.families import HazardFactor
 from desim._estimators.estimate import Estimate
-from desim._execution.batch import Tilt
+from desim._experiment.batch import Tilt
 from desim._model.inputs import inputs
-from desim._model.mixtures import MixedTilt
 from desim._model.model import Model
-from desim._model.plan import Plan, drawn_law
 from desim._model.targets import Threshold
-from desim._model.tilts import LevelTilt
-from desim._tuning.families import HazardFactor
+from desim._sampling.mixtures import MixedTilt
+from desim._sampling.plan import Plan, drawn_distribution
+from desim._sampling.tilts import LevelTilt
 from desim.plots._estimates import checked_estimate
 from desim.plots._shifts import Scale
 
@@ -73,11 +73,13 @@ def _by_level(ax: "Axes", tilt: LevelTilt, own: Mapping[str, Distribution]) -> N
     if not np.any(edges % 1):  # Each step is then centred on the whole numbers that it is for.
         ends -= 0.5
         whole_ticks(ax.xaxis)
-    scale = Scale(drawn_law(own[name]) for name in tilt.laws)
+    scale = Scale(drawn_distribution(own[name]) for name in tilt.laws)
     second = ax.twinx() if tilt.hazards and not scale.factors else ax
     curves = [(ax, f"{name} hazard", factors) for name, factors in tilt.hazards.items()]
     for name, laws in tilt.laws.items():
-        moves = tuple(scale.of(drawn_law(own[name]), law) for law in laws)
+        moves = tuple(
+            scale.of(drawn_distribution(own[name]), distribution) for distribution in laws
+        )
         curves.append((second, f"{name} mean", moves))
     for k, (on, name, values) in enumerate(curves):
         look: dict[str, Any] = {"color": f"C{k}", "linestyle": "-" if on is ax else "-."}
@@ -98,10 +100,10 @@ def _laws(tilt: Any, model: Model) -> dict[str, Distribution]:
     """The law of each tilted input, under a tilt that follows no level."""
     if isinstance(tilt, LevelTilt):
         own = inputs(model)
-        laws = {n: law for n, (law,) in tilt.laws.items() if not own[n]._timed}
+        laws = {n: distribution for n, (distribution,) in tilt.laws.items() if not own[n]._timed}
         for name, (factor,) in tilt.hazards.items():
             if factor != 1:
-                laws[name] = HazardFactor(own[name]).law(np.log([factor]))
+                laws[name] = HazardFactor(own[name]).distribution(np.log([factor]))
         return laws
     planned = Plan(model, tilt=tilt, partial_support=True).inputs
     if ruled := [name for name, each in planned.items() if each.rule]:

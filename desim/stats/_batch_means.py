@@ -7,7 +7,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from desim._errors import UsageError, raise_warnings, real, whole
+from desim._errors import UsageError, integer, raise_warnings, real
 from desim._types import Floats
 from desim.stats._result import Result
 from desim.stats._values import series
@@ -118,14 +118,14 @@ def batch_means(
 
     `warm_up` is the number of values to drop first, or "mser" to find it.
     """
-    batches = whole("batches", batches, least=2)
+    batches = integer("batches", batches, least=2)
     confidence = real("confidence", confidence, above=0, below=1)
     if isinstance(warm_up, str) and warm_up == "mser":
         array = series("values", values, least=10)
         dropped, doubts = values_to_drop(array)
     else:
         array = series("values", values)
-        dropped, doubts = whole('warm_up, unless it is "mser",', warm_up, least=0), ()
+        dropped, doubts = integer('warm_up, unless it is "mser",', warm_up, least=0), ()
     kept = array[dropped:]
     result = weighted_batch_means(
         kept, np.ones(len(kept)), n=len(kept), batches=batches, confidence=confidence

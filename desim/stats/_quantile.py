@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from desim._errors import raise_warnings, real, whole
+from desim._errors import integer, raise_warnings, real
 from desim._types import Floats
 from desim.stats._batch_means import lag_one_correlation, weighted_batch_means
 from desim.stats._result import Result
@@ -68,7 +68,7 @@ def quantile(
         first, last, doubts = _ranks_if_independent(array, q, confidence)
     else:
         below = (array <= ranked[rank]).astype(np.float64)
-        batches = whole("batches", batches, least=2)
+        batches = integer("batches", batches, least=2)
         first, last, doubts = _ranks_by_batches(below, q, confidence, batches)
     low, high = float(ranked[np.clip(first, 0, rank)]), float(ranked[np.clip(last, rank, n + 1)])
     if high - low == math.inf:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from desim._errors import raise_warnings, whole
+from desim._errors import integer, raise_warnings
 from desim._types import Floats
 from desim.stats._values import series
 
@@ -36,7 +36,7 @@ def mser(values: Iterable[float], *, batch_size: int = 5) -> int:
 
     It warns if the run seems too short to have settled.
     """
-    batch_size = whole("batch_size", batch_size, least=1)
+    batch_size = integer("batch_size", batch_size, least=1)
     dropped, doubts = values_to_drop(series("values", values, least=2 * batch_size), batch_size)
     raise_warnings(doubts)
     return dropped

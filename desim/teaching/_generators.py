@@ -6,7 +6,7 @@ from typing import overload
 
 import numpy as np
 
-from desim._errors import UsageError, whole
+from desim._errors import UsageError, integer
 from desim._streams.base import RandomStream
 from desim._types import Floats
 
@@ -26,10 +26,10 @@ class Recurrence(RandomStream):
         start: Iterable[int],
         spacing: int | None,
     ) -> None:
-        self._modulus = modulus = whole("modulus", modulus, least=2)
-        self._increment = whole("increment", increment) % modulus
-        self._oldest_first = [whole("A multiplier", a) % modulus for a in multipliers][::-1]
-        self._start = tuple(whole("start", x, least=0) for x in start)
+        self._modulus = modulus = integer("modulus", modulus, least=2)
+        self._increment = integer("increment", increment) % modulus
+        self._oldest_first = [integer("A multiplier", a) % modulus for a in multipliers][::-1]
+        self._start = tuple(integer("start", x, least=0) for x in start)
         order = len(self._oldest_first)
         if not any(self._oldest_first):
             raise UsageError(f"At least one multiplier must differ from 0 modulo {modulus}.")
@@ -40,7 +40,7 @@ class Recurrence(RandomStream):
         if not (self._increment or any(self._start)):
             raise UsageError("start must not be all 0: the generator would stay there.")
         spacing = math.isqrt(modulus**order) if spacing is None else spacing
-        self._spacing = whole("spacing", spacing, least=1)
+        self._spacing = integer("spacing", spacing, least=1)
         self.reset_stream()
 
     @property
@@ -65,11 +65,11 @@ class Recurrence(RandomStream):
         """x / modulus for the next integer x. A stream never gives 0, so x = 0 counts as 1/2."""
         if size is None:
             return min((2 * self.step() or 1) / (2 * self._modulus), _BELOW_ONE)
-        return np.array([self.random() for _ in range(whole("size", size, least=0))])
+        return np.array([self.random() for _ in range(integer("size", size, least=0))])
 
     def advance(self, steps: int) -> None:
         """Jump over `steps` integers in logarithmic time, by squaring the recurrence's matrix."""
-        steps, order = whole("steps", steps, least=0), len(self._state)
+        steps, order = integer("steps", steps, least=0), len(self._state)
         # The state gains a last entry, always 1, that carries the increment.
         matrix = np.eye(order + 1, k=1, dtype=object)
         matrix[order - 1] = [*self._oldest_first, self._increment]
@@ -85,7 +85,7 @@ class Recurrence(RandomStream):
         """The length of the cycle that the state falls into, found within `limit` steps."""
         state = mark = self._state
         marked_at = 0
-        for steps in range(1, whole("limit", limit, least=1) + 1):
+        for steps in range(1, integer("limit", limit, least=1) + 1):
             state = self._after(state)
             if state == mark:
                 return steps - marked_at
@@ -94,7 +94,7 @@ class Recurrence(RandomStream):
         raise UsageError(f"No cycle was found in {limit:,} steps. Raise limit= to look further.")
 
     def skip_substreams(self, count: int) -> None:
-        steps = whole("count", count, least=0) * self._spacing
+        steps = integer("count", count, least=0) * self._spacing
         self.reset_substream()
         self.advance(steps)
         self._substream_start = self._state

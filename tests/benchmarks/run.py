@@ -22,7 +22,7 @@ from desim import CrossEntropy, Crude, Exponential, ImportanceSampling, Reaches
 from desim.models import Bank, Inventory, SingleServerQueue
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from static_problems import Bridge
+from support.static_problems import Bridge
 
 REPEATS = 5
 MAIN_JOB = "estimate queue --reaches length=30 --set horizon=20 --method ce -n 100000"

@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_counts_fit, assert_fits
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from desim import MRG32k3a, PoissonProcess, UsageError
 from desim._distributions.base import hazard_functions
+from support.goodness_of_fit import assert_counts_fit, assert_fits
 
 DAY = PoissonProcess(times=[1, 2, 4, 5], rates=[0.5, 0, 1.5])
 DAYS = PoissonProcess(times=[1, 2, 4, 5], rates=[0.5, 0, 1.5], repeat=True)

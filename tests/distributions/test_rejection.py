@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_fits
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import desim
 from desim import MRG32k3a, Rejection, UsageError
+from support.goodness_of_fit import assert_fits
 
 FLAT = desim.Uniform(low=0, high=1)
 

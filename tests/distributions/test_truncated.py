@@ -4,13 +4,13 @@ import pickle
 import attrs
 import numpy as np
 import pytest
-from goodness_of_fit import assert_fits, assert_outcomes_fit
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import desim
 from desim import MRG32k3a, Truncated, UsageError
+from support.goodness_of_fit import assert_fits, assert_outcomes_fit
 
 NORMAL, INF = desim.Normal(mean=0, sd=1), math.inf
 Q = np.array([1e-4, 0.1, 0.5, 0.8, 1 - 1e-4])

@@ -3,10 +3,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_fits, assert_outcomes_fit
 from scipy import stats
 
 from desim import MRG32k3a, Permutation, Sphere, UsageError
+from support.goodness_of_fit import assert_fits, assert_outcomes_fit
 
 
 @pytest.mark.parametrize(("n", "k"), [(4, None), (5, 2), (3, 1)])

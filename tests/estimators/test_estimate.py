@@ -4,14 +4,14 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from scripted import Scripted, assert_near
-from static_problems import Total
 
 import desim
 from desim import Crude, EstimateWarning, Exponential, ImportanceSampling, Reaches, UsageError
-from desim._execution.blocks import blocks
+from desim._experiment.blocks import blocks
 from desim.models import SingleServerQueue
 from desim.stats._summary import Summary
+from support.scripted import Scripted, assert_near
+from support.static_problems import Total
 
 
 class Fixed(desim.Estimator):

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
-from known_answers import assert_close
 from scipy import special, stats
 
 import desim
 from desim import Bernoulli, ConditionalMC, Exponential, FallsTo, Normal, Reaches, models
+from support.known_answers import assert_close
 
 BUSIER = desim.PoissonProcess(times=(0, 6), rates=(1.5,))
 

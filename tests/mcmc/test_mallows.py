@@ -3,10 +3,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_outcomes_fit
 
 from desim import MRG32k3a, UsageError
 from desim.mcmc import MallowsHamming, metropolis_hastings
+from support.goodness_of_fit import assert_outcomes_fit
 
 SMALL = [
     MallowsHamming(centre=[2, 0, 3, 1], concentration=0.8),

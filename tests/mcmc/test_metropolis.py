@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_fits, assert_outcomes_fit
 from scipy import signal, stats
 
 from desim import EstimateWarning, MRG32k3a, Normal, UsageError
 from desim.mcmc import metropolis_hastings
 from desim.mcmc._chain import Chain
+from support.goodness_of_fit import assert_fits, assert_outcomes_fit
 
 
 def bell(x):

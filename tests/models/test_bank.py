@@ -5,12 +5,12 @@ import attrs
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from known_answers import assert_close, assert_mean, variance
 from scipy import linalg
 
 import desim
 from desim import Constant, Discrete, Exponential, FallsTo, LevelTilt, PoissonProcess, Reaches
 from desim.models import Bank
+from support.known_answers import assert_close, assert_mean, variance
 
 SHORT = Bank(
     arrival=PoissonProcess(times=(0, 8, 20), rates=(1.0, 2.0)), opens=5, short_line=2, long_line=7

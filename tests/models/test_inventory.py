@@ -2,12 +2,12 @@ from itertools import product
 
 import attrs
 import pytest
-from exact_inventory import exact_profit
-from known_answers import assert_close
 
 import desim
 from desim import Bernoulli, DiscreteUniform, FallsTo, LevelTilt, Normal, Reaches
 from desim.models import Inventory
+from support.exact_inventory import exact_profit
+from support.known_answers import assert_close
 
 
 @pytest.mark.parametrize("engine", ["simpy", "compiled"])

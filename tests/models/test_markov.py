@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from known_answers import assert_close, assert_mean
 
 import desim
 from desim.models import MarkovChain, RandomWalk
+from support.known_answers import assert_close, assert_mean
 
 MATRIX = np.array(
     [[0.2, 0.3, 0.4, 0.1], [0.5, 0.1, 0.1, 0.3], [0.1, 0.2, 0.3, 0.4], [0.25, 0.25, 0.25, 0.25]]

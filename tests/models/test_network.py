@@ -4,11 +4,11 @@ import attrs
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from known_answers import assert_close, assert_mean, variance
 
 import desim
 from desim import ConditionalMC, Constant, Exponential, FallsTo, Reaches
 from desim.models import ActivityNetwork
+from support.known_answers import assert_close, assert_mean, variance
 
 NETWORK, LATE = ActivityNetwork(), Reaches("duration", 90)
 

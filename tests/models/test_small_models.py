@@ -6,12 +6,12 @@ from importlib.metadata import entry_points
 import attrs
 import numpy as np
 import pytest
-from known_answers import assert_close, variance
 from scipy import special, stats
 
 import desim
 from desim import ConditionalMC, Discrete, Exponential, FallsTo, LevelTilt, Normal, Reaches, models
 from desim.models import Cantilever, CouponCollector, Sum
+from support.known_answers import assert_close, variance
 
 
 def test_the_cantilever_holds_with_the_exact_chance():

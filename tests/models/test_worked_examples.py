@@ -5,9 +5,9 @@ import runpy
 from pathlib import Path
 
 import pytest
-from known_answers import assert_close, variance
 
 import desim
+from support.known_answers import assert_close, variance
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 

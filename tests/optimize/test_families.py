@@ -3,7 +3,6 @@ from itertools import pairwise, permutations, product
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_fits, assert_outcomes_fit
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 
@@ -16,6 +15,7 @@ from desim.optimize import (
     TourFamily,
     maximize,
 )
+from support.goodness_of_fit import assert_fits, assert_outcomes_fit
 
 
 def test_categorical_places_follow_their_own_probabilities():

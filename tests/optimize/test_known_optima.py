@@ -2,10 +2,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from search_problems import FT53, GAMES, max_cut, play, read_ft53, shortest_tour
 
 from desim import MRG32k3a, Normal
 from desim.optimize import NormalFamily, maximize, minimize
+from support.search_problems import FT53, GAMES, max_cut, play, read_ft53, shortest_tour
 
 
 @pytest.mark.parametrize("game", GAMES)

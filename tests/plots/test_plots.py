@@ -5,11 +5,11 @@ import attrs
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from static_problems import FourBranches, Total
 
 import desim
 from desim import Constant, Exponential, LevelTilt, Normal, Reaches, UsageError, plots
 from desim.models import SingleServerQueue as Queue
+from support.static_problems import FourBranches, Total
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::desim.EstimateWarning")
 SIMPY = {"engine": "simpy"}

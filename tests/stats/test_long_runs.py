@@ -6,11 +6,11 @@ import warnings
 import attrs
 import numpy as np
 import pytest
-from queue_waits import waits
 from scipy import signal, stats
 
 import desim
 from desim.stats import batch_means, mser, quantile
+from support.queue_waits import waits
 
 
 def autoregressive(seed, n, phi):

@@ -3,12 +3,12 @@ import pickle
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_counts_fit, assert_fits
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from desim import MRG32k3a, UsageError
 from desim._streams import bulk, jumps
+from support.goodness_of_fit import assert_counts_fit, assert_fits
 
 M1, M2 = 4294967087, 4294944443
 

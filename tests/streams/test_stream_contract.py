@@ -5,11 +5,11 @@ import pickle
 
 import numpy as np
 import pytest
-from goodness_of_fit import assert_fits
 from scipy import stats
 
 from desim import AntitheticStream, MRG32k3a, NumPyStream, UsageError
 from desim.teaching import LCG, MRG
+from support.goodness_of_fit import assert_fits
 
 STREAMS = {
     "MRG32k3a": lambda: MRG32k3a(1),

@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-from queue_waits import waits
 
 from desim.stats import batch_means
+from support.queue_waits import waits
 
 RUNS = 500
 

@@ -9,7 +9,7 @@ import desim
 from desim.models import Inventory
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from exact_inventory import exact_profit
+from support.exact_inventory import exact_profit
 
 if __name__ == "__main__":
     space = {"reorder_point": range(151), "order_up_to": range(50, 301)}

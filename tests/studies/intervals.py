@@ -15,14 +15,10 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-import chains
-import static_problems as static
-import tandem
-import zoo
-
 import desim
 from desim import CrossEntropy, Exponential, FallsTo, ImportanceSampling, Reaches
 from desim.models import SingleServerQueue
+from support import chains, static_problems as static, tandem, zoo
 
 
 @attrs.frozen

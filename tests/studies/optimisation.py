@@ -8,7 +8,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from search_problems import FT53, GAMES, max_cut, play, read_ft53, shortest_tour
+from support.search_problems import FT53, GAMES, max_cut, play, read_ft53, shortest_tour
 
 SEEDS = range(20)
 

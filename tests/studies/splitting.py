@@ -9,13 +9,13 @@ import warnings
 
 import attrs
 import numpy as np
-import tandem
-from splitting_problems import Desk, Insurer, birth_death, erlang_queue
-from static_problems import BRIDGE, FOUR_BRANCHES, Bridge, FourBranches
 
 import desim
 from desim import FallsTo, Reaches, Splitting
 from desim.models import SingleServerQueue
+from support import tandem
+from support.splitting_problems import Desk, Insurer, birth_death, erlang_queue
+from support.static_problems import BRIDGE, FOUR_BRANCHES, Bridge, FourBranches
 
 
 @attrs.frozen

@@ -10,12 +10,12 @@ import attrs
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
-from traced_models import AWKWARD, Counter, Faulty, Logger
 
 import desim
 from desim import Trace, UsageError
 from desim._tracing import files, json_lines
 from desim.models import SingleServerQueue
+from support.traced_models import AWKWARD, Counter, Faulty, Logger
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 CSV, JSONL = ((SAMPLES / f"trace-v1.{end}").read_text("utf-8") for end in ("csv", "jsonl"))

@@ -5,14 +5,14 @@ import sys
 import attrs
 import numpy as np
 import pytest
-import zoo
-from static_problems import FourBranches
-from traced_models import Faulty, Logger
 
 import desim
 from desim import Constant, Exponential, LevelTilt, Reaches, UsageError
-from desim._execution.study import Study
+from desim._experiment.study import Study
 from desim.models import SingleServerQueue
+from support import zoo
+from support.static_problems import FourBranches
+from support.traced_models import Faulty, Logger
 
 CALLS = zoo.Station(
     Exponential(rate=3), desim.Weibull(shape=2, scale=1), Exponential(rate=1), horizon=6

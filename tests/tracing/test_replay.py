@@ -3,11 +3,11 @@ from fractions import Fraction
 import attrs
 import pytest
 import simpy
-from traced_models import Counter
 
 import desim
 from desim import Constant, Exponential, LevelTilt, Reaches, UsageError
 from desim.models import SingleServerQueue as Queue
+from support.traced_models import Counter
 
 
 def test_the_draws_come_from_the_trace_and_not_from_the_laws():

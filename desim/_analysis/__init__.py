@@ -1,1 +1,0 @@
-"""Questions that take several models or estimators: comparisons and derivatives."""

@@ -1,0 +1,174 @@
+"""Describes what a run depends on, in words that are the same in every process.
+
+A user's code is described in full. Installed code is only named, so that it may be upgraded.
+"""
+
+import inspect
+from collections.abc import Mapping, Set
+from enum import Enum
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from desim._checkpoints.code_digests import (
+    code_digests,
+    digest,
+    names_used,
+    outside_values,
+    same_code,
+)
+from desim._checkpoints.contents import contents, definitions, is_default
+from desim._distributions.from_scipy import is_distribution
+from desim._errors import UsageError
+from desim._origins import is_desims, is_users
+
+_MOST_LISTED = 12
+_LONGEST_TEXT = 24
+_MOST_NAMED = 3
+
+
+class Fingerprint:
+    """`rounded` overlooks the last digits of numbers, and timings, as suits a tuning."""
+
+    def __init__(self, subjects: Mapping[str, Any], *, rounded: bool = False) -> None:
+        self._rounded = rounded
+        self._values: dict[str, str] = {}
+        self._code: dict[str, Any] = {}
+        #: Paths of desim's own options that stand at their defaults.
+        self._defaults: set[str] = set()
+        self._seen: dict[int, tuple[str, Any]] = {}
+        for name, subject in subjects.items():
+            try:
+                self._add(name, subject)
+            except RecursionError:
+                raise UsageError(f"The {name} is nested too deeply for a checkpoint.") from None
+
+    def to_json(self) -> dict[str, Any]:
+        return {"values": self._values, "code": self._code}
+
+    def differences(self, stored: dict[str, Any]) -> str:
+        """The first few differences from a stored fingerprint, or "" if there is none."""
+        values, code = stored["values"], stored["code"]
+        changed = [
+            f"{path} was {values[path]} and is now {now}"
+            for path, now in self._values.items()
+            if values.get(path, now) != now
+        ]
+        changed += [
+            f"the code of {path} has changed"
+            for path, now in self._code.items()
+            if path in code and not same_code(code[path], now)
+        ]
+        old, new = values | code, self._values | self._code
+        # An option that a later release adds is no difference, as long as it is left alone.
+        known = old.keys() | self._defaults
+        one_sided = [f"{path} is new" for path in new if path not in known]
+        one_sided += [f"{path} is gone" for path in old if path not in new]
+        return "; ".join((changed or one_sided)[:_MOST_NAMED])
+
+    def _add(self, path: str, value: Any) -> None:
+        if (text := self._plain(value)) is not None:
+            self._values[path] = text
+        elif isinstance(value, np.ndarray):
+            self._array(path, value)
+        elif id(value) in self._seen:
+            self._values[path] = self._seen[id(value)][0]
+        elif isinstance(value, type):
+            self._values[path] = self._class(value)
+        elif isinstance(value, ModuleType):
+            self._values[path] = f"the module {value.__name__}"
+        elif isinstance(value, FunctionType):
+            self._function(path, value)
+        elif isinstance(value, tuple | list | Set | Mapping):
+            self._collection(path, value)
+        else:
+            self._values[path] = self._class(type(value))
+            if not (
+                is_desims(type(value).__module__) or is_distribution(value)
+            ):  # It may be in a cycle.
+                self._seen[id(value)] = f"the same as {path}", value
+            for name, member in contents(value).items():
+                name = name.lstrip("_") if is_desims(type(value).__module__) else name
+                if not (self._rounded and name == "seconds"):
+                    self._add(f"{path}.{name}", member)
+                if is_default(value, name, member):
+                    self._defaults.add(f"{path}.{name}")
+
+    def _plain(self, value: Any) -> str | None:
+        if isinstance(value, Enum):
+            return f"{type(value).__name__}.{value.name} = {self._alone(value.value)}"
+        if isinstance(value, np.number | np.bool_ | np.str_):
+            value = value.item()
+        if isinstance(value, float):
+            return f"{value:.7g}" if self._rounded else repr(float(value)).removesuffix(".0")
+        if isinstance(value, str | bytes) and len(value) > _LONGEST_TEXT:
+            return f"a text with digest {digest(value)}"
+        plain = value is None or isinstance(value, int | complex | str | bytes | range)
+        return ascii(value) if plain else None
+
+    def _alone(self, value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"({', '.join(map(self._alone, value))})"
+        return self._plain(value) or digest(ascii(Fingerprint({"": value})._values))
+
+    def _array(self, path: str, array: Any) -> None:
+        if array.dtype.kind not in "biuf" or array.size <= _MOST_LISTED or self._rounded:
+            self._add(path, array.tolist())
+        else:
+            wide = {"f": "<f8", "u": "<u8"}.get(array.dtype.kind, "<i8")
+            summed = digest(array.astype(wide).tobytes())
+            self._values[path] = f"an array of shape {array.shape} with digest {summed}"
+
+    def _collection(self, path: str, value: Any) -> None:
+        if is_users(type(value).__module__):
+            self._add(f"{path}.class", type(value))
+            self._add(f"{path}.attributes", getattr(value, "__dict__", None))
+        if isinstance(value, Set):
+            value = sorted(map(self._alone, value))
+        keyed = isinstance(value, Mapping)
+        keys = list(map(self._alone, value)) if keyed else range(len(value))
+        outer, self._values = self._values, {}
+        for key, member in zip(keys, value.values() if keyed else value, strict=True):
+            self._add(f"{path}[{key}]", member)
+        inner, self._values = self._values, outer
+        if len(value) > _MOST_LISTED:
+            relative = [(name.removeprefix(path), text) for name, text in inner.items()]
+            outer[path] = f"{len(value):,} items with digest {digest(ascii(relative))}"
+        else:
+            outer[path] = f"{{{', '.join(map(str, keys))}}}" if keyed else f"{len(value)} items"
+            outer |= inner
+
+    def _class(self, kind: type) -> str:
+        name = kind.__name__
+        if id(kind) in self._seen or not is_users(kind.__module__):
+            return self._seen.get(id(kind), (name,))[0]
+        while any(name == label for label, _ in self._seen.values()):
+            name += "'"
+        self._seen[id(kind)] = name, kind
+        self._values[f"the bases of {name}"] = ", ".join(map(self._class, kind.__bases__))
+        for attribute, member in sorted(definitions(kind).items()):
+            self._add(f"{name}.{attribute}", member)
+        return name
+
+    def _function(self, path: str, function: FunctionType) -> None:
+        self._seen[id(function)] = f"the same as {path}", function
+        module = function.__globals__.get("__name__")
+        if not is_users(module):
+            self._values[path] = f"{str(module).partition('.')[0]}'s {function.__name__}"
+            if hasattr(function, "__wrapped__") and is_users(function.__module__):
+                self._add(f"{path}.wrapped", function.__wrapped__)
+            elif "<locals>" in function.__qualname__:
+                for name, value in inspect.getclosurevars(function).nonlocals.items():
+                    self._add(f"{name} in {path}", value)
+            return
+        self._code[path] = code_digests(function)
+        if function.__defaults__ or function.__kwdefaults__:
+            self._add(f"{path}.defaults", (function.__defaults__, function.__kwdefaults__))
+        outside, names, opened = list(outside_values(function).items()), names_used(function), []
+        for name, value in outside:  # It grows by what is read from the user's own modules.
+            self._add(f"{name} in {path}", value)
+            if isinstance(value, ModuleType) and is_users(value.__name__) and value not in opened:
+                opened.append(value)
+                found = sorted(names & vars(value).keys())
+                outside += [(f"{name}.{inner}", vars(value)[inner]) for inner in found]

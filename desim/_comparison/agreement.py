@@ -1,0 +1,116 @@
+"""Runs the cross-entropy method several times over, and says whether the answers agree."""
+
+import warnings
+from collections.abc import Iterable
+from copy import copy
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from desim._comparison.reporting import figures, labelled_warnings
+from desim._display import Report, json_ready
+from desim._engines.choice import Engine
+from desim._errors import EstimateWarning, UsageError, integer, raise_warnings
+from desim._estimators.cross_entropy.estimator import CrossEntropy
+from desim._estimators.estimate import Estimate
+from desim._model.model import Model
+from desim._model.targets import Target, checked_target, describe
+
+_SIGNIFICANCE = 0.001
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Agreement(Report):
+    """The answers of several runs of `CrossEntropy` to one question."""
+
+    target: Target
+    estimates: dict[str, Estimate]
+    #: The chance of answers at least this far apart, if every error bar were right.
+    p_value: float
+    #: Whether they are no further apart than that allows, and none has a warning.
+    agree: bool
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
+        return {
+            "target": describe(self.target),
+            "agree": self.agree,
+            "p_value": json_ready(self.p_value),
+            "warnings": list(self.warnings),
+            "estimates": {label: each.to_dict() for label, each in self.estimates.items()},
+        }
+
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        rows = [[label, *figures(each).values()] for label, each in self.estimates.items()]
+        header = ["run", *figures(next(iter(self.estimates.values())))]
+        title = "The runs agree." if self.agree else "The runs do not confirm one another."
+        return title, header, rows, []
+
+
+def _p_value(estimates: Iterable[Estimate]) -> float:
+    """Cochran's test that the estimates have one mean."""
+    values, errors = np.array([(each.value, each.std_error) for each in estimates]).T
+    if not (size := np.abs(values).max()):
+        return float("nan")
+    values, precisions = values / size, np.maximum(errors / size, 1e-12) ** -2.0
+    spread = np.sum(precisions * (values - np.average(values, weights=precisions)) ** 2)
+    return float(special.chdtrc(len(values) - 1, spread))
+
+
+def check_tuning(
+    model: Model | CrossEntropy,
+    target: Target,
+    *,
+    runs: int = 6,
+    n: int | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+    engine: Engine = "auto",
+    confidence: float = 0.95,
+) -> Agreement:
+    """Reruns `CrossEntropy` from the seeds `seed`, `seed + 1`, …, under three settings in turn.
+
+    One run cannot see what its tilt has missed, but runs that miss different things disagree.
+    Pass a `CrossEntropy` in place of the model to start from its settings.
+    """
+    if not isinstance(model, Model | CrossEntropy):
+        raise UsageError(f"check_tuning needs a model or a CrossEntropy, not {model!r}.")
+    given = model if isinstance(model, CrossEntropy) else CrossEntropy(model)
+    target, seed, base = checked_target(target), integer("seed", seed, least=0), given._settings
+    variants = {
+        "as given": base,
+        "bolder": attrs.evolve(base, elite_share=base.elite_share / 2, smoothing=1.0),
+        "steadier": attrs.evolve(
+            base, elite_share=min(0.5, 2 * base.elite_share), smoothing=0.7, by_level=True
+        ),
+    }
+    estimates = {}
+    for run in range(integer("runs", runs, least=2)):
+        label, estimator = list(variants)[run % len(variants)], copy(given)
+        estimator._settings = variants[label]
+        with warnings.catch_warnings(action="ignore", category=EstimateWarning):
+            estimate = estimates[f"seed {seed + run}, {label}"] = estimator.estimate(
+                target,
+                n=n,
+                seed=seed + run,
+                workers=workers,
+                executor=executor,
+                engine=engine,
+                confidence=confidence,
+            )
+        if estimate.partial:
+            break
+    doubts, p_value = labelled_warnings(estimates), _p_value(estimates.values())
+    if p_value < _SIGNIFICANCE:
+        doubts.append(
+            "The answers differ by more than their errors allow. A poor tilt usually gives too "
+            "little, so the highest is the likeliest. Raise round_size, or try Splitting."
+        )
+    raise_warnings(doubts)
+    return Agreement(
+        target=target, estimates=estimates, p_value=p_value, agree=not doubts, warnings=(*doubts,)
+    )

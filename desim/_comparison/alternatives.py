@@ -1,0 +1,151 @@
+"""Several estimators, tuned and then run side by side on the same replications."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import attrs
+
+from desim._comparison.grids import check_size
+from desim._comparison.pairs import Pairs
+from desim._comparison.reporting import noting
+from desim._comparison.sharing import SharedBatch
+from desim._errors import UsageError, integer
+from desim._estimators.estimate import Estimate, from_summary
+from desim._estimators.estimator import Estimator, checked_sample
+from desim._estimators.intervals import Verdict, interruption
+from desim._experiment.batch import Batch
+from desim._experiment.pilot import Pilot
+from desim._experiment.stopping import Stopping
+from desim._experiment.study import Study
+from desim._model.model import Model
+from desim._model.targets import Target
+
+if TYPE_CHECKING:
+    from desim._checkpoints.checkpoint import Checkpoint
+
+Wrapper = Callable[[Model], Estimator]
+
+_FIRST_BLOCK, _LEAST_BLOCK, _MOST_TERMS = 32, 1024, 1 << 22
+_MANY = 4
+
+
+def estimators_of(name: str, given: object, wrapper: Wrapper) -> dict[Hashable, Estimator]:
+    """`given`, with each plain model wrapped in an estimator."""
+    if not isinstance(given, Mapping) or not given:
+        raise UsageError(
+            f"{name} must map labels to models or estimators, such as {{'a': a, 'b': b}}, "
+            f"not be {given!r}."
+        )
+    check_size(len(given))
+    estimators = {}
+    for label, member in given.items():
+        with noting(f"Under the label {label!r}."):
+            is_estimator = isinstance(member, Estimator)
+            estimators[label] = member if is_estimator else wrapped(member, wrapper)
+    return estimators
+
+
+def wrapped(model: Model, wrapper: Wrapper) -> Estimator:
+    estimator = wrapper(model) if callable(wrapper) else None
+    if not isinstance(estimator, Estimator):
+        raise UsageError(
+            f"estimator must make an estimator from a model, as desim.CrossEntropy or "
+            f"lambda model: desim.ImportanceSampling(model, tilt) do; {wrapper!r} does not."
+        )
+    return estimator
+
+
+def _large_blocks(count: int, group: int, models: int) -> Iterator[range]:
+    """A block costs each model as much as a hundred short kernel runs, so blocks are few."""
+    largest = min(max(2 * _LEAST_BLOCK, count * group // 48), _MOST_TERMS // models, 1 << 16)
+    done, size = 0, _FIRST_BLOCK
+    while done < count:
+        end = min(count, done + max(1, size // group))
+        yield range(done * group, end * group)
+        done, size = end, min(largest, max(_LEAST_BLOCK, end * group))
+
+
+@attrs.frozen(eq=False)
+class Alternatives:
+    """Estimators that are ready to sample. Called on a batch, it summarises them all."""
+
+    estimators: dict[Hashable, Estimator]
+    target: Target
+    #: What each one's tuning warned of.
+    warnings: dict[Hashable, tuple[str, ...]]
+    common: bool = True
+    #: If given, it reads streams of its own, which this names.
+    purpose: str | None = None
+
+    @classmethod
+    def prepared(
+        cls,
+        study: Study,
+        estimators: Mapping[Hashable, Estimator],
+        target: Target,
+        n: int,
+        **options: Any,
+    ) -> Self:
+        finals, warnings = {}, {}
+        for label, estimator in estimators.items():
+            pilot = Pilot(study, n)
+            with noting(f"Under the label {label!r}."):
+                finals[label] = estimator.prepare(target, pilot)
+                integer("group_size", finals[label].group_size, least=1)
+            warnings[label] = tuple(pilot._warnings)
+        return cls(finals, target, warnings, **options)
+
+    @property
+    def group(self) -> int:
+        """The replications in one paired term, which holds whole groups of every estimator."""
+        return math.lcm(*(estimator.group_size for estimator in self.estimators.values()))
+
+    def __call__(self, batch: Batch) -> Pairs:
+        batch = batch.independent(self.purpose) if self.purpose else batch
+        shared, samples = SharedBatch.of(batch), []
+        for index, (label, estimator) in enumerate(self.estimators.items()):
+            own = shared if self.common or not index else batch.independent(f"model {index}")
+            with noting(f"Under the label {label!r}."):
+                samples.append(checked_sample(estimator, self.target, own))
+        return Pairs.of(samples, len(batch) // self.group)
+
+    def run(self, study: Study, n: int, checkpoint: "Checkpoint | None" = None) -> Pairs:
+        group, models = self.group, len(self.estimators)
+        blocks = Stopping.of(n, None).blocks(group)
+        if models >= _MANY and self._compiled(study):
+            blocks = _large_blocks(-(-n // group), group, models)
+        return study.gather(self, blocks, n, checkpoint=checkpoint)
+
+    def _compiled(self, study: Study) -> bool:
+        if not study.engines.used:
+            label, first = next(iter(self.estimators.items()))
+            attrs.evolve(self, estimators={label: first})(study.batch(first.group_size))
+        return study.engine == "compiled"
+
+    def verdicts(self, pairs: Pairs, confidence: float) -> list[Verdict | None]:
+        both = zip(self.estimators.values(), pairs.models.each, strict=True)
+        return [final._verdict(summary, self.target, confidence) for final, summary in both]
+
+    def estimates(
+        self, pairs: Pairs, confidence: float, study: Study | None = None
+    ) -> dict[Hashable, Estimate]:
+        """Each model's estimate. `study` adds the engine and an equal share of the time."""
+        partial = study is not None and study.interrupted
+        seconds = study.seconds / len(self.estimators) if study else math.nan
+        rows = self.estimators.items(), pairs.models.each, self.verdicts(pairs, confidence)
+        return {
+            label: from_summary(
+                summary,
+                self.target,
+                confidence=confidence,
+                group=final.group_size,
+                warnings=(*self.warnings[label], *interruption(partial, pairs.n * self.group)),
+                verdict=verdict,
+                seconds=seconds,
+                engine=study.engine if study else "",
+                partial=partial,
+                tuning=final.tuning,
+            )
+            for (label, final), summary, verdict in zip(*rows, strict=True)
+        }

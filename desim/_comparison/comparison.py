@@ -1,0 +1,61 @@
+"""Comparing models on common random numbers."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from desim._comparison.alternatives import Alternatives, Wrapper, estimators_of
+from desim._comparison.grids import Grid, grid as grid
+from desim._comparison.pairs import Pairs
+from desim._comparison.ranking import Comparison, Goal, sign_of
+from desim._comparison.sharing import number_inputs
+from desim._engines.choice import Engine
+from desim._errors import integer, raise_warnings, real
+from desim._estimators.estimator import Crude, Estimator
+from desim._experiment.stopping import DEFAULT_N
+from desim._experiment.study import Study
+from desim._model.model import Model
+from desim._model.targets import Target, checked_target
+
+
+def compare(
+    models: Mapping[Any, Model | Estimator],
+    target: Target,
+    *,
+    goal: Goal = "highest",
+    estimator: Wrapper = Crude,
+    common: bool = True,
+    n: int = DEFAULT_N,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+    engine: Engine = "auto",
+    confidence: float = 0.95,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Comparison:
+    """Estimates `target` for each of `models`, and finds those that may be the best.
+
+    `models` maps labels to models, which `estimator` wraps, or to estimators. Each runs `n`
+    replications. On `common` random numbers, inputs of the same name read the same stream.
+    """
+    target, n = checked_target(target), integer("n", n, least=2)
+    confidence = real("confidence", confidence, above=0, below=1)
+    sign_of(goal)
+    estimators = estimators_of("models", models, estimator)
+    numbers: dict[str, int] = {}
+    if common:
+        number_inputs(numbers, (each.model for each in estimators.values()))
+    with Study(
+        seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
+    ) as study:
+        saved = study.checkpoint(
+            checkpoint, Pairs, models=estimators, target=target, n=n, common=bool(common)
+        )
+        field = Alternatives.prepared(study, estimators, target, n, common=bool(common))
+        if saved is not None:
+            saved.match_tuning(field.estimators)
+        pairs = field.run(study, n, saved)
+    parameters = models.parameters if isinstance(models, Grid) else {}
+    comparison = Comparison._of(study, field, pairs, parameters, goal, confidence)
+    raise_warnings(comparison.warnings)
+    return comparison

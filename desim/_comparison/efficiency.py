@@ -1,0 +1,173 @@
+"""Several estimators side by side on one question."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import attrs
+from numba.core import event
+
+from desim._comparison.alternatives import estimators_of
+from desim._comparison.reporting import (
+    figures,
+    labelled_warnings,
+    listing,
+    noting,
+    plain,
+    ratio_text,
+)
+from desim._display import Report
+from desim._engines.choice import Engine
+from desim._errors import EstimateWarning, raise_warnings
+from desim._estimators.estimate import Estimate
+from desim._estimators.estimator import Crude, Estimator
+from desim._model.model import Model
+from desim._model.targets import Target, checked_target, describe
+
+#: Guesses at the seconds that a first run loses to importing modules and to filling caches.
+_IMPORTS, _CACHES = 0.5, 0.01
+_TOLERATED_SHARE = 0.05
+_DISAGREEMENT = 3.0
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class EstimatorComparison(Report):
+    """Each estimator's answer to one question, and what that answer cost."""
+
+    target: Target
+    #: The most efficient first, and those with warnings last.
+    estimates: dict[Hashable, Estimate]
+    #: The first estimator given that has an error bar. Both ratios are against it.
+    baseline: Hashable
+    #: The baseline's variance for one replication, over each estimator's.
+    variance_ratios: dict[Hashable, float]
+    #: Each estimator's efficiency, over the baseline's.
+    efficiency_ratios: dict[Hashable, float]
+    partial: bool
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
+        estimators = [
+            {
+                "label": plain(label),
+                "estimate": estimate.to_dict(),
+                "variance_ratio": plain(self.variance_ratios[label]),
+                "efficiency_ratio": plain(self.efficiency_ratios[label]),
+            }
+            for label, estimate in self.estimates.items()
+        ]
+        own = {name: plain(getattr(self, name)) for name in ("baseline", "partial", "warnings")}
+        return {"target": describe(self.target), **own, "estimators": estimators}
+
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        rows = [
+            [
+                f"{label}{' (!)' if estimate.warnings else ''}",
+                *figures(estimate).values(),
+                estimate._cells()["relative error"] if estimate.value else "-",
+                f"{estimate.n:,}",
+                estimate.engine,
+                f"{estimate.seconds:.3g}",
+                ratio_text(self.variance_ratios[label]),
+                ratio_text(self.efficiency_ratios[label]),
+            ]
+            for label, estimate in self.estimates.items()
+        ]
+        header = ["estimator", *figures(self.estimates[self.baseline]), "relative error", "n"]
+        header += ["engine", "seconds", "variance ratio", "efficiency ratio"]
+        doubted = any(estimate.warnings for estimate in self.estimates.values())
+        notes = ["(!) has a warning, so its ratios may be far out."] if doubted else []
+        return f"Estimators by efficiency, against {self.baseline}", header, rows, notes
+
+
+def _timed_fairly(run: Callable[[], Estimate]) -> Estimate:
+    """Runs again if work that is done only once may have been much of the time."""
+    modules, compiling = len(sys.modules), list[float]()
+    with event.install_timer("numba:compiler_lock", compiling.append):
+        first = run()
+    once = sum(compiling) + _CACHES + _IMPORTS * (len(sys.modules) > modules)
+    if first.partial or once <= _TOLERATED_SHARE * first.seconds:
+        return first
+    return run()
+
+
+def _gain(baseline: Estimate, estimate: Estimate) -> float:
+    """The ratio of the squared standard errors; NaN where an error of 0 means nothing."""
+    if not estimate.std_error:
+        exact = baseline.std_error and estimate.value and not estimate.warnings
+        return math.inf if exact and not estimate._summary.binary else math.nan
+    ratio = baseline.std_error / estimate.std_error
+    return ratio * ratio
+
+
+def _disagreements(estimates: Mapping[Hashable, Estimate]) -> list[str]:
+    # Estimators share streams, so their errors may be correlated either way: the errors add.
+    sound = [(label, e) for label, e in estimates.items() if e.std_error and not e.warnings]
+    pairs = [
+        f"{one} and {other}"
+        for (one, a), (other, b) in combinations(sound, 2)
+        if abs(a.value - b.value) > _DISAGREEMENT * (a.std_error + b.std_error)
+        and (a.interval[0] > b.interval[1] or b.interval[0] > a.interval[1])
+    ]
+    sentence = (
+        f"These estimates differ by more than their errors allow: {listing(pairs)}. One of each "
+        f"pair is biased, has too small an error bar, or runs another model."
+    )
+    return [sentence] if pairs else []
+
+
+def compare_estimators(
+    estimators: Mapping[Any, Estimator | Model],
+    target: Target,
+    *,
+    n: int | None = None,
+    relative_error: float | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+    engine: Engine = "auto",
+    confidence: float = 0.95,
+) -> EstimatorComparison:
+    """Runs each of `estimators` as `estimate` would, and ranks them by efficiency.
+
+    A plain model stands for `Crude(model)`. Tuning time counts, and compiling time does not.
+    """
+    target, given = checked_target(target), estimators_of("estimators", estimators, Crude)
+    options: dict[str, Any] = {"n": n, "relative_error": relative_error, "confidence": confidence}
+    options |= {"seed": seed, "workers": workers, "executor": executor, "engine": engine}
+    estimates: dict[Hashable, Estimate] = {}
+    for label, estimator in given.items():
+        try:
+            with noting(f"Under the label {label!r}."), warnings.catch_warnings():
+                warnings.simplefilter("ignore", EstimateWarning)
+                estimates[label] = _timed_fairly(partial(estimator.estimate, target, **options))
+        except KeyboardInterrupt:
+            if not estimates:
+                raise
+            break
+        if estimates[label].partial:
+            break
+    missing = [label for label in given if label not in estimates]
+    ending = [f"Interrupted before a result from {listing(missing)}."] if missing else []
+
+    baseline = next((k for k, e in estimates.items() if e.std_error), next(iter(estimates)))
+    base = estimates[baseline]
+    variances = {k: _gain(base, e) * base.n / e.n for k, e in estimates.items()}
+    ratios = {k: _gain(base, e) * base.seconds / e.seconds for k, e in estimates.items()}
+    order = sorted(estimates, key=lambda k: (bool(estimates[k].warnings), -max(0.0, ratios[k])))
+    table = EstimatorComparison(
+        target=target,
+        estimates={label: estimates[label] for label in order},
+        baseline=baseline,
+        variance_ratios=variances,
+        efficiency_ratios=ratios,
+        partial=bool(missing) or any(estimate.partial for estimate in estimates.values()),
+        warnings=(*labelled_warnings(estimates), *_disagreements(estimates), *ending),
+    )
+    raise_warnings(table.warnings)
+    return table

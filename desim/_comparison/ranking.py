@@ -1,0 +1,207 @@
+"""The result of a comparison of models."""
+
+import math
+from collections.abc import Hashable, Mapping
+from itertools import compress
+from typing import Any, Literal, Self, TypeAlias
+
+import attrs
+
+from desim._comparison.alternatives import Alternatives
+from desim._comparison.bounds import distrusted, lower_bounds, may_be_best
+from desim._comparison.pairs import Pairs
+from desim._comparison.reporting import (
+    DerivedEstimate,
+    figures,
+    labelled_warnings,
+    listing,
+    plain,
+    ratio_text,
+)
+from desim._display import Report
+from desim._errors import raise_warnings, unknown_name
+from desim._estimators.estimate import Estimate, from_summary
+from desim._estimators.intervals import interruption
+from desim._experiment.study import Study
+from desim._model.targets import Target, describe
+
+Goal: TypeAlias = Literal["highest", "lowest"]
+
+_MOST_ROWS, _ROWS_IF_CUT = 30, 20
+
+
+def sign_of(goal: str) -> int:
+    if goal not in ("highest", "lowest"):
+        raise unknown_name("goal", goal, ("highest", "lowest"))
+    return 1 if goal == "highest" else -1
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Difference(DerivedEstimate):
+    """One model's mean less another's."""
+
+    #: Its variance on independent numbers over its variance here: how much pairing saved.
+    variance_ratio: float
+    #: The share of the paired observations in which both gave the same value.
+    ties: float
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Comparison(Report):
+    """Each model's mean, their differences, and which of them may be the best."""
+
+    target: Target
+    goal: Goal
+    estimates: dict[Hashable, Estimate]
+    #: By label, the values that `grid` gave the model; empty for other models.
+    parameters: dict[Hashable, dict[str, Any]]
+    #: The labels that may be the best, most promising first. With the chance `confidence` at
+    #: least, the true best is among them.
+    best: tuple[Hashable, ...]
+    common: bool
+    confidence: float
+    #: The replications of each model.
+    n: int
+    seconds: float
+    engine: str
+    partial: bool
+    warnings: tuple[str, ...]
+    _field: Alternatives
+    _pairs: Pairs
+
+    @classmethod
+    def _of(
+        cls,
+        study: Study,
+        field: Alternatives,
+        pairs: Pairs,
+        parameters: Mapping[Hashable, dict[str, Any]],
+        goal: Goal,
+        confidence: float,
+    ) -> Self:
+        estimates, n = field.estimates(pairs, confidence, study), pairs.n * field.group
+        labels, ending = list(estimates), interruption(study.interrupted, n)
+        warnings = labelled_warnings(estimates, ending)
+        if doubted := list(compress(labels, distrusted(field, pairs))):
+            warnings.append(
+                f"{listing(doubted)}: With such weights, a model is neither ruled out nor used "
+                f"to rule out others."
+            )
+        best = may_be_best(field, pairs, sign_of(goal), confidence)
+        return cls(
+            target=field.target,
+            goal=goal,
+            estimates=estimates,
+            parameters={label: dict(parameters.get(label, {})) for label in labels},
+            best=tuple(labels[i] for i in best),
+            common=field.common,
+            confidence=confidence,
+            n=n,
+            seconds=study.seconds,
+            engine=study.engine,
+            partial=study.interrupted,
+            warnings=(*warnings, *ending),
+            field=field,
+            pairs=pairs,
+        )
+
+    def difference(self, first: Hashable, second: Hashable) -> Difference:
+        """The mean of the model labelled `first`, less that of `second`."""
+        labels = list(self.estimates)
+        for label in (first, second):
+            if label not in labels:
+                raise unknown_name("label", label, map(str, labels), "The comparison")
+        difference = self._differences([first], second)[first]
+        raise_warnings(w for w in difference.warnings if w not in self.warnings)
+        return difference
+
+    def _differences(self, firsts: list[Hashable], second: Hashable) -> dict[Hashable, Difference]:
+        places = {label: place for place, label in enumerate(self.estimates)}
+        bounds = lower_bounds(self._field, self._pairs, (1 - self.confidence) / 2)
+        j, differences = places[second], {}
+        summaries = self._pairs.differences([places[first] for first in firsts], j)
+        for first, summary in zip(firsts, summaries, strict=True):
+            both = {label: self.estimates[label] for label in (first, second)}
+            ending = interruption(self.partial, self.n)
+            warnings = [*labelled_warnings(both, ending), *ending]
+            if not summary.hits:
+                warnings.append(
+                    f"{first} and {second} gave the same value in all {self.n:,} replications, "
+                    f"so a rarer difference cannot be ruled out."
+                )
+            elif summary.effective_size < min(10, summary.n / 10):
+                warnings.append(
+                    f"About {summary.effective_size:.0f} of {self.n:,} replications carry the "
+                    f"whole difference of {first} and {second}. Raise n."
+                )
+            apart, error = math.hypot(*(e.std_error for e in both.values())), summary.std_error
+            gain = apart / error if error else math.inf if apart else math.nan
+            estimate = from_summary(
+                summary,
+                "difference",
+                confidence=self.confidence,
+                group=self.n // summary.n,
+                seconds=sum(e.seconds for e in both.values()),
+                engine=self.engine,
+                partial=self.partial,
+            )
+            differences[first] = Difference._of(
+                estimate,
+                target=self.target,
+                quantity=f"{describe(self.target)} of {first} less {second}",
+                interval=(float(bounds[places[first], j]), -float(bounds[j, places[first]])),
+                warnings=tuple(warnings),
+                variance_ratio=gain * gain,
+                ties=1 - summary.hits / summary.n,
+            )
+        return differences
+
+    def _ranked(self) -> list[Hashable]:
+        sign = sign_of(self.goal)
+        return sorted(self.estimates, key=lambda label: -sign * self.estimates[label].value)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON. Differences are from the `leader`."""
+        leader, *others = self._ranked()
+        differences = self._differences(others, leader)
+        names = "goal common confidence n seconds engine partial warnings best"
+        models = [
+            {
+                "label": plain(label),
+                "parameters": plain(self.parameters[label]),
+                "may_be_best": label in self.best,
+                "estimate": estimate.to_dict(),
+                "difference": differences[label].to_dict() if label in differences else None,
+            }
+            for label, estimate in self.estimates.items()
+        ]
+        own = {name: plain(getattr(self, name)) for name in names.split()}
+        return {"target": describe(self.target), **own, "leader": plain(leader), "models": models}
+
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        ranked = self._ranked()
+        shown = ranked if len(ranked) <= _MOST_ROWS else ranked[:_ROWS_IF_CUT]
+        differences = self._differences(shown[1:], shown[0])
+        rows = []
+        for label in shown:
+            row = [f"{'*' if label in self.best else ' '} {label}"]
+            row += figures(self.estimates[label]).values()
+            gap = differences.get(label)
+            row += [*figures(gap).values(), ratio_text(gap.variance_ratio)] if gap else [""] * 3
+            rows.append(row if self.common else row[:-1])
+        value, interval = figures(self.estimates[shown[0]])
+        names = ", ".join(self.parameters[shown[0]]) or "model"
+        header = [f"  {names}", value, interval, "less the first", interval, "variance ratio"]
+        notes = [
+            f"* may be the {self.goal}, with {100 * self.confidence:g}% confidence: "
+            f"{len(self.best):,} of {len(ranked):,}."
+        ]
+        if hidden := ranked[len(shown) :]:
+            last = figures(self.estimates[hidden[-1]])[value]
+            notes.append(f"Not shown: {len(hidden):,} more, as far as {last} at {hidden[-1]}.")
+        title = (
+            f"{len(ranked):,} model{'s' * (len(ranked) > 1)} on "
+            f"{'common' if self.common else 'independent'} numbers, "
+            f"n = {self.n:,} each, {self.engine} engine"
+        )
+        return title, header[: len(rows[0])], rows, notes

@@ -1,0 +1,55 @@
+"""What the rest of desim may ask of a distribution, beyond its public methods.
+
+These are functions because `Distribution` is public: a method would be a promise to users.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from desim._distributions.base import Distribution
+from desim._types import Floats
+
+
+def is_timed(distribution: Distribution) -> bool:
+    """Whether a delay depends on the time at which it starts, as in a Poisson process."""
+    return distribution._timed
+
+
+def is_inverted(distribution: Distribution) -> bool:
+    """Whether each variate is a function of one uniform, so that blocks can be made ahead."""
+    return distribution._inverts
+
+
+def from_uniforms(distribution: Distribution, uniforms: Floats) -> NDArray[Any]:
+    """Variates of the same shape: float64, or int64 for a distribution on the integers."""
+    return distribution._from_uniforms(uniforms)
+
+
+def floats_from_uniforms(distribution: Distribution, uniforms: Floats) -> Floats:
+    """The same variates as floats. It may reuse the memory of `uniforms`."""
+    return distribution._overwrite(uniforms)
+
+
+def atoms_of(distribution: Any) -> Any:
+    """The `values` and `probabilities` of a distribution with finitely many values."""
+    return distribution._atoms
+
+
+def parameters_of(distribution: Distribution) -> dict[str, float]:
+    """The numbers that define it, by the names under which they were given."""
+    return distribution._parameters()
+
+
+def parameter_names(distribution: Distribution) -> list[str]:
+    """Those names, and any other by which it can be changed."""
+    return distribution._parameter_names()
+
+
+def parameter_value(distribution: Distribution, name: str) -> float:
+    return distribution._parameter(name)
+
+
+def with_changes(distribution: Distribution, /, **changes: Any) -> Distribution:
+    """The same family with some parameters changed."""
+    return distribution._with(**changes)

@@ -1,0 +1,1 @@
+"""What runs replications, behind one interface."""

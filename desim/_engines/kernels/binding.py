@@ -1,0 +1,188 @@
+"""A compiled kernel, bound to one model's parameters and one plan."""
+
+import threading
+from functools import reduce
+from typing import Any
+
+import attrs
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+
+from desim._distributions.base import Distribution, own_hazard_form
+from desim._distributions.exponential import Exponential
+from desim._distributions.interface import from_uniforms, is_inverted, is_timed
+from desim._engines.kernels import layout, modules
+from desim._engines.kernels.formulas import compiled_formula
+from desim._engines.kernels.rewriting import Slot
+from desim._engines.kernels.selection import BrokenKernel, NoKernel, check_overrides, entry_point
+from desim._engines.kernels.translation import Translation, Translator, fields_are_none
+from desim._model.inputs import members
+from desim._sampling.plan import Channel, InputPlan, Plan
+from desim._sampling.tilts import LevelTilt
+
+_SAMPLER = """\
+from desim._jit import c_function
+from desim._engines.kernels import memory
+from desim._engines.kernels import sampler
+
+
+def sample(address, action, subject, value):
+    return sampler.sample(address, action, subject, value)
+
+
+compiled = c_function(sample, memory.SAMPLER)
+"""
+_COMPILING = threading.RLock()
+_FAILURES: dict[tuple[Any, Any], str] = {}
+
+
+def _integer_inputs(plan: Plan) -> frozenset[str]:
+    """The inputs that give integers, with `field[]` for a field whose inputs all do."""
+    whole = {
+        name
+        for name, planned in plan.inputs.items()
+        if planned.distribution.discrete
+        and from_uniforms(planned.distribution, np.array([0.5])).dtype.kind == "i"
+    }
+    fields = {name: name.partition("[")[0] + "[]" for name in plan.inputs if "[" in name}
+    mixed = {field for name, field in fields.items() if name not in whole}
+    return frozenset(whole | (set(fields.values()) - mixed))
+
+
+def _translate(plan: Plan) -> Translation:
+    model, whole = plan.model, _integer_inputs(plan)
+    owner, entry = entry_point(model)
+    # Kept on the class, it travels with a class from a notebook to workers that lack its source.
+    if "_desim_translations" not in vars(type(model)):
+        type(model)._desim_translations = {}  # type: ignore[attr-defined]
+    known: dict[Any, Translation] = vars(type(model))["_desim_translations"]
+    key = whole, *fields_are_none(model).values()
+    if key not in known or not known[key].is_current(type(model)):
+        known[key] = Translator(model, owner, whole).translate(entry)
+    check_overrides(model, owner, set(known[key].methods) - {entry})
+    return known[key]
+
+
+def _slot_value(plan: Plan, slot: Slot) -> Any:
+    model, names = plan.model, list(plan.inputs)
+    if slot.kind == "input":
+        return names.index(plan.input(slot.name).name)
+    try:
+        value = reduce(getattr, slot.name.split("."), model)
+    except AttributeError as error:
+        raise BrokenKernel(str(error)) from None
+    if slot.kind == "length":
+        return len(value)  # type: ignore[arg-type]
+    if slot.kind == "first":
+        if not isinstance(value, tuple | list):
+            raise BrokenKernel(f"{slot.name} must be a tuple of laws to be indexed")
+        return names.index(plan.input(next(iter(members(slot.name, value)))).name)
+    field = attrs.fields_dict(type(model)).get(slot.name)
+    if field and field.type in (float, "float") and isinstance(value, int):
+        return float(value)  # Otherwise 20 and 20.0 would each be compiled for.
+    if value is None or isinstance(value, bool | int | float | str | np.number):
+        return value
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "biuf":
+        raise BrokenKernel(f"self.{slot.name} is neither a number nor a regular table of numbers")
+    return array
+
+
+class BoundKernel:
+    """Everything about a compiled run that is the same for all its blocks."""
+
+    def __init__(self, plan: Plan) -> None:
+        for name, planned in plan.inputs.items():
+            if planned.rule is not None:
+                raise NoKernel(f"the tilt of {name} is a Python function")
+            if not all(
+                is_inverted(distribution)
+                for distribution in (planned.distribution, planned.tilt)
+                if distribution is not None
+            ):
+                raise NoKernel(f"{name} is not sampled by inversion")
+        self.plan = plan
+        with _COMPILING:
+            self.translation = _translate(plan)
+            self.fields = (*(_slot_value(plan, slot) for slot in self.translation.slots), 0)
+            self.drive = self._compile()
+            self._keep: list[Any] = []
+            self.channels: list[Channel] = [planned.channel for planned in plan.inputs.values()]
+            self.inputs = np.zeros(len(plan.inputs), layout.INPUT)
+            for record, planned in zip(self.inputs, plan.inputs.values(), strict=True):
+                self._describe(record, planned)
+            self.run = self._describe_run()
+
+    def _compile(self) -> Any:
+        plan = self.plan
+        watched = plan.stop is not None and plan.stop.name in self.translation.levels
+        plain = not (watched or plan.tilt or any(each.timed for each in plan.inputs.values()))
+        try:
+            signature = (numba.int64, numba.typeof(self.fields))
+        except ValueError as error:
+            raise BrokenKernel(str(error)) from None
+        # One module for each signature: two processes that add different ones to the same file of
+        # Numba's cache can leave its index pointing at the other's code.
+        drive = modules.load(f"# {signature}\n_PLAIN = {plain}\n{self.translation.source}").drive
+        if signature not in drive.overloads and (drive, signature) not in _FAILURES:
+            try:
+                drive.compile(signature)
+            except NumbaError as error:
+                _FAILURES[drive, signature] = f"Numba refuses it.\n{error}"
+        if (drive, signature) in _FAILURES:
+            raise BrokenKernel(_FAILURES[drive, signature])
+        return drive.overloads[signature].entry_point
+
+    def _address(self, values: Any, dtype: type = np.float64) -> int:
+        self._keep.append(np.array(values, dtype=dtype))
+        return int(self._keep[-1].ctypes.data)
+
+    def _describe(self, record: Any, planned: InputPlan) -> None:
+        record["timed"], record["discrete"] = planned.timed, planned.distribution.discrete
+        record["fixed"] = planned.tilt is not None
+        record["special"] = planned.timed or record["fixed"] or bool(planned.band_channels)
+        record["statistics_start"], record["statistics_stride"] = (
+            planned.statistics_start,
+            planned.statistics_stride,
+        )
+        if planned.timed or record["fixed"] or planned.factors:
+            self._describe_distribution(record, "own", planned.distribution)
+            record["rate"] = (
+                planned.distribution.rate if type(planned.distribution) is Exponential else 0.0
+            )
+        if planned.tilt is not None:
+            self._describe_distribution(record, "tilt", planned.tilt)
+        if planned.factors:
+            record["factors"] = self._address(planned.factors)
+        if planned.band_channels:
+            lanes = {c: len(self.channels) + i for i, c in enumerate(set(planned.band_channels))}
+            self.channels += lanes
+            record["lanes"] = self._address([lanes[c] for c in planned.band_channels], np.int64)
+
+    def _describe_distribution(self, record: Any, role: str, distribution: Distribution) -> None:
+        record[f"{role}_table"] = is_timed(distribution)
+        if form := own_hazard_form(distribution):
+            record[f"{role}_hazard"] = compiled_formula(form.hazard).address
+            record[f"{role}_inverse"] = compiled_formula(form.inverse).address
+            record[f"{role}_p"] = self._address(form.parameters)
+
+    def _describe_run(self) -> Any:
+        run, plan, levels = np.zeros(1, layout.RUN), self.plan, self.translation.levels
+        run["inputs"], run["buffer_count"] = self.inputs.ctypes.data, len(self.channels)
+        run["statistics_bytes"], run["tilted"] = 8 * plan.statistics_size, bool(plan.tilt)
+        if plan.tilt or self.inputs["special"].any():
+            run["sampler"] = modules.load(_SAMPLER).compiled.address
+        run["watched"] = run["tilt_level"] = -1
+        run["floor"] = run["ceiling"] = np.nan
+        if plan.stop is not None and plan.stop.name in levels:
+            run["watched"] = levels.index(plan.stop.name)
+            run["ceiling" if plan.stop.sign > 0 else "floor"] = plan.stop.level
+        if isinstance(tilt := plan.tilt, LevelTilt):
+            run["tilt_level"] = levels.index(tilt.name) if tilt.name in levels else -1
+            run["edges"], run["bands"] = self._address(tilt.edges), len(tilt.edges) + 1
+            run["start_band"], run["limit"] = tilt.start, tilt.limit
+        return run

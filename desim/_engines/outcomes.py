@@ -1,0 +1,92 @@
+"""What a set of replications gave, whichever engine ran them."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._errors import UsageError
+from desim._model.targets import Threshold
+from desim._sampling.plan import IMPOSSIBLE, Plan
+from desim._streams.source import Source
+from desim._types import Floats, Ints
+
+
+@attrs.define(eq=False)
+class Outcomes:
+    engine: str
+    #: By name; NaN for a replication that stopped at the target.
+    outputs: dict[str, Floats]
+    stopped: NDArray[np.bool_]
+    log_weights: Floats
+    #: The first, lowest and highest value of the target's level; NaN if it was never observed.
+    watched: Floats
+    tallies: Floats
+    level_names: Sequence[str]
+    #: A warning about the model itself.
+    doubt: str | None = None
+
+    @classmethod
+    def interleaved(cls, parts: Sequence[tuple[Ints, "Outcomes"]]) -> "Outcomes":
+        """Puts together the outcomes of parts, each given with the rows that it holds."""
+        order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+        pieces = [part for _, part in parts]
+        outputs = {
+            name: np.concatenate(
+                [part.outputs.get(name, np.full(len(rows), np.nan)) for rows, part in parts]
+            )[order]
+            for name in {name: None for part in pieces for name in part.outputs}
+        }
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in pieces])[order]
+            for name in ("stopped", "log_weights", "watched", "tallies")
+        }
+        levels = [name for part in pieces for name in part.level_names]
+        doubt = next((part.doubt for part in pieces if part.doubt), None)
+        return cls(
+            engine=pieces[0].engine, outputs=outputs, level_names=levels, doubt=doubt, **arrays
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The levels that were observed and the outputs that were returned."""
+        return [*self.level_names, *self.outputs]
+
+    def scores(self, target: Threshold) -> Floats:
+        """How far each replication got towards the target; -inf if nowhere."""
+        scores = target.sign * self.watched[:, 2 if target.sign > 0 else 1]
+        if target.name in self.outputs:
+            scores = np.where(np.isnan(scores), target.sign * self.outputs[target.name], scores)
+        return np.where(np.isnan(scores), -np.inf, scores)
+
+    def checked(self, plan: Plan, source: Source) -> "Outcomes":
+        columns = {f"output {name}": column for name, column in self.outputs.items()}
+        for label, column in columns.items():
+            bad = np.isnan(column) & ~self.stopped
+            if bad.any():
+                error = UsageError(f"The {label} of {type(plan.model).__name__} is NaN.")
+                raise located(error, plan, source, int(bad.argmax()))
+        bad = ~(self.log_weights < np.inf)
+        if bad.any():
+            error = UsageError("The likelihood ratio is NaN or infinite. Try a milder tilt.")
+            raise located(error, plan, source, int(bad.argmax()))
+        self.log_weights[self.log_weights < IMPOSSIBLE / 2] = -np.inf
+        return self
+
+
+def located(error: Exception, plan: Plan, source: Source, row: int) -> Exception:
+    """Notes on `error` how to run the replication that raised it again."""
+    index, seed = int(source.indices[row]), source.seed
+    where = f"seed={seed}, replication={index}"
+    note = f"In replication {index} of {type(plan.model).__name__}, with seed {seed}. "
+    if source.antithetic or source.leading or source.streams:
+        note += "Its uniforms were not the standard ones: the same call reproduces it."
+    elif plan.tilt:
+        vars(error)["tilt"] = plan.tilt
+        where += ", tilt=error.tilt" + ", partial_support=True" * plan.partial_support
+        note += f"To reproduce it: desim.trace(model, {where})"
+    else:
+        note += f"To reproduce it: model.run({where})"
+    error.add_note(note)
+    return error

@@ -1,0 +1,66 @@
+"""Fresh variates for the replications of one splitting run, which take turns to read them."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from desim._distributions.base import Distribution, own_hazard_form
+from desim._distributions.interface import is_inverted, is_timed
+from desim._distributions.recorded import Recorded
+from desim._sampling.buffers import VariateBuffers
+from desim._sampling.plan import Plan
+from desim._streams.base import RandomStream
+from desim._streams.source import Source
+
+#: Variates to try for one that outlasts a running delay, before turning to the law's quantiles.
+_TRIALS = 32
+
+
+class Supply:
+    """Each input reads one substream, that of the source's first row, from start to end."""
+
+    def __init__(self, plan: Plan, source: Source, stream: RandomStream) -> None:
+        self.plan, self._stream = plan, stream
+        self._buffers = VariateBuffers(source, {})
+        #: For what a finished replication draws whenever the garbage collector closes it.
+        self.spare = VariateBuffers(source, {})
+        self._shared: dict[str, Iterator[Any]] = {}
+
+    def variates(self, name: str, drawn: int = 0) -> Iterator[Any]:
+        """What follows for a replication that has `drawn` some of this input's variates."""
+        shared = self._shared.get(name)
+        if shared is None:
+            planned = self.plan.input(name)
+            if isinstance(planned.distribution, Recorded):
+                return islice(planned.distribution._variates(self._stream), drawn, None)
+            shared = self._shared[name] = self._buffers[planned.channel].open(0)
+        return shared
+
+    def redrawn(self, name: str, start: float, now: float, length: float) -> float:
+        """A new `length` for a delay that began at `start`, given only that it ends after `now`.
+
+        Whether a trial succeeds does not depend on the old length, so keeping that when all fail
+        keeps the conditional law too.
+        """
+        distribution = self.plan.inputs[name].distribution
+        if not isinstance(distribution, Recorded):
+            for trial in self._trials(name, distribution, start, now):
+                if start + trial > now and (trial < math.inf or is_timed(distribution)):
+                    return trial
+        return length
+
+    def _trials(
+        self, name: str, distribution: Distribution, start: float, now: float
+    ) -> Iterator[float]:
+        if form := own_hazard_form(distribution):
+            hazard, inverse, parameters = form
+            origin = 0.0 if is_timed(distribution) else start
+            gathered = hazard(now - origin, parameters) - math.log(self._stream.random())
+            yield inverse(gathered, parameters) + (origin - start)
+            return
+        yield from islice(self.variates(name), _TRIALS)
+        if is_inverted(distribution):
+            # A little early, so that rounding cannot shut out a value that ends just after now.
+            age = now - start - 4 * math.ulp(now)
+            yield float(distribution.isf(self._stream.random() * distribution.sf(age)))

@@ -1,0 +1,163 @@
+"""Multilevel splitting of any model."""
+
+import inspect
+import math
+from copy import copy
+
+from desim._engines.choice import Engines
+from desim._engines.simpy.replay import Importance
+from desim._errors import UsageError, integer
+from desim._estimators.estimator import Estimator
+from desim._estimators.intervals import Verdict
+from desim._estimators.splitting.adaptive_multilevel import AdaptiveMultilevelSplitting
+from desim._estimators.splitting.checks import run_twice
+from desim._estimators.splitting.intervals import verdict
+from desim._estimators.splitting.rounds import Ending
+from desim._estimators.splitting.subset_simulation import (
+    LevelSchedule,
+    SubsetSimulation,
+    fit_schedule,
+)
+from desim._experiment.batch import Batch, Sample
+from desim._experiment.pilot import Pilot
+from desim._model.model import Model
+from desim._model.targets import Target, Threshold, describe
+from desim._sampling.plan import Plan
+from desim.stats._summary import Summary
+
+#: `n` is shared among 10 runs, or up to 20 if each still gets 100 particles.
+_FEWEST_RUNS, _MOST_RUNS, _FEWEST_PARTICLES = 10, 20, 100
+_MOST_PARTICLES, _PARTICLES_WITHOUT_N = 5000, 200
+_SMALL_PILOT, _SCHEDULE_PILOT = 40, 500
+#: Beyond this, the few particles that jump furthest carry a run that cuts paths.
+_MOST_OVERSHOOT = 0.25
+
+
+class Splitting(Estimator):
+    """Clones the replications that get nearest to a rare event, and drops the others.
+
+    The `n` replications are shared among independent runs of `particles` each, whose spread gives
+    the error bar. Nearness is the target's own level or output, or else `importance(levels, time)`,
+    where `levels` maps the name of each observed level to its latest value.
+    """
+
+    #: Given if particles are moved, not cut.
+    _schedule: LevelSchedule | None = None
+    #: Given if the pilot gave up, at this score. The final runs then do not split.
+    _stalled_at: float | None = None
+
+    def __init__(
+        self, model: Model, *, importance: Importance | None = None, particles: int | None = None
+    ) -> None:
+        super().__init__(model)
+        self.importance = None if importance is None else _checked_importance(importance)
+        self.particles = None if particles is None else integer("particles", particles, least=2)
+        self.group_size = self.particles or _PARTICLES_WITHOUT_N
+
+    def prepare(self, target: Target, pilot: Pilot) -> "Splitting":
+        event, final = _event(target), copy(self)
+        _check_settings(pilot._study.engines)
+        # Once the engine is known, the caller need not play the first run before workers start.
+        pilot._study.engines.used.add("simpy")
+        if self.particles is None and pilot.n is not None:
+            runs = min(_MOST_RUNS, max(_FEWEST_RUNS, pilot.n // _FEWEST_PARTICLES))
+            final.group_size = min(_MOST_PARTICLES, max(2, math.ceil(pilot.n / runs)))
+        outcomes = run_twice(self.model, event, _on_simpy(pilot.batch(_SMALL_PILOT)))
+        if self.importance is not None and not outcomes.level_names:
+            raise UsageError(
+                f"importance is a function of observed levels, and {type(self.model).__name__} "
+                f"observes none. Call run.observe from the start, or leave importance out."
+            )
+        only_returned = event.name in outcomes.outputs and event.name not in outcomes.level_names
+        if only_returned and self.importance is None:
+            final._schedule, ending = final._fit_schedule(event, pilot)
+        else:
+            ending = final._try_paths(event, pilot)
+        final._stalled_at = None if ending.value else ending.stalled_at
+        return final
+
+    def _fit_schedule(self, event: Threshold, pilot: Pilot) -> tuple[LevelSchedule, Ending]:
+        return fit_schedule(self.model, event, pilot.batch(max(_SCHEDULE_PILOT, self.group_size)))
+
+    def _try_paths(self, event: Threshold, pilot: Pilot) -> Ending:
+        may_move = self.importance is None
+        for size in dict.fromkeys([_SMALL_PILOT, max(_SMALL_PILOT, self.group_size)]):
+            run = AdaptiveMultilevelSplitting(self.model, event, self.importance, pilot.batch(size))
+            ending = run.run()
+            run.check_importance()
+            # Cutting cannot make one jump larger, nor add terms to a sum that has run out of them.
+            ran_out = not (ending.value or run.timed) and size >= self.group_size
+            if may_move and (ran_out or run.overshoot() > _MOST_OVERSHOOT):
+                may_move = False
+                schedule, moved = self._fit_schedule(event, pilot)
+                if moved.value:
+                    self._schedule = schedule
+                    return moved
+            if ending.value:
+                break
+        return ending
+
+    def sample(self, target: Target, batch: Batch) -> Sample:
+        event, size = _event(target), self.group_size
+        endings = [self._run(event, batch[i : i + size]) for i in range(0, len(batch), size)]
+        return Sample([end.value for end in endings], [end.log_weight for end in endings])
+
+    def _run(self, event: Threshold, batch: Batch) -> Ending:
+        if self._stalled_at is not None:
+            return AdaptiveMultilevelSplitting(self.model, event, None, batch).unsplit()
+        if self._schedule is None:
+            return AdaptiveMultilevelSplitting(self.model, event, self.importance, batch).run()
+        widths, levels = self._schedule
+        return SubsetSimulation(Plan(self.model, stop=event), widths, batch).climb(levels)
+
+    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
+        stall = None
+        if self._stalled_at is not None:
+            event = _event(target)
+            name, sign = ("importance", 1) if self.importance else (event.name, event.sign)
+            stall = f"{name} crept to {sign * self._stalled_at:.10g}"
+        return verdict(summary, self.group_size, confidence, stall)
+
+    def __repr__(self) -> str:
+        options = {"importance": self.importance, "particles": self.particles}
+        given = "".join(f", {name}={value!r}" for name, value in options.items() if value)
+        return f"{type(self).__name__}({self.model!r}{given})"
+
+
+def _event(target: Target) -> Threshold:
+    if not isinstance(target, Threshold):
+        raise UsageError(
+            f"Splitting estimates the probability of Reaches(name, level) or FallsTo(name, level), "
+            f"not a mean such as {describe(target)}. Use Crude for that."
+        )
+    return target
+
+
+def _check_settings(engines: Engines) -> None:
+    if engines.streams:
+        raise UsageError(
+            "Splitting cannot take streams=: its clones are not replications with a substream "
+            "each. Use seed= for other random numbers."
+        )
+    if engines.choice == "compiled":
+        raise UsageError(
+            "Splitting replays `simulate`, so it cannot use the compiled engine. "
+            "Use engine='auto' or 'simpy', or try CrossEntropy, which runs on both."
+        )
+
+
+def _on_simpy(batch: Batch) -> Batch:
+    return Batch(batch.seed, batch.replications, Engines("simpy"))
+
+
+def _checked_importance(importance: Importance) -> Importance:
+    try:
+        inspect.signature(importance).bind({}, 0.0)
+    except TypeError:
+        raise UsageError(
+            f"importance must be a function of the observed levels and the time, such as "
+            f"lambda levels, time: levels['length'] - time, not {importance!r}."
+        ) from None
+    except ValueError:  # Some compiled functions do not tell their signature.
+        pass
+    return importance

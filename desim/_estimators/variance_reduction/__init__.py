@@ -1,0 +1,1 @@
+"""Estimators that lower the variance without a change of measure."""

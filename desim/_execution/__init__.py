@@ -1,1 +1,0 @@
-"""Runs replications: on which engine, in which blocks, on which workers."""

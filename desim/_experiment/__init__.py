@@ -1,0 +1,1 @@
+"""Studies, and the batches, pilots and blocks that they run."""

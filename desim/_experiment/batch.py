@@ -1,0 +1,195 @@
+"""A set of replications, which an estimator runs in whichever way it likes."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from desim._engines.choice import CONDITIONAL_OUTPUT, Engines
+from desim._engines.outcomes import Outcomes
+from desim._errors import UsageError, integer, nearest, unknown_name
+from desim._model.model import Model
+from desim._model.targets import Target, Threshold, checked_target
+from desim._sampling.mixtures import MixedTilt
+from desim._sampling.tilts import FixedTilt, LevelTilt
+from desim._streams.jumps import derived_seed
+from desim._streams.source import Source
+from desim._types import Floats, Ints
+
+Tilt: TypeAlias = FixedTilt | LevelTilt | MixedTilt
+
+#: Replications in which to look for a level before its name counts as wrong.
+_SEARCH, _SEARCH_IF_NEAR_NAME = 1000, 20
+
+
+def _floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=np.float64)
+
+
+@attrs.frozen(eq=False)
+class Sample:
+    """Observations of a target, whose mean is that of `values * exp(log_weights)`."""
+
+    values: Floats = attrs.field(converter=_floats)
+    log_weights: Floats = attrs.field(
+        converter=_floats,
+        default=attrs.Factory(lambda self: np.zeros(self.values.shape), takes_self=True),
+    )
+    #: By name; NaN for a replication that stopped at the target before it could return them.
+    outputs: Mapping[str, Floats] = attrs.field(factory=dict, kw_only=True)
+
+    @property
+    def weighted(self) -> Floats:
+        """Each value times its weight."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(self.values == 0, 0.0, self.values * np.exp(self.log_weights))
+
+
+@attrs.frozen(eq=False)
+class Batch:
+    """Some replications of a study. desim makes it and hands it to `Estimator.sample`."""
+
+    seed: int
+    #: Their numbers, in increasing order.
+    replications: Ints
+    _engines: Engines
+
+    def __len__(self) -> int:
+        return len(self.replications)
+
+    def __getitem__(self, rows: Any) -> "Batch":
+        """Some of the replications, by a slice, a mask or increasing indices."""
+        chosen = np.atleast_1d(self.replications[rows])
+        if not len(chosen) or np.any(np.diff(chosen) <= 0):
+            raise UsageError("Choose at least one replication of a batch, in increasing order.")
+        return Batch(self.seed, chosen, self._engines)
+
+    def independent(self, label: object) -> "Batch":
+        """The same replication numbers on other streams. The same label gives the same streams."""
+        engines = self._engines
+        if engines.streams:  # A user's stream has no others like it, so desim's own stand in.
+            engines = attrs.evolve(engines, streams={}, remembered={})
+        return Batch(derived_seed(self.seed, label), self.replications, engines)
+
+    def random(self, count: int = 1) -> Floats:
+        """Uniforms for the estimator's own use, `count` a replication. No input reads them."""
+        source = Source(derived_seed(self.seed, "estimator"), self.replications)
+        return source.uniforms("", source.states(0, 0), 0, 0, integer("count", count, least=1))
+
+    def uniforms(self, model: Model, name: str, count: int = 1) -> Floats:
+        """The first `count` uniforms that the input `name` reads, one row a replication."""
+        number = self._engines.plan(model).input(name).channel.number
+        source, count = self._source(), integer("count", count, least=1)
+        if name in source.streams:
+            streams = (source.stream(name, number, row) for row in range(len(self)))
+            return np.array([[stream.random() for _ in range(count)] for stream in streams])
+        return source.uniforms(name, source.states(number, 0), 0, 0, count)
+
+    def run(
+        self,
+        model: Model,
+        target: Target,
+        *,
+        tilt: Tilt | None = None,
+        partial_support: bool = False,
+        conditional: bool = False,
+        antithetic: bool = False,
+        uniforms: Mapping[str, ArrayLike] | None = None,
+    ) -> Sample:
+        """Runs the replications, and gives the target's value and the weight of each.
+
+        `tilt` and `partial_support` are as for `ImportanceSampling`. `conditional` runs the
+        model's conditional form. `uniforms` replaces the first uniforms of the inputs that it
+        names, one row a replication, and `antithetic` then turns every uniform u into 1 - u.
+        """
+        target = checked_target(target)
+        source = self._source(antithetic, self._leading(model, uniforms or {}))
+        outcomes = self._play(
+            model,
+            source,
+            stop=target if isinstance(target, Threshold) and not conditional else None,
+            tilt=tilt,
+            partial_support=partial_support,
+            conditional=target if conditional else None,
+        )
+        if conditional:
+            return Sample(outcomes.outputs[CONDITIONAL_OUTPUT], outcomes.log_weights)
+        return Sample(
+            self._values(model, target, outcomes), outcomes.log_weights, outputs=outcomes.outputs
+        )
+
+    def _source(self, antithetic: bool = False, leading: dict[str, Floats] | None = None) -> Source:
+        return Source(
+            self.seed, self.replications, antithetic, leading or {}, self._engines.streams
+        )
+
+    def _leading(self, model: Model, uniforms: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+        leading = {}
+        for name, given in uniforms.items():
+            self._engines.plan(model).input(name)
+            table = _floats(given)
+            table = leading[name] = table[:, None] if table.ndim == 1 else table
+            if table.ndim != 2 or len(table) != len(self) or not np.all((table > 0) & (table < 1)):
+                raise UsageError(
+                    f"The uniforms of {name} must lie strictly between 0 and 1, "
+                    f"in one row for each of the {len(self)} replications."
+                )
+        return leading
+
+    def _play(
+        self,
+        model: Model,
+        source: Source | None = None,
+        *,
+        conditional: Target | None = None,
+        **options: Any,
+    ) -> Outcomes:
+        """The engine's full account of each replication. `options` are those of `Plan`."""
+        engines, source = self._engines, source or self._source()
+        mixture = options.get("tilt")
+        if not isinstance(mixture, MixedTilt):
+            return engines.play(engines.plan(model, **options), source, conditional)
+        chosen = mixture._choose(self.independent("mixture").random()[:, 0])
+        parts = []
+        for index in np.unique(chosen):
+            options |= {"tilt": mixture.components[index], "statistics": mixture._statistics}
+            rows = np.flatnonzero(chosen == index)
+            part = engines.play(engines.plan(model, **options), source.rows(rows), conditional)
+            part.log_weights += mixture._corrections(part.tallies, index)
+            parts.append((rows, part))
+        return Outcomes.interleaved(parts)
+
+    def _values(self, model: Model, target: Target, outcomes: Outcomes) -> Floats:
+        if isinstance(target, Threshold):
+            return _floats(self._scores(model, target, outcomes) >= target.sign * target.level)
+        if target in outcomes.outputs:
+            return outcomes.outputs[target]
+        if target in outcomes.level_names:
+            raise UsageError(
+                f"{target} is an observed level of {type(model).__name__}, not an output. Ask for "
+                f"Reaches({target!r}, level), or return run.time_average({target!r}) as an output."
+            )
+        raise unknown_name("output", target, outcomes.outputs, type(model).__name__)
+
+    def _scores(self, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:
+        if target.name not in outcomes.names:
+            self._engines.once(target.name, model, lambda: self._find(model, target))
+        return outcomes.scores(target)
+
+    def _find(self, model: Model, target: Threshold) -> None:
+        """Raises unless the model ever observes or returns the target's name."""
+        names: dict[str, None] = {}
+        tried = 0
+        while tried < (_SEARCH_IF_NEAR_NAME if nearest(target.name, names) else _SEARCH):
+            more = Batch(self.seed, np.arange(tried, 2 * tried + 1), self._engines)
+            outcomes = more._play(model, stop=target)
+            names |= dict.fromkeys(outcomes.names)
+            if target.name in names:
+                return
+            tried = _SEARCH if outcomes.engine == "compiled" else 2 * tried + 1
+        error = unknown_name("level or output", target.name, names, type(model).__name__)
+        raise UsageError(
+            f"{error} A level that seldom changes should be observed at the start too."
+        )

@@ -1,0 +1,76 @@
+"""Every replication's outputs, and the check that both engines give the same ones."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from desim._engines.choice import Engine
+from desim._errors import UsageError
+from desim._experiment.batch import Batch, Tilt
+from desim._experiment.study import Study
+from desim._model.model import Model
+from desim._model.targets import Target, Threshold
+from desim._types import Floats
+
+
+def _outputs(model: Model, batch: Batch) -> dict[str, Floats]:
+    return batch._play(model).outputs
+
+
+def replicate(
+    model: Model,
+    n: int = 10_000,
+    *,
+    seed: int = 0,
+    workers: int = 1,
+    executor: Any = None,
+    engine: Engine = "auto",
+) -> dict[str, Floats]:
+    """Each output of `model`, as an array with one value a replication."""
+    with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
+        parts = study.each(partial(_outputs, model), study.batch(n), "Replicating")
+    if any(part.keys() != parts[0].keys() for part in parts):
+        raise UsageError(f"{type(model).__name__} must return the same outputs every time.")
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def check_engines(
+    model: Model,
+    target: Target | None = None,
+    *,
+    tilt: Tilt | None = None,
+    n: int = 100,
+    seed: int = 0,
+    tolerance: float = 1e-7,
+) -> None:
+    """Raises `AssertionError` unless the kernel and `simulate` agree in every replication.
+
+    It compares each output and the likelihood ratio and, if `target` is an event, how far each
+    replication got towards it. `tolerance` is both relative and absolute.
+    """
+    stop = target if isinstance(target, Threshold) else None
+    accounts = []
+    for engine in ("compiled", "simpy"):
+        with Study(seed=seed, workers=1, executor=None, engine=engine) as study:
+            batch = study.batch(n)
+            outcomes = batch._play(model, stop=stop, tilt=tilt)
+            account = {"the log likelihood ratio": outcomes.log_weights}
+            if stop is not None:
+                account[f"the extreme of {stop.name}"] = stop.sign * batch._scores(
+                    model, stop, outcomes
+                )
+            if not outcomes.stopped.all():
+                account |= {f"the output {name}": v for name, v in outcomes.outputs.items()}
+            accounts.append(account)
+    compiled, simpy = accounts
+    for label in compiled | simpy:
+        if label not in compiled or label not in simpy:
+            raise AssertionError(f"Only one of the engines gives {label}.")
+        close = np.isclose(compiled[label], simpy[label], tolerance, tolerance, equal_nan=True)
+        if not close.all():
+            row = int(close.argmin())
+            raise AssertionError(
+                f"The engines disagree on {label} in replication {row} with seed {seed}: "
+                f"the kernel gives {compiled[label][row]}, and simulate {simpy[label][row]}."
+            )

@@ -1,0 +1,186 @@
+"""One call's settings, workers and progress bar, and the loop that gathers its blocks."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desim._engines.choice import Engines
+from desim._errors import UsageError, integer, raise_warnings
+from desim._experiment.batch import Batch
+from desim._experiment.progress import Progress
+from desim._parallel.interrupts import ctrl_c
+from desim._parallel.jobs import Job
+from desim._parallel.pace import Pace
+from desim._parallel.sharing import Workers
+from desim._streams.base import RandomStream
+
+if TYPE_CHECKING:
+    from desim._checkpoints.checkpoint import Checkpoint, Storable
+
+
+class Mergeable(Protocol):
+    """A summary of some blocks."""
+
+    def merged(self, other: Any) -> Any: ...
+
+
+Total = TypeVar("Total", bound=Mergeable)
+
+
+class Study:
+    def __init__(
+        self,
+        *,
+        seed: int,
+        workers: int,
+        executor: Any,
+        engine: str,
+        streams: Mapping[str, RandomStream] | None = None,
+        numbers: Mapping[str, int] | None = None,
+    ) -> None:
+        self.seed = integer("seed", seed, least=0)
+        self.engines = Engines(engine, streams or {}, numbers)
+        self._interrupted = False
+        self._workers = Workers(workers, executor)
+        self._progress = Progress()
+        self._started = time.perf_counter()
+        self._watch = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._watch.enter_context(ctrl_c.watched())
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: Any) -> None:
+        interrupted = self.interrupted or kind is KeyboardInterrupt
+        try:
+            with ctrl_c.held():
+                self._progress.close()
+                self._workers.close(interrupted=interrupted)
+                if self.interrupted:
+                    ctrl_c.settle()
+        finally:
+            self._watch.__exit__(kind, *details)
+        if kind is None:
+            raise_warnings(self.take_doubts())
+
+    def take_doubts(self) -> list[str]:
+        """Warnings about the models. Those that nobody takes are raised when the study ends."""
+        doubts = sorted(self.engines.doubts)
+        self.engines.doubts.clear()
+        return doubts
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut `gather` short. Set it after catching one, so that work may go on."""
+        return self._interrupted
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._interrupted = value
+        ctrl_c.settle()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def engine(self) -> str:
+        """The engine that ran: "simpy", "compiled", or both joined by "+"."""
+        return "+".join(sorted(self.engines.used)) or "simpy"
+
+    def batch(self, n: int) -> Batch:
+        return Batch(self.seed, np.arange(integer("n", n, least=1)), self.engines)
+
+    def checkpoint(
+        self, path: str | os.PathLike[str] | None, kind: "Storable", **subjects: Any
+    ) -> "Checkpoint | None":
+        """Opens a checkpoint for one `gather` of summaries of class `kind`, if there is a path.
+
+        `subjects` are all that the result depends on, apart from the study's own settings.
+        """
+        if path is None:
+            return None
+        from desim._checkpoints.checkpoint import Checkpoint
+
+        engines = self.engines
+        streams = dict(sorted(engines.streams.items()))
+        settings = {"seed": self.seed, "engine": engines.choice, "streams": streams}
+        checkpoint = Checkpoint(path, kind, subjects | settings)
+        self._started -= checkpoint.seconds
+        if checkpoint.finished:
+            engines.used |= checkpoint.engines
+        return checkpoint
+
+    def gather(
+        self,
+        work: Callable[[Batch], Total],
+        blocks: Iterable[range],
+        n: int,
+        needed: Callable[[Total], int] | None = None,
+        *,
+        checkpoint: "Checkpoint | None" = None,
+    ) -> Total:
+        """Merges the blocks' summaries in order.
+
+        `needed` guesses from the total so far how many replications will be needed in all, and
+        ends the run by giving 0. After Ctrl-C the total so far is returned, if there is one.
+        """
+        job, pace = Job(work, self.seed, self.engines), Pace(n)
+        total: Any = None
+        if checkpoint is not None:
+            total, pace.taken = checkpoint.total, checkpoint.position
+            checkpoint.match_first_block(partial(ctrl_c.during, job.play))
+            if checkpoint.finished:
+                return total  # type: ignore[no-any-return]
+            blocks = checkpoint.remaining(blocks)
+        self._progress.start("Estimating", n, pace.taken)
+        finished = False
+        with ctrl_c.held():
+            try:
+                with closing(self._workers.map(job, blocks, pace)) as results:
+                    for block, summary in results:
+                        assert isinstance(block, range)
+                        total = summary if total is None else total.merged(summary)
+                        pace.expected = min(n, needed(total) if needed else n)
+                        due = checkpoint is not None and checkpoint.advance(block, total)
+                        if not pace.expected:
+                            break
+                        if checkpoint is not None and due:
+                            checkpoint.save(self.seconds, self.engines.used)
+                        self._progress.advance(len(block), pace.expected)
+                    finished = True
+            except KeyboardInterrupt:
+                if total is None:
+                    raise
+                self.interrupted = not finished
+            finally:
+                if checkpoint is not None:
+                    checkpoint.finished = finished
+                    checkpoint.save(self.seconds, self.engines.used)
+        assert total is not None
+        return total  # type: ignore[no-any-return]
+
+    def each(self, work: Callable[[Batch], Any], batch: Batch, label: str) -> list[Any]:
+        """The results of `work` on consecutive parts of `batch`. Where it is cut may vary."""
+        job, pace, results = Job(work, batch.seed, batch._engines), Pace(len(batch)), []
+        self._progress.start(label, len(batch))
+        parts = pace.cut(batch.replications)
+        with ctrl_c.held(), closing(self._workers.map(job, parts, pace)) as done:
+            for part, result in done:
+                results.append(result)
+                self._progress.advance(len(part))
+        ctrl_c.check()
+        return results
+
+    def rows(self, work: Callable[[Batch], Any], batch: Batch, label: str) -> NDArray[Any]:
+        """`work` gives one row for each replication of any part of `batch`; these are all."""
+        table: NDArray[Any] = np.concatenate(self.each(work, batch, label))
+        if len(table) != len(batch):
+            raise UsageError(f"Expected a row for each of {len(batch)} replications: {len(table)}.")
+        return table

@@ -1,0 +1,1 @@
+"""How inputs are sampled: plans, tilts, variate buffers and the likelihood ratio."""

@@ -1,0 +1,69 @@
+"""The results of `derivative` and `gradient`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeAlias
+
+import attrs
+
+from desim._comparison.reporting import DerivedEstimate, figures, plain
+from desim._display import Report
+from desim._model.targets import describe
+from desim._sensitivity.perturbation import Side
+
+Method: TypeAlias = Literal["difference", "pathwise", "likelihood_ratio"]
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Derivative(DerivedEstimate):
+    """The rate at which a target's mean changes with one parameter."""
+
+    parameter: str
+    method: Method
+    #: The step of a finite difference; None for the other methods.
+    step: float | None
+    #: Where the nearby models lay: "both" sides of the parameter's value, "above" or "below".
+    side: Side
+
+    def _how(self) -> str:
+        if self.step is None:
+            return self.method.replace("_", " ")
+        kind = {"both": "central", "above": "forward", "below": "backward"}[self.side]
+        return f"{kind} difference, step {self.step:g}"
+
+    def __str__(self) -> str:
+        first, second, *rest = super().__str__().split("\n")
+        return "\n".join([first, f"{second}, {self._how()}", *rest])
+
+    __repr__ = __str__
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Gradient(Report, Mapping[str, Derivative]):
+    """Derivatives by parameter."""
+
+    _derivatives: dict[str, Derivative]
+    #: The parameters that were left out, each with the reason.
+    skipped: dict[str, str]
+    partial: bool
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, path: str) -> Derivative:
+        return self._derivatives[path]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._derivatives)
+
+    def __len__(self) -> int:
+        return len(self._derivatives)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, ready for JSON."""
+        own = {name: plain(getattr(self, name)) for name in ("skipped", "partial", "warnings")}
+        return {"derivatives": {path: each.to_dict() for path, each in self.items()}, **own}
+
+    def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
+        first = next(iter(self.values()))
+        title = f"Gradient of {describe(first.target)}, n = {first.n:,}, {first.engine} engine"
+        rows = [[path, *figures(each).values(), each._how()] for path, each in self.items()]
+        header = ["parameter", "derivative", list(figures(first))[1], "method"]
+        return title, header, rows, [f"Left out: {reason}" for reason in self.skipped.values()]

@@ -1,0 +1,1 @@
+"""Models, exact answers and assertions that several tests share."""
