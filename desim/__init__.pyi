@@ -36,6 +36,7 @@ from ._distributions.vectors import Permutation as Permutation, Sphere as Sphere
 from ._engines.simpy.run import Run as Run
 from ._errors import EstimateWarning as EstimateWarning, UsageError as UsageError
 from ._estimators.cross_entropy.estimator import CrossEntropy as CrossEntropy
+from ._estimators.draft import Draft as Draft
 from ._estimators.estimate import Estimate as Estimate
 from ._estimators.estimator import (
     ConditionalMC as ConditionalMC,

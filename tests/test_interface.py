@@ -65,15 +65,27 @@ def defined(cls):
     return [*vars(cls), *inspect.get_annotations(cls), *stored]
 
 
+def is_public(name):
+    return name[0] != "_" or name.startswith("__desim_")
+
+
 def members(label, cls):
     ours = [base for base in cls.__mro__ if base.__module__.startswith("desim")]
-    for name in sorted({name for base in ours for name in defined(base) if name[0] != "_"}):
+    for name in sorted({name for base in ours for name in defined(base) if is_public(name)}):
         member = getattr(cls, name, None)
         yield f"{label}.{name}{signature(member) if callable(member) else ''}"
 
 
 def made_by_users(cls):
-    kinds = (desim.Batch, desim.Estimate, desim.Pilot, desim.Run, desim.Trace, Exception)
+    kinds = (
+        desim.Batch,
+        desim.Draft,
+        desim.Estimate,
+        desim.Pilot,
+        desim.Run,
+        desim.Trace,
+        Exception,
+    )
     is_result = attrs.has(cls) and "warnings" in attrs.fields_dict(cls)
     return not (issubclass(cls, kinds) or is_result or getattr(cls, "_is_protocol", False))
 

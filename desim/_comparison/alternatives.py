@@ -10,12 +10,14 @@ from desim._comparison.grids import check_size
 from desim._comparison.pairs import Pairs
 from desim._comparison.reporting import noting
 from desim._comparison.sharing import SharedBatch
-from desim._errors import UsageError, integer
-from desim._estimators.estimate import Estimate, from_summary
-from desim._estimators.estimator import Estimator, checked_sample
-from desim._estimators.intervals import Verdict, interruption
+from desim._errors import UsageError
+from desim._estimators.advice import RAISE_N
+from desim._estimators.assembly import Prepared, assemble, prepare, reviewed
+from desim._estimators.draft import Draft
+from desim._estimators.estimate import Estimate
+from desim._estimators.estimator import Estimator
+from desim._estimators.protocol import EstimatorLike, checked_sample
 from desim._experiment.batch import Batch
-from desim._experiment.pilot import Pilot
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model
@@ -70,13 +72,13 @@ def _large_blocks(count: int, group: int, models: int) -> Iterator[range]:
 class Alternatives:
     """Estimators that are ready to sample. Called on a batch, it summarises them all."""
 
-    estimators: dict[Hashable, Estimator]
+    members: dict[Hashable, Prepared]
     target: Target
-    #: What each one's tuning warned of.
-    warnings: dict[Hashable, tuple[str, ...]]
     common: bool = True
     #: If given, it reads streams of its own, which this names.
     purpose: str | None = None
+    #: How the user gets more replications, as advice words it.
+    more: str = RAISE_N
 
     @classmethod
     def prepared(
@@ -87,14 +89,16 @@ class Alternatives:
         n: int,
         **options: Any,
     ) -> Self:
-        finals, warnings = {}, {}
+        members = {}
         for label, estimator in estimators.items():
-            pilot = Pilot(study, n)
             with noting(f"Under the label {label!r}."):
-                finals[label] = estimator.prepare(target, pilot)
-                integer("group_size", finals[label].group_size, least=1)
-            warnings[label] = tuple(pilot._warnings)
-        return cls(finals, target, warnings, **options)
+                members[label] = prepare(estimator, target, study, n)
+        return cls(members, target, **options)
+
+    @property
+    def estimators(self) -> dict[Hashable, EstimatorLike]:
+        """Those that take the final sample."""
+        return {label: member.final for label, member in self.members.items()}
 
     @property
     def group(self) -> int:
@@ -119,33 +123,20 @@ class Alternatives:
 
     def _compiled(self, study: Study) -> bool:
         if not study.engines.used:
-            label, first = next(iter(self.estimators.items()))
-            attrs.evolve(self, estimators={label: first})(study.batch(first.group_size))
+            label, first = next(iter(self.members.items()))
+            attrs.evolve(self, members={label: first})(study.batch(first.final.group_size))
         return study.engine == "compiled"
 
-    def verdicts(self, pairs: Pairs, confidence: float) -> list[Verdict | None]:
-        both = zip(self.estimators.values(), pairs.models.each, strict=True)
-        return [final._verdict(summary, self.target, confidence) for final, summary in both]
+    def drafts(self, pairs: Pairs, confidence: float) -> list[Draft]:
+        both = zip(self.members.values(), pairs.models.each, strict=True)
+        return [reviewed(member, summary, confidence) for member, summary in both]
 
-    def estimates(
-        self, pairs: Pairs, confidence: float, study: Study | None = None
-    ) -> dict[Hashable, Estimate]:
-        """Each model's estimate. `study` adds the engine and an equal share of the time."""
-        partial = study is not None and study.interrupted
-        seconds = study.seconds / len(self.estimators) if study else math.nan
-        rows = self.estimators.items(), pairs.models.each, self.verdicts(pairs, confidence)
+    def estimates(self, pairs: Pairs, study: Study, confidence: float) -> dict[Hashable, Estimate]:
+        """Each model's estimate, with an equal share of the time."""
+        seconds = study.seconds / len(self.members)
         return {
-            label: from_summary(
-                summary,
-                self.target,
-                confidence=confidence,
-                group=final.group_size,
-                warnings=(*self.warnings[label], *interruption(partial, pairs.n * self.group)),
-                verdict=verdict,
-                seconds=seconds,
-                engine=study.engine if study else "",
-                partial=partial,
-                tuning=final.tuning,
+            label: assemble(member, summary, study, confidence, seconds=seconds, more=self.more)
+            for (label, member), summary in zip(
+                self.members.items(), pairs.models.each, strict=True
             )
-            for (label, final), summary, verdict in zip(*rows, strict=True)
         }

@@ -7,7 +7,7 @@ from typing import Any
 from desim._comparison.alternatives import Alternatives, Wrapper, estimators_of
 from desim._comparison.grids import Grid, grid as grid
 from desim._comparison.pairs import Pairs
-from desim._comparison.ranking import Comparison, Goal, sign_of
+from desim._comparison.ranking import Comparison, Goal, comparison_of, sign_of
 from desim._comparison.sharing import number_inputs
 from desim._engines.choice import Engine
 from desim._errors import integer, raise_warnings, real
@@ -51,11 +51,11 @@ def compare(
         saved = study.checkpoint(
             checkpoint, Pairs, models=estimators, target=target, n=n, common=bool(common)
         )
-        field = Alternatives.prepared(study, estimators, target, n, common=bool(common))
+        alternatives = Alternatives.prepared(study, estimators, target, n, common=bool(common))
         if saved is not None:
-            saved.match_tuning(field.estimators)
-        pairs = field.run(study, n, saved)
-    parameters = models.parameters if isinstance(models, Grid) else {}
-    comparison = Comparison._of(study, field, pairs, parameters, goal, confidence)
+            saved.match_tuning(alternatives.estimators)
+        pairs = alternatives.run(study, n, saved)
+        parameters = models.parameters if isinstance(models, Grid) else {}
+        comparison = comparison_of(study, alternatives, pairs, parameters, goal, confidence)
     raise_warnings(comparison.warnings)
     return comparison

@@ -23,7 +23,7 @@ from desim._comparison.reporting import (
 from desim._display import Report
 from desim._engines.choice import Engine
 from desim._errors import EstimateWarning, raise_warnings
-from desim._estimators.estimate import Estimate
+from desim._estimators.estimate import Estimate, cells_of, summary_of
 from desim._estimators.estimator import Crude, Estimator
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target, describe
@@ -69,7 +69,7 @@ class EstimatorComparison(Report):
             [
                 f"{label}{' (!)' if estimate.warnings else ''}",
                 *figures(estimate).values(),
-                estimate._cells()["relative error"] if estimate.value else "-",
+                cells_of(estimate)["relative error"] if estimate.value else "-",
                 f"{estimate.n:,}",
                 estimate.engine,
                 f"{estimate.seconds:.3g}",
@@ -80,8 +80,8 @@ class EstimatorComparison(Report):
         ]
         header = ["estimator", *figures(self.estimates[self.baseline]), "relative error", "n"]
         header += ["engine", "seconds", "variance ratio", "efficiency ratio"]
-        doubted = any(estimate.warnings for estimate in self.estimates.values())
-        notes = ["(!) has a warning, so its ratios may be far out."] if doubted else []
+        warned = any(estimate.warnings for estimate in self.estimates.values())
+        notes = ["(!) has a warning, so its ratios may be far out."] if warned else []
         return f"Estimators by efficiency, against {self.baseline}", header, rows, notes
 
 
@@ -100,7 +100,7 @@ def _gain(baseline: Estimate, estimate: Estimate) -> float:
     """The ratio of the squared standard errors; NaN where an error of 0 means nothing."""
     if not estimate.std_error:
         exact = baseline.std_error and estimate.value and not estimate.warnings
-        return math.inf if exact and not estimate._summary.binary else math.nan
+        return math.inf if exact and not summary_of(estimate).binary else math.nan
     ratio = baseline.std_error / estimate.std_error
     return ratio * ratio
 

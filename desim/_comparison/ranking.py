@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from itertools import compress
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 
@@ -11,7 +11,6 @@ from desim._comparison.alternatives import Alternatives
 from desim._comparison.bounds import distrusted, lower_bounds, may_be_best
 from desim._comparison.pairs import Pairs
 from desim._comparison.reporting import (
-    DerivedEstimate,
     figures,
     labelled_warnings,
     listing,
@@ -20,7 +19,9 @@ from desim._comparison.reporting import (
 )
 from desim._display import Report
 from desim._errors import raise_warnings, unknown_name
-from desim._estimators.estimate import Estimate, from_summary
+from desim._estimators.advice import sentence
+from desim._estimators.assembly import model_warnings
+from desim._estimators.estimate import DerivedEstimate, Estimate, derived, estimate_of
 from desim._estimators.intervals import interruption
 from desim._experiment.study import Study
 from desim._model.targets import Target, describe
@@ -66,44 +67,8 @@ class Comparison(Report):
     engine: str
     partial: bool
     warnings: tuple[str, ...]
-    _field: Alternatives
+    _alternatives: Alternatives
     _pairs: Pairs
-
-    @classmethod
-    def _of(
-        cls,
-        study: Study,
-        field: Alternatives,
-        pairs: Pairs,
-        parameters: Mapping[Hashable, dict[str, Any]],
-        goal: Goal,
-        confidence: float,
-    ) -> Self:
-        estimates, n = field.estimates(pairs, confidence, study), pairs.n * field.group
-        labels, ending = list(estimates), interruption(study.interrupted, n)
-        warnings = labelled_warnings(estimates, ending)
-        if doubted := list(compress(labels, distrusted(field, pairs))):
-            warnings.append(
-                f"{listing(doubted)}: With such weights, a model is neither ruled out nor used "
-                f"to rule out others."
-            )
-        best = may_be_best(field, pairs, sign_of(goal), confidence)
-        return cls(
-            target=field.target,
-            goal=goal,
-            estimates=estimates,
-            parameters={label: dict(parameters.get(label, {})) for label in labels},
-            best=tuple(labels[i] for i in best),
-            common=field.common,
-            confidence=confidence,
-            n=n,
-            seconds=study.seconds,
-            engine=study.engine,
-            partial=study.interrupted,
-            warnings=(*warnings, *ending),
-            field=field,
-            pairs=pairs,
-        )
 
     def difference(self, first: Hashable, second: Hashable) -> Difference:
         """The mean of the model labelled `first`, less that of `second`."""
@@ -117,40 +82,42 @@ class Comparison(Report):
 
     def _differences(self, firsts: list[Hashable], second: Hashable) -> dict[Hashable, Difference]:
         places = {label: place for place, label in enumerate(self.estimates)}
-        bounds = lower_bounds(self._field, self._pairs, (1 - self.confidence) / 2)
+        bounds = lower_bounds(self._alternatives, self._pairs, (1 - self.confidence) / 2)
         j, differences = places[second], {}
         summaries = self._pairs.differences([places[first] for first in firsts], j)
         for first, summary in zip(firsts, summaries, strict=True):
             both = {label: self.estimates[label] for label in (first, second)}
-            ending = interruption(self.partial, self.n)
-            warnings = [*labelled_warnings(both, ending), *ending]
+            # What concerns the whole comparison stands in it without a label.
+            shared = [each for each in self.estimates[first].warnings if each in self.warnings]
+            warnings = [*labelled_warnings(both, shared), *shared]
             if not summary.hits:
                 warnings.append(
                     f"{first} and {second} gave the same value in all {self.n:,} replications, "
                     f"so a rarer difference cannot be ruled out."
                 )
             elif summary.effective_size < min(10, summary.n / 10):
+                advice = sentence([self._alternatives.more])
                 warnings.append(
                     f"About {summary.effective_size:.0f} of {self.n:,} replications carry the "
-                    f"whole difference of {first} and {second}. Raise n."
+                    f"whole difference of {first} and {second}. {advice}"
                 )
             apart, error = math.hypot(*(e.std_error for e in both.values())), summary.std_error
             gain = apart / error if error else math.inf if apart else math.nan
-            estimate = from_summary(
+            estimate = estimate_of(
                 summary,
-                "difference",
+                target=self.target,
+                interval=(float(bounds[places[first], j]), -float(bounds[j, places[first]])),
+                warnings=tuple(warnings),
                 confidence=self.confidence,
-                group=self.n // summary.n,
+                n=self.n,
                 seconds=sum(e.seconds for e in both.values()),
                 engine=self.engine,
                 partial=self.partial,
             )
-            differences[first] = Difference._of(
+            differences[first] = derived(
+                Difference,
                 estimate,
-                target=self.target,
                 quantity=f"{describe(self.target)} of {first} less {second}",
-                interval=(float(bounds[places[first], j]), -float(bounds[j, places[first]])),
-                warnings=tuple(warnings),
                 variance_ratio=gain * gain,
                 ties=1 - summary.hits / summary.n,
             )
@@ -205,3 +172,40 @@ class Comparison(Report):
             f"n = {self.n:,} each, {self.engine} engine"
         )
         return title, header[: len(rows[0])], rows, notes
+
+
+def comparison_of(
+    study: Study,
+    alternatives: Alternatives,
+    pairs: Pairs,
+    parameters: Mapping[Hashable, dict[str, Any]],
+    goal: Goal,
+    confidence: float,
+) -> Comparison:
+    """The result of a run of `alternatives`. Call it before `study` ends."""
+    estimates, n = alternatives.estimates(pairs, study, confidence), pairs.n * alternatives.group
+    labels, ending = list(estimates), interruption(study.interrupted, n)
+    shared = model_warnings(study)
+    warnings = [*shared, *labelled_warnings(estimates, [*shared, *ending])]
+    if uneven := list(compress(labels, distrusted(alternatives, pairs))):
+        warnings.append(
+            f"{listing(uneven)}: With such weights, a model is neither ruled out nor used "
+            f"to rule out others."
+        )
+    best = may_be_best(alternatives, pairs, sign_of(goal), confidence)
+    return Comparison(
+        target=alternatives.target,
+        goal=goal,
+        estimates=estimates,
+        parameters={label: dict(parameters.get(label, {})) for label in labels},
+        best=tuple(labels[i] for i in best),
+        common=alternatives.common,
+        confidence=confidence,
+        n=n,
+        seconds=study.seconds,
+        engine=study.engine,
+        partial=study.interrupted,
+        warnings=(*warnings, *ending),
+        alternatives=alternatives,
+        pairs=pairs,
+    )

@@ -2,41 +2,19 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any
 
-import attrs
 import numpy as np
 
 from desim._display import json_ready
-from desim._estimators.estimate import Estimate
+from desim._estimators.estimate import Estimate, cells_of
 
 _MOST_NAMED = _MOST_SENTENCES = 5
 
 
-@attrs.frozen(kw_only=True, repr=False, eq=False)
-class DerivedEstimate(Estimate):
-    """An estimate of something other than the target's own mean."""
-
-    #: What it estimates, as it is printed.
-    quantity: str
-
-    @property
-    def _subject(self) -> str:
-        return self.quantity
-
-    @classmethod
-    def _of(cls, estimate: Estimate, **fields: Any) -> Self:
-        given = {str(f.alias): getattr(estimate, f.name) for f in attrs.fields(Estimate) if f.init}
-        return cls(**given | fields)
-
-    def to_dict(self) -> dict[str, Any]:
-        own = attrs.fields(type(self))[len(attrs.fields(Estimate)) :]
-        return super().to_dict() | {field.name: plain(getattr(self, field.name)) for field in own}
-
-
 def figures(estimate: Estimate) -> dict[str, str]:
     """An estimate's value and interval, under their column names."""
-    return dict(list(estimate._cells().items())[:2])
+    return dict(list(cells_of(estimate).items())[:2])
 
 
 def ratio_text(ratio: float) -> str:

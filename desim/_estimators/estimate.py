@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 
 from desim._display import figure_texts, html_table, json_ready, warning_lines
-from desim._estimators.intervals import Verdict, usual_doubts, usual_interval
-from desim._model.targets import Target, Threshold, describe
+from desim._estimators.draft import Draft
+from desim._estimators.intervals import Verdict, usual_interval, usual_warnings
+from desim._model.targets import Target, describe
 from desim.stats._summary import Summary
 from desim.stats._weights import Diagnostics, diagnose
 
@@ -73,24 +74,8 @@ class Estimate:
         diagnostics = self.diagnostics and attrs.asdict(self.diagnostics)
         return json_ready(plain | {"diagnostics": diagnostics})  # type: ignore[no-any-return]
 
-    @property
-    def _subject(self) -> str:
-        """What it estimates, as it is printed."""
-        return describe(self.target)
-
-    def _cells(self) -> dict[str, str]:
-        value, name, interval = figure_texts(self.value, self.interval, self.confidence)
-        error = self.relative_error
-        return {
-            self._subject: value,
-            name: interval,
-            "relative error": f"{100 * error:.2g}%" if error < 0.995 else f"{100 * error:.0f}%",
-            "n": f"{self.n:,}",
-            "engine": self.engine,
-        }
-
     def __str__(self) -> str:
-        cells = self._cells()
+        cells = cells_of(self)
         (name, value), interval, *_ = cells.items()
         error = f"relative error {cells['relative error']}, " if self.value else ""
         lines = [
@@ -102,35 +87,86 @@ class Estimate:
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        cells = self._cells()
+        cells = cells_of(self)
         return html_table(list(cells), [list(cells.values())], warning_lines(self.warnings))
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class DerivedEstimate(Estimate):
+    """An estimate of something other than the target's own mean."""
+
+    #: What it estimates, as it is printed.
+    quantity: str
+
+    def to_dict(self) -> dict[str, Any]:
+        own = attrs.fields(type(self))[len(attrs.fields(Estimate)) :]
+        return super().to_dict() | {f.name: json_ready(getattr(self, f.name)) for f in own}
+
+
+Derived = TypeVar("Derived", bound=DerivedEstimate)
+
+
+def estimate_of(summary: Summary, **fields: Any) -> Estimate:
+    """The figures of `summary`, with the other `fields` as given. Studies call `assemble`."""
+    return Estimate(
+        value=summary.mean,
+        std_error=summary.std_error,
+        relative_error=summary.relative_error,
+        diagnostics=diagnose(summary) if summary.weighted else None,
+        summary=summary,
+        **fields,
+    )
+
+
+def derived(kind: type[Derived], estimate: Estimate, **fields: Any) -> Derived:
+    """`estimate` as a `kind`, with further or other `fields`."""
+    given = {str(f.alias): getattr(estimate, f.name) for f in attrs.fields(Estimate)}
+    return kind(**given | fields)
+
+
+def summary_of(estimate: Estimate) -> Summary:
+    return estimate._summary
+
+
+def subject_of(estimate: Estimate) -> str:
+    """What it estimates, as it is printed."""
+    return estimate.quantity if isinstance(estimate, DerivedEstimate) else describe(estimate.target)
+
+
+def cells_of(estimate: Estimate) -> dict[str, str]:
+    """Its figures as text, under their column names."""
+    value, name, interval = figure_texts(estimate.value, estimate.interval, estimate.confidence)
+    error = estimate.relative_error
+    return {
+        subject_of(estimate): value,
+        name: interval,
+        "relative error": f"{100 * error:.2g}%" if error < 0.995 else f"{100 * error:.0f}%",
+        "n": f"{estimate.n:,}",
+        "engine": estimate.engine,
+    }
 
 
 def from_summary(
     summary: Summary,
     target: Target,
     *,
-    confidence: float,
-    group: int = 1,
-    warnings: tuple[str, ...] = (),
-    verdict: Verdict | None = None,
+    group: int,
+    warnings: tuple[str, ...],
+    verdict: Verdict | None,
     **fields: Any,
 ) -> Estimate:
-    """The estimate that `summary` gives, each of whose terms took `group` replications."""
-    n, event = summary.n * group, isinstance(target, Threshold)
+    """Superseded by `assemble`."""
     if verdict is None:
-        interval = usual_interval(summary, event, group == 1, confidence)
-        verdict = Verdict(interval, usual_doubts(summary, target, n))
-    return Estimate(
-        target=target,
-        value=summary.mean,
-        std_error=summary.std_error,
-        relative_error=summary.relative_error,
-        interval=verdict.interval,
-        confidence=confidence,
-        n=n,
-        warnings=(*warnings, *verdict.doubts),
-        diagnostics=diagnose(summary) if summary.weighted else None,
-        summary=summary,
-        **fields,
-    )
+        event = not isinstance(target, str)
+        interval = usual_interval(summary, event, group == 1, fields["confidence"])
+        draft = Draft(
+            target=target,
+            confidence=fields["confidence"],
+            n=summary.n * group,
+            interval=interval,
+            summary=summary,
+            advise=lambda _: "Raise n.",
+        )
+        verdict = Verdict(interval, usual_warnings(draft))
+    fields |= {"interval": verdict.interval, "warnings": (*warnings, *verdict.doubts)}
+    return estimate_of(summary, target=target, n=summary.n * group, **fields)

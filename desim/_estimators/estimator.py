@@ -1,18 +1,23 @@
 """The base class of every estimator."""
 
+import inspect
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from reprlib import recursive_repr
 from typing import Any, ClassVar
 
-import numpy as np
+import attrs
 from numpy.typing import ArrayLike
 
 from desim._engines.choice import Engine
 from desim._errors import UsageError, raise_warnings, real
+from desim._estimators.assembly import Prepared, reviewed
+from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
 from desim._estimators.intervals import Verdict
+from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
 from desim._experiment.stopping import Stopping
@@ -85,16 +90,55 @@ class Estimator(ABC):
         raise_warnings(estimate.warnings)
         return estimate
 
-    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
-        """The interval and doubts, where those that suit single replications would mislead."""
+    # The hooks have reserved names, so that no attribute of a user's subclass is taken for one.
+
+    def __desim_review__(self, draft: Draft) -> Draft:
+        """The draft with this estimator's own `interval` or `warnings`, where it knows better.
+
+        It is called on what `prepare` returned, and by comparisons at several confidences.
+        """
+        if type(self)._verdict is not Estimator._verdict and (
+            verdict := self._verdict(draft._summary, draft.target, draft.confidence)
+        ):
+            return attrs.evolve(draft, interval=verdict.interval, warnings=verdict.doubts)
+        return draft
+
+    def __desim_advice__(self, draft: Draft) -> Iterable[str] | None:
+        """What may help a doubtful estimate, besides more replications, as in ["raise depth"].
+
+        None leaves that to the estimator that `prepare` returned, or else suggests others.
+        """
         return None
 
+    def __desim_options__(self) -> dict[str, Any]:
+        """The options by name, which `repr` shows.
+
+        By default they are the constructors' parameters that are kept under the same names.
+        """
+        constructors = (vars(kind).get("__init__") for kind in type(self).__mro__)
+        names = (
+            parameter.name
+            for constructor in filter(inspect.isfunction, constructors)
+            for parameter in list(inspect.signature(constructor).parameters.values())[1:]
+        )
+        return {n: getattr(self, n) for n in names if n != "model" and hasattr(self, n)}
+
+    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
+        """Superseded by `assemble`."""
+        draft = reviewed(Prepared(self, self, target), summary, confidence)
+        return Verdict(draft.interval, list(draft.warnings))
+
     def _doubts(self, summary: Summary) -> list[str]:
-        """Further doubts, from setting the final sample against what `prepare` saw."""
+        """Superseded by `assemble`."""
         return []
 
+    @recursive_repr()
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.model!r})"
+        model = repr(self.model)
+        if self.conditional and not isinstance(self, ConditionalMC):
+            model = f"ConditionalMC({model})"
+        options = (f", {name}={value!r}" for name, value in self.__desim_options__().items())
+        return f"{type(self).__name__}({model}{''.join(options)})"
 
 
 class Crude(Estimator):
@@ -120,26 +164,6 @@ def _no_combination(outer: Estimator, inner: Estimator) -> str:
     )
 
 
-def checked_sample(estimator: Estimator, target: Target, batch: Batch) -> Sample:
-    drawn = estimator.sample(target, batch)
-    sample = drawn if isinstance(drawn, Sample) else Sample(drawn)
-    name, expected = type(estimator).__name__, (len(batch) // estimator.group_size,)
-    if sample.values.shape != expected or sample.log_weights.shape != expected:
-        raise UsageError(
-            f"{name}.sample must give one observation for each group of the batch: "
-            f"{expected[0]}, not an array of shape {sample.values.shape}."
-        )
-    usable = np.isfinite(sample.values) & (sample.log_weights < np.inf)
-    if not usable.all():
-        row = int(usable.argmin())
-        raise UsageError(
-            f"{name} got the value {sample.values[row]} with log weight {sample.log_weights[row]} "
-            f"in replication {batch.replications[row * estimator.group_size]} with seed "
-            f"{batch.seed}. A mean needs finite numbers."
-        )
-    return sample
-
-
-def _summarise(estimator: Estimator, target: Target, batch: Batch) -> Summary:
+def _summarise(estimator: Any, target: Target, batch: Batch) -> Summary:
     sample = checked_sample(estimator, target, batch)
     return Summary.of(sample.values, sample.log_weights)

@@ -6,15 +6,19 @@ from copy import copy
 from functools import partial
 from typing import Any, ClassVar
 
+import attrs
+
+from desim._estimators.advice import OTHER_ESTIMATORS, TRY_SPLITTING
+from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
-from desim._estimators.tail_probe import hidden_moments, tail_doubts
+from desim._estimators.tail_probe import hidden_moments, thin_tailed
 from desim._experiment.batch import Batch, Sample, Tilt
 from desim._experiment.pilot import Pilot
 from desim._model.model import Model
 from desim._model.targets import Target
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.plan import Plan
-from desim.stats._summary import Summary
+from desim.stats._weights import seldom_hit
 
 #: An unbiased estimate is seldom this many times too high, whatever its weights.
 _FAR_APART = 30.0
@@ -23,9 +27,9 @@ _FAR_APART = 30.0
 class ImportanceSampling(Estimator):
     """Samples under `tilt`, and weighs each replication by its likelihood ratio.
 
-    `tilt` is one that `CrossEntropy` tuned, a `LevelTilt`, or a mapping from inputs to laws. In
-    place of a law may stand a function that chooses one from the latest plain draws and observed
-    levels. A tilt that cannot give some of an input's values is refused, unless
+    `tilt` is one that `CrossEntropy` tuned, a `LevelTilt`, or a mapping from inputs to
+    distributions. In place of one may stand a function that chooses it from the latest plain draws
+    and observed levels. A tilt that cannot give some of an input's values is refused, unless
     `partial_support` says that the target is 0 there.
     """
 
@@ -69,12 +73,31 @@ class ImportanceSampling(Estimator):
             uniforms=uniforms,
         )
 
-    def _doubts(self, summary: Summary) -> list[str]:
-        doubts = tail_doubts(self._hidden_moments, summary)
+    def __desim_review__(self, draft: Draft) -> Draft:
+        summary, found = draft._summary, []
+        if names := thin_tailed(self._hidden_moments, summary):
+            # More replications cannot mend an infinite variance.
+            advice = "Use a tilt with a heavier tail, or try CrossEntropy."
+            found.append(
+                f"Do not trust this estimate or its interval: the tilt of {', '.join(names)} has "
+                f"too thin a tail, so the weights' variance is infinite, or far larger than it "
+                f"looks. {advice if self.tuning is None else draft.advice}"
+            )
         if summary.hits and self._log_earlier > summary.log_mean + math.log(_FAR_APART):
-            doubts.append(
+            found.append(
                 f"Do not trust this estimate or its interval: the rounds of tuning found about "
                 f"{math.exp(self._log_earlier):.1g}, so the final tilt misses most of the event. "
-                f"Raise round_size, or try Splitting."
+                f"{draft.advice}"
             )
-        return doubts
+        return attrs.evolve(draft, warnings=(*found, *draft.warnings))
+
+    def __desim_advice__(self, draft: Draft) -> list[str]:
+        if self.tuning is not None:  # The user did not choose this tilt.
+            return [TRY_SPLITTING]
+        return [tilt_remedy(draft), *OTHER_ESTIMATORS]
+
+
+def tilt_remedy(draft: Draft) -> str:
+    if seldom_hit(draft._summary):
+        return "tilt further towards the target"
+    return "use a milder tilt"

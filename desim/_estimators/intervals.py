@@ -1,19 +1,20 @@
-"""The interval that a summary of replications gives, and the reasons to doubt it."""
+"""The confidence interval and the warnings that suit any independent observations."""
 
 import math
 from typing import NamedTuple
 
-from desim._model.targets import Target, Threshold
+from desim._estimators.draft import Draft
+from desim._model.targets import Threshold
 from desim.stats._intervals import binomial_interval, student_interval
 from desim.stats._summary import Summary
-from desim.stats._weights import doubts
+from desim.stats._weights import weight_problems
 
 #: Sums of many weights carry about this much rounding, even where their variance is 0.
 ROUNDING = 1e-13
 
 
 class Verdict(NamedTuple):
-    """An interval, and the reasons to doubt it."""
+    """Superseded by `Draft`."""
 
     interval: tuple[float, float]
     doubts: list[str]
@@ -34,18 +35,23 @@ def usual_interval(
     return (max(0.0, min(low, 1.0)), min(max(high, 0.0), 1.0)) if event else (low, high)
 
 
-def usual_doubts(summary: Summary, target: Target, n: int) -> list[str]:
-    event = isinstance(target, Threshold)
+def usual_warnings(draft: Draft) -> list[str]:
+    summary, n, event = draft._summary, draft.n, isinstance(draft.target, Threshold)
     if not summary.hits and event:
-        advice = "Check that it can happen, then try " + (
-            "another tilt or Splitting." if summary.weighted else "CrossEntropy or Splitting."
-        )
-        return [f"None of {n:,} replications hit the target, so 0 is no estimate of it. {advice}"]
+        return [
+            f"None of {n:,} replications hit the target, so 0 is no estimate of it. Check that it "
+            f"can happen. {draft.advice}"
+        ]
     if summary.total and not (abs(summary.mean) > 1e-305 and math.isfinite(summary.mean)):
         power = summary.log_mean / math.log(10)
         return [f"The estimate is about 1e{power:.0f}, which is beyond what a float can hold."]
     if summary.weighted and summary.hits:
-        return doubts(summary)
+        if not (problems := weight_problems(summary)):
+            return []
+        return [
+            f"Do not trust this estimate or its interval: {'; '.join(problems)}. The true value "
+            f"may be much higher. {draft.advice}"
+        ]
     if summary.deviations <= (ROUNDING * summary.largest) ** 2 * summary.n and summary.n > 1:
         if event:
             return []
@@ -53,10 +59,11 @@ def usual_doubts(summary: Summary, target: Target, n: int) -> list[str]:
             f"All {n:,} replications gave the same value, so the error bar cannot allow for "
             f"anything rarer than that."
         ]
-    return [] if summary.binary else concentration_doubts(summary, event, n)
+    return [] if summary.binary else concentration_warnings(draft, event)
 
 
-def concentration_doubts(summary: Summary, event: bool, n: int) -> list[str]:
+def concentration_warnings(draft: Draft, event: bool) -> list[str]:
+    summary, n = draft._summary, draft.n
     size = summary.effective_size
     if summary.magnitude > abs(summary.total) * (1 + 1e-9):  # Terms of both signs.
         size *= n / summary.n
@@ -67,7 +74,7 @@ def concentration_doubts(summary: Summary, event: bool, n: int) -> list[str]:
         return []
     return [
         f"About {size:.0f} of {n:,} replications carry the whole estimate, "
-        f"too few to trust its interval. Raise n, or try CrossEntropy."
+        f"too few to trust its interval. {draft.advice}"
     ]
 
 

@@ -22,10 +22,10 @@ def hidden_moments(
 ) -> dict[str, float]:
     """By input, the log of what first draws this deep in a tail add to the second moment.
 
-    With a finite variance that dies away. It is tried only where the laws alone suggest that it
-    does not, since the target or the horizon may still make such draws harmless.
+    With a finite variance that dies away. It is tried only where the distributions alone suggest
+    that it does not, since the target or the horizon may still make such draws harmless.
     """
-    found = {}
+    found: dict[str, float] = {}
     for name, planned in plan.inputs.items():
         if planned.tilt is None or planned.timed or not is_inverted(planned.tilt):
             continue
@@ -42,17 +42,13 @@ def hidden_moments(
                 except Exception:  # The model need not cope with a draw that it will never meet.
                     continue
                 squares: Any = 2 * (np.log(np.abs(drawn.values)) + drawn.log_weights)
-            found[name] = float(np.logaddexp.reduce(squares)) + math.log(_DEPTH / _REPLICATIONS)
+                hidden = np.logaddexp.reduce(squares) + math.log(_DEPTH / _REPLICATIONS)
+                found[name] = float(np.logaddexp(found.get(name, -math.inf), hidden))
     return found
 
 
-def tail_doubts(hidden: Mapping[str, float], summary: Summary) -> list[str]:
+def thin_tailed(hidden: Mapping[str, float], summary: Summary) -> list[str]:
+    """The inputs whose `hidden_moments` matter beside the second moment that was seen."""
     if not summary.hits:
         return []
-    names = [k for k, log in hidden.items() if log > summary.log_mean_square + math.log(_TOLERATED)]
-    sentence = (
-        f"Do not trust this estimate or its interval: the tilt of {', '.join(names)} has too thin "
-        f"a tail, so the weights' variance is infinite, or far larger than it looks. Use a tilt "
-        f"with a heavier tail, or CrossEntropy with by_level=True."
-    )
-    return [sentence] if names else []
+    return [k for k, log in hidden.items() if log > summary.log_mean_square + math.log(_TOLERATED)]

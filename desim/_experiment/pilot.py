@@ -31,3 +31,15 @@ class Pilot:
     def warn(self, sentence: str) -> None:
         """Adds a warning to the estimate."""
         self._warnings.append(sentence)
+
+
+def study_of(pilot: Pilot) -> Study:
+    return pilot._study
+
+
+def warnings_of(pilot: Pilot) -> tuple[str, ...]:
+    return tuple(pilot._warnings)
+
+
+def was_used(pilot: Pilot) -> bool:
+    return pilot._batches > 0

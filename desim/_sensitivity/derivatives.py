@@ -15,9 +15,11 @@ from desim._comparison.reporting import (
 from desim._comparison.sharing import SharedBatch
 from desim._engines.choice import Engine
 from desim._errors import UsageError, integer, raise_warnings, real, unknown_name
-from desim._estimators.estimate import from_summary
-from desim._estimators.estimator import Crude, Estimator, checked_sample
+from desim._estimators.assembly import Prepared, assemble, model_warnings, own_warnings, prepare
+from desim._estimators.estimate import Estimate, derived
+from desim._estimators.estimator import Crude, Estimator
 from desim._estimators.intervals import interruption
+from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch
 from desim._experiment.blocks import blocks
 from desim._experiment.pilot import Pilot
@@ -26,23 +28,26 @@ from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.parameters import parameters as all_parameters
 from desim._model.targets import Target, checked_target, describe
-from desim._sensitivity import estimators as slopes
+from desim._sensitivity.estimators import (
+    DerivativeEstimator,
+    Sampling,
+    Unsuitable,
+    finite_difference,
+    likelihood_ratio,
+    pathwise,
+)
 from desim._sensitivity.gradients import Derivative, Gradient, Method
 from desim._sensitivity.perturbation import PerturbedParameter, Side, is_integer
 from desim.stats._summary import Summary
 
 _LEAST_PILOT, _LARGEST_PILOT = 100, 20_000
-#: What a tiny step may leave of rounding, even where every replication gives the same slope.
-_ROUNDING = 1e-7
 
 
-def _summarise(
-    chosen: dict[str, slopes.DerivativeEstimator], target: Target, batch: Batch
-) -> Summaries:
+def _summarise(chosen: dict[str, DerivativeEstimator], target: Target, batch: Batch) -> Summaries:
     shared, each = SharedBatch.of(batch), []
-    for path, slope in chosen.items():
+    for path, estimator in chosen.items():
         with noting(_moved(path)):
-            sample = checked_sample(slope, target, shared)
+            sample = checked_sample(estimator, target, shared)
         each.append(attrs.evolve(Summary.of(sample.values, sample.log_weights), binary=False))
     return Summaries(tuple(each))
 
@@ -51,39 +56,29 @@ def _moved(path: str) -> str:
     return f"With {path} moved a little. At the edge of its range, pass side='above' or 'below'."
 
 
-def _derivative(
-    study: Study,
-    path: str,
-    slope: slopes.DerivativeEstimator,
-    summary: Summary,
-    method: Method,
-    **fields: Any,
-) -> Derivative:
-    target = slope.runner.target
-    warnings = (*slope.warnings, *interruption(study.interrupted, summary.n))
-    estimate = from_summary(
-        summary, path, warnings=warnings, engine=study.engine, partial=study.interrupted, **fields
-    )
-    if not summary.hits:
-        sentence = (
-            f"None of {summary.n:,} replications responded to {path}. Either it has no effect, "
-            f"or one too rare for this n."
-        )
-        estimate = attrs.evolve(estimate, warnings=(*warnings, sentence))
-    value, (low, high) = estimate.value, estimate.interval
-    return Derivative._of(
+def _derivative(estimate: Estimate, estimator: DerivativeEstimator, method: Method) -> Derivative:
+    target = estimator.sampling.target
+    return derived(
+        Derivative,
         estimate,
         target=target,
-        quantity=f"d {describe(target)} / d {path}",
-        interval=(
-            min(low, value - _ROUNDING * abs(value)),
-            max(high, value + _ROUNDING * abs(value)),
-        ),
-        parameter=path,
+        quantity=f"d {describe(target)} / d {estimator.path}",
+        parameter=estimator.path,
         method=method,
-        step=slope.step if method == "difference" else None,
-        side=slope.side,
+        step=estimator.step if method == "difference" else None,
+        side=estimator.side,
     )
+
+
+def _inherited_warnings(
+    estimator: Estimator, sampling: Sampling, study: Study, batch: Batch
+) -> tuple[str, ...]:
+    """What `estimator` holds against its own tilt, under which the nearby models run too."""
+    prepared = prepare(estimator, sampling.target, study, len(batch))
+    if not prepared.tuned:
+        return prepared.warnings
+    sample = sampling.sample(estimator.model, batch)
+    return own_warnings(prepared, Summary.of(sample.values, sample.log_weights))
 
 
 def _differentiate(
@@ -108,11 +103,11 @@ def _differentiate(
         raise UsageError("step= and common= belong to method='difference'.")
     step = None if step is None else real("step", step, above=0)
     estimator = model if isinstance(model, Estimator) else Crude(model)
-    model, runner = estimator.model, slopes.Runner.of(estimator, target)
-    prepare: Any = {
-        "difference": partial(slopes.finite_difference, step=step, common=common),
-        "pathwise": slopes.pathwise,
-        "likelihood_ratio": slopes.likelihood_ratio,
+    model, sampling = estimator.model, Sampling.of(estimator, target)
+    choose: Any = {
+        "difference": partial(finite_difference, step=step, common=common),
+        "pathwise": pathwise,
+        "likelihood_ratio": likelihood_ratio,
     }[method]
     perturbations = [
         PerturbedParameter.of(model, path, side) for path in paths or _real_parameters(model)
@@ -121,25 +116,27 @@ def _differentiate(
     with Study(**settings) as study:
         pilot = Pilot(study, n)
         batch = pilot.batch(min(max(n // 10, _LEAST_PILOT), _LARGEST_PILOT))
-        runner.sample(model, batch[0])
+        sampling.sample(model, batch[0])
+        inherited = _inherited_warnings(estimator, sampling, study, batch)
         for perturbed in perturbations:
             try:
                 with noting(_moved(perturbed.path)):
-                    chosen[perturbed.path] = prepare(perturbed, runner, pilot, batch)
-            except slopes.Unsuitable as refusal:
+                    chosen[perturbed.path] = choose(perturbed, sampling, pilot, batch)
+            except Unsuitable as refusal:
                 if paths:
                     raise UsageError(str(refusal)) from None
                 skipped[perturbed.path] = str(refusal)
         if not chosen:
             raise UsageError(next(iter(skipped.values())))
         total = study.gather(partial(_summarise, chosen, target), blocks(n), n)
-    fields = {"confidence": confidence, "seconds": study.seconds / len(chosen)}
-    derivatives = {
-        path: _derivative(study, path, slope, summary, method, **fields)
-        for (path, slope), summary in zip(chosen.items(), total.each, strict=True)
-    }
-    ending = interruption(study.interrupted, total.each[0].n)
-    warnings = (*labelled_warnings(derivatives, ending), *ending)
+        derivatives, seconds = {}, study.seconds / len(chosen)
+        for (path, own), summary in zip(chosen.items(), total.each, strict=True):
+            # The observations are those of a mean named `path`, even where the target is an event.
+            prepared = Prepared(own, own, path, (*inherited, *own.warnings))
+            estimate = assemble(prepared, summary, study, confidence, seconds=seconds)
+            derivatives[path] = _derivative(estimate, own, method)
+        shared = *model_warnings(study), *inherited, *interruption(study.interrupted, estimate.n)
+    warnings = (*labelled_warnings(derivatives, shared), *shared)
     return Gradient(
         derivatives=derivatives, skipped=skipped, partial=study.interrupted, warnings=warnings
     )
@@ -149,7 +146,9 @@ def _real_parameters(model: Model) -> list[str]:
     numbers = all_parameters(model)
     paths = [p for p in numbers if abs(numbers[p]) < float("inf") and not is_integer(model, p)]
     if not paths:
-        raise UsageError(f"{type(model).__name__} has no real parameter. Name whole ones yourself.")
+        raise UsageError(
+            f"{type(model).__name__} has no real parameter. Name integer ones yourself."
+        )
     return paths
 
 
@@ -173,8 +172,8 @@ def derivative(
 
     `model` may be `ConditionalMC(model)`, or `ImportanceSampling` with a fixed tilt. A finite
     "difference" takes `step`, on `common` numbers or independent ones, and suits any parameter.
-    "pathwise" needs a value without jumps, and "likelihood_ratio" a parameter of an input's law.
-    `side` keeps the nearby models "above" or "below" the parameter's value.
+    "pathwise" needs a value without jumps, and "likelihood_ratio" a parameter of an input's
+    distribution. `side` keeps the nearby models "above" or "below" the parameter's value.
     """
     how: dict[str, Any] = {"method": method, "step": step, "side": side, "common": common, "n": n}
     how |= {"seed": seed, "workers": workers, "executor": executor, "engine": engine}

@@ -9,8 +9,10 @@ import numpy as np
 from desim._comparison.sharing import SharedBatch
 from desim._distributions.base import Distribution
 from desim._errors import UsageError
-from desim._estimators.estimator import Crude, Estimator, checked_sample
-from desim._estimators.importance import ImportanceSampling
+from desim._estimators.draft import Draft
+from desim._estimators.estimator import Crude, Estimator
+from desim._estimators.importance import ImportanceSampling, tilt_remedy
+from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
 from desim._model.inputs import inputs
@@ -25,20 +27,24 @@ from desim.stats._summary import Summary
 #: As a share of the parameter's scale: truncation and rounding both cost about 1e-10 here.
 TINY_STEP = 1e-5
 _WIDER, _SHRINKINGS = 4, 8
+#: What a tiny step may leave of rounding, even where every replication gives the same quotient.
+_ROUNDING = 1e-7
 
 
 class Unsuitable(UsageError):
     """The method does not apply to this parameter."""
 
 
-class Runner(NamedTuple):
+class Sampling(NamedTuple):
     """How each of the nearby models is run."""
 
     target: Target
     options: dict[str, Any]
+    #: Whether the user chose a tilt.
+    tilted: bool
 
     @classmethod
-    def of(cls, estimator: Estimator, target: Target) -> "Runner":
+    def of(cls, estimator: Estimator, target: Target) -> "Sampling":
         options: dict[str, Any] = {"conditional": estimator.conditional}
         if isinstance(estimator, ImportanceSampling) and isinstance(estimator.tilt, Mapping):
             options |= {"tilt": estimator.tilt, "partial_support": estimator.partial_support}
@@ -50,7 +56,7 @@ class Runner(NamedTuple):
                 f"fixed tilt; not this {type(estimator).__name__}. For any other estimator, run "
                 f"desim.compare on two nearby models and divide their difference by the step."
             )
-        return cls(target, options)
+        return cls(target, options, bool(options.get("tilt")))
 
     def sample(self, model: Model, batch: Batch) -> Sample:
         return batch.run(model, self.target, **self.options)
@@ -67,7 +73,8 @@ class DerivativeEstimator(Estimator):
     """Observations of one derivative."""
 
     model: Model
-    runner: Runner
+    path: str
+    sampling: Sampling
     stencil: Stencil
     side: Side
     step: float
@@ -80,7 +87,7 @@ class DerivativeEstimator(Estimator):
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         runs = [
-            self.runner.sample(model, batch if self.common or not i else batch.independent(i))
+            self.sampling.sample(model, batch if self.common or not i else batch.independent(i))
             for i, (model, _) in enumerate(self.stencil)
         ]
         top = np.max([run.log_weights for run in runs], axis=0)
@@ -93,15 +100,35 @@ class DerivativeEstimator(Estimator):
         )
         return Sample(changes * np.exp(top)) if self.plain else Sample(changes, top)
 
+    def __desim_review__(self, draft: Draft) -> Draft:
+        (low, high), value, warnings = draft.interval, draft.value, draft.warnings
+        if not draft.diagnostics.hits:
+            warnings = (
+                f"None of {draft.n:,} replications responded to {self.path}. Either it has no "
+                f"effect, or one too rare for this n.",
+            )
+        rounding = _ROUNDING * abs(value)
+        interval = min(low, value - rounding), max(high, value + rounding)
+        return attrs.evolve(draft, interval=interval, warnings=warnings)
+
+    def __desim_advice__(self, draft: Draft) -> list[str]:
+        if self.sampling.tilted:
+            return [tilt_remedy(draft)]
+        return ["pass ImportanceSampling with a fixed tilt in place of the model"]
+
     def observations(self, batch: Batch) -> Floats:
-        return checked_sample(self, self.runner.target, SharedBatch.of(batch)).weighted
+        return checked_sample(self, self.sampling.target, SharedBatch.of(batch)).weighted
 
 
-def _slope(
-    perturbed: PerturbedParameter, runner: Runner, step: float, common: bool = True
+def _quotient(
+    perturbed: PerturbedParameter, sampling: Sampling, step: float, common: bool = True
 ) -> DerivativeEstimator | None:
     found = perturbed.stencil(step)
-    return DerivativeEstimator(perturbed.model, runner, *found, step, common) if found else None
+    return (
+        DerivativeEstimator(perturbed.model, perturbed.path, sampling, *found, step, common)
+        if found
+        else None
+    )
 
 
 def _stuck(perturbed: PerturbedParameter, step: float) -> Unsuitable:
@@ -113,15 +140,19 @@ def _stuck(perturbed: PerturbedParameter, step: float) -> Unsuitable:
 
 
 def _bias(
-    slope: DerivativeEstimator, perturbed: PerturbedParameter, pilot: Pilot, batch: Batch
+    quotient: DerivativeEstimator, perturbed: PerturbedParameter, pilot: Pilot, batch: Batch
 ) -> float:
     """The step's bias, if it would matter beside the final standard error; else 0."""
-    wide = _slope(attrs.evolve(perturbed, side=slope.side), slope.runner, _WIDER * slope.step)
-    if wide is None or wide.side != slope.side:
+    wide = _quotient(
+        attrs.evolve(perturbed, side=quotient.side), quotient.sampling, _WIDER * quotient.step
+    )
+    if wide is None or wide.side != quotient.side:
         return 0.0
-    own = pilot.map(slope.observations, batch)
+    own = pilot.map(quotient.observations, batch)
     paired = (
-        own if slope.common else pilot.map(attrs.evolve(slope, common=True).observations, batch)
+        own
+        if quotient.common
+        else pilot.map(attrs.evolve(quotient, common=True).observations, batch)
     )
     bias = Summary.of((pilot.map(wide.observations, batch) - paired) / (_WIDER**2 - 1))
     final = Summary.of(own)
@@ -138,27 +169,27 @@ def _first_step(perturbed: PerturbedParameter, n: int, common: bool) -> float:
 
 def finite_difference(
     perturbed: PerturbedParameter,
-    runner: Runner,
+    sampling: Sampling,
     pilot: Pilot,
     batch: Batch,
     step: float | None,
     common: bool,
 ) -> DerivativeEstimator:
-    if perturbed.whole:
+    if perturbed.integer:
         if step is not None and step % 1:
             raise Unsuitable(f"{perturbed.path} is a whole number, so its step cannot be {step:g}.")
         step = int(step or 1)
     first = step or _first_step(perturbed, pilot.n or 1, common)
     best, least = None, np.inf
     for size in [step] if step else [first / _WIDER**k for k in range(_SHRINKINGS)]:
-        if (slope := _slope(perturbed, runner, size, common)) is None:
+        if (quotient := _quotient(perturbed, sampling, size, common)) is None:
             continue
-        bias = 0.0 if perturbed.whole else _bias(slope, perturbed, pilot, batch)
+        bias = 0.0 if perturbed.integer else _bias(quotient, perturbed, pilot, batch)
         if not bias:
-            return slope
+            return quotient
         if abs(bias) >= abs(least):
             break
-        best, least = slope, bias
+        best, least = quotient, bias
     if best is None:
         raise _stuck(perturbed, size)
     sentence = f"The step of {best.step:g} biases this by roughly {least:.1g}, which the interval "
@@ -170,22 +201,22 @@ def finite_difference(
     return attrs.evolve(best, warnings=(sentence,))
 
 
-def _infinitesimal(perturbed: PerturbedParameter, runner: Runner) -> DerivativeEstimator:
-    if perturbed.whole:
+def _infinitesimal(perturbed: PerturbedParameter, sampling: Sampling) -> DerivativeEstimator:
+    if perturbed.integer:
         raise Unsuitable(
             f"{perturbed.path} is a whole number, so only method='difference' applies. If it can "
             f"take any value, make it a float."
         )
-    slope = _slope(perturbed, runner, TINY_STEP * perturbed.scale)
-    if slope is None:
+    quotient = _quotient(perturbed, sampling, TINY_STEP * perturbed.scale)
+    if quotient is None:
         raise _stuck(perturbed, TINY_STEP * perturbed.scale)
-    return slope
+    return quotient
 
 
 def pathwise(
-    perturbed: PerturbedParameter, runner: Runner, pilot: Pilot, batch: Batch
+    perturbed: PerturbedParameter, sampling: Sampling, pilot: Pilot, batch: Batch
 ) -> DerivativeEstimator:
-    target, conditional = runner.target, runner.options["conditional"]
+    target, conditional = sampling.target, sampling.options["conditional"]
     advice = "Use method='likelihood_ratio' or 'difference'" + (
         "." if conditional else ", or smooth it with ConditionalMC(model)."
     )
@@ -194,19 +225,19 @@ def pathwise(
             f"{describe(target)} is the mean of an indicator, which is flat wherever it does not "
             f"jump: its pathwise derivative is 0, and wrong. {advice}"
         )
-    slope = _infinitesimal(perturbed, runner)
-    if jump := find_jump(perturbed, runner.weighted, pilot, batch):
+    quotient = _infinitesimal(perturbed, sampling)
+    if jump := find_jump(perturbed, sampling.weighted, pilot, batch):
         subject = f"the conditional form of {describe(target)}" if conditional else target
         raise Unsuitable(
             f"In a pilot replication, {subject} jumps by {jump.size:.3g} as {perturbed.path} "
             f"passes {jump.place:.6g}. A pathwise derivative misses jumps, and would be biased. "
             f"{advice}"
         )
-    return slope
+    return quotient
 
 
 def _changed_distributions(model: Model, other: Model) -> dict[str, Distribution]:
-    """The laws of `model` that `other` replaces."""
+    """The distributions of `model` that `other` replaces."""
     theirs = {
         name: getattr(distribution, "frozen", distribution)
         for name, distribution in inputs(other).items()
@@ -220,10 +251,13 @@ def _changed_distributions(model: Model, other: Model) -> dict[str, Distribution
 
 
 def likelihood_ratio(
-    perturbed: PerturbedParameter, runner: Runner, pilot: Pilot, batch: Batch
+    perturbed: PerturbedParameter, sampling: Sampling, pilot: Pilot, batch: Batch
 ) -> DerivativeEstimator:
-    slope, instead = _infinitesimal(perturbed, runner), "Use method='difference' or 'pathwise'."
-    models = [model for model, _ in slope.stencil]
+    quotient, instead = (
+        _infinitesimal(perturbed, sampling),
+        "Use method='difference' or 'pathwise'.",
+    )
+    models = [model for model, _ in quotient.stencil]
     distributions = {
         name: distribution
         for m in models
@@ -231,7 +265,7 @@ def likelihood_ratio(
     }
     if not distributions:
         raise Unsuitable(
-            f"{perturbed.path} belongs to no input's law, so it has no score. {instead}"
+            f"{perturbed.path} belongs to no input's distribution, so it has no score. {instead}"
         )
     for name, distribution in distributions.items():
         if any(inputs(model)[name].support() != distribution.support() for model in models):
@@ -239,18 +273,18 @@ def likelihood_ratio(
                 f"{perturbed.path} moves the support of {name}, which the score would miss. "
                 f"{instead}"
             )
-    if slope.side != "both":
+    if quotient.side != "both":
         raise Unsuitable(f"The score needs values on both sides of {perturbed.path}. {instead}")
 
-    # Sampled from the unchanged laws, the nearby models differ in their weights alone.
-    tilt = dict(runner.options.get("tilt", {}))
+    # Sampled from the unchanged distributions, the nearby models differ in their weights alone.
+    tilt = dict(sampling.options.get("tilt", {}))
     planned = Plan(perturbed.model, tilt=tilt, partial_support=True).inputs
     tilt |= {
         name: distributions[name]
         for name in distributions
         if not (planned[name].tilt or planned[name].rule)
     }
-    scored = Runner(runner.target, runner.options | {"tilt": tilt})
+    scored = sampling._replace(options=sampling.options | {"tilt": tilt})
     if jump := find_jump(perturbed, scored.values, pilot, batch):
         raise Unsuitable(
             f"The model reads {perturbed.path} itself, and a pilot replication jumps by "
@@ -258,9 +292,9 @@ def likelihood_ratio(
             f"method='difference'."
         )
     own_weights = type(perturbed.model).log_likelihood_ratio is not Model.log_likelihood_ratio
-    if own_weights or runner.options.get("tilt"):
-        return attrs.evolve(slope, runner=scored)
+    if own_weights or sampling.tilted:
+        return attrs.evolve(quotient, sampling=scored)
     # The median leaves a value that is mostly 0 as it is, so that too few hits still show.
-    values = pilot.map(lambda part: runner.values(perturbed.model, part), batch)
+    values = pilot.map(lambda part: sampling.values(perturbed.model, part), batch)
     baseline = float(np.quantile(values, 0.5, method="lower"))
-    return attrs.evolve(slope, runner=scored, baseline=baseline, plain=True)
+    return attrs.evolve(quotient, sampling=scored, baseline=baseline, plain=True)

@@ -5,8 +5,9 @@ from typing import Any, Literal, TypeAlias
 
 import attrs
 
-from desim._comparison.reporting import DerivedEstimate, figures, plain
+from desim._comparison.reporting import figures, plain
 from desim._display import Report
+from desim._estimators.estimate import DerivedEstimate
 from desim._model.targets import describe
 from desim._sensitivity.perturbation import Side
 

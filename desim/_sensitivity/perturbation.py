@@ -36,7 +36,7 @@ def variant(model: Model, path: str, value: float) -> Model | None:
 
 
 def is_integer(model: Model, path: str) -> bool:
-    """Whether the parameter takes whole numbers only: by its annotation, or else by its value."""
+    """Whether the parameter takes integers only: by its annotation, or else by its value."""
     value, distributions = parameter(model, path), inputs(model)
     owner = path.rpartition(".")[0]
     if owner in distributions:
@@ -71,11 +71,11 @@ class PerturbedParameter:
     model: Model
     path: str
     value: float
-    whole: bool
+    integer: bool
     #: A change that is large for this parameter. Steps are shares of it.
     scale: float
     side: Side
-    #: Whether it was given as a whole number, though it may take others.
+    #: Whether it was given as an integer, though it may take others.
     looks_integer: bool
 
     @classmethod
@@ -90,11 +90,11 @@ class PerturbedParameter:
                     f" Did you mean '{path}.{k}'?" for k in parameter_names(distribution)[:1]
                 )
             raise UsageError(f"A derivative needs a finite number, but {path} is {value!r}.{hint}")
-        whole, number = is_integer(model, path), float(value)
+        integer, number = is_integer(model, path), float(value)
         scale = _scale(model, path, number) or 1.0
         looks_integer = isinstance(value, Integral)
         return cls(
-            model, path, round(number) if whole else number, whole, scale, side, looks_integer
+            model, path, round(number) if integer else number, integer, scale, side, looks_integer
         )
 
     def at(self, offset: float) -> Model | None:
@@ -102,7 +102,7 @@ class PerturbedParameter:
 
     def stencil(self, step: float) -> tuple[Stencil, Side] | None:
         """A difference quotient: central if the model allows it, and else on one side."""
-        lopsided = _NEXT_INTEGER if self.whole else _ONE_SIDED
+        lopsided = _NEXT_INTEGER if self.integer else _ONE_SIDED
         choices: dict[Side, tuple[dict[int, float], float]] = {
             "both": (_CENTRAL, step),
             "above": (lopsided, step),

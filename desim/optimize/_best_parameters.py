@@ -8,14 +8,17 @@ import numpy as np
 
 from desim._comparison.alternatives import Alternatives, Wrapper, wrapped
 from desim._comparison.grids import MOST_MODELS, label_of
-from desim._comparison.ranking import Comparison, Goal, sign_of
-from desim._comparison.reporting import noting, plain
+from desim._comparison.ranking import Comparison, Goal, comparison_of, sign_of
+from desim._comparison.reporting import listing, noting, plain
 from desim._comparison.sharing import number_inputs
 from desim._display import Report
 from desim._engines.choice import Engine
 from desim._errors import UsageError, integer, raise_warnings, real
+from desim._estimators.advice import RAISE_N
+from desim._estimators.assembly import own_warnings
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimator import Crude
+from desim._estimators.intervals import interruption
 from desim._experiment.study import Study
 from desim._model.inputs import inputs
 from desim._model.model import Model
@@ -91,6 +94,8 @@ class _Contest:
     numbers: dict[str, int]
     #: Of the valid candidates: the mean, signed so that higher is better, and its error.
     scores: dict[Candidate, tuple[float, float]] = attrs.field(factory=dict)
+    #: By label, what an estimator held against its own score of a candidate.
+    warnings: dict[Hashable, str] = attrs.field(factory=dict)
     refusal: ValueError | None = None
     first_spread: float | None = None
     latest: Result | None = None
@@ -101,13 +106,18 @@ class _Contest:
     def label(self, candidate: Candidate) -> Hashable:
         return label_of(self.space.changes(candidate).values())
 
-    def field(self, candidates: Iterable[Candidate], n: int, purpose: str | None) -> Alternatives:
+    def alternatives(
+        self, candidates: Iterable[Candidate], n: int, purpose: str | None
+    ) -> Alternatives:
         estimators = {}
         for candidate in candidates:
             with noting(f"With {self.space.changes(candidate)}."):
                 estimators[self.label(candidate)] = wrapped(self.variant(candidate), self.wrapper)
+        more = RAISE_N if purpose == "search" else "raise final_n"
         number_inputs(self.numbers, (each.model for each in estimators.values()))
-        return Alternatives.prepared(self.study, estimators, self.target, n, purpose=purpose)
+        return Alternatives.prepared(
+            self.study, estimators, self.target, n, purpose=purpose, more=more
+        )
 
     def _valid(self, candidate: Candidate) -> bool:
         try:
@@ -120,13 +130,16 @@ class _Contest:
     def __call__(self, rows: Floats) -> Floats:
         drawn: list[Candidate] = [tuple(row) for row in rows.tolist()]
         if new := [c for c in dict.fromkeys(drawn) if c not in self.scores and self._valid(c)]:
-            field = self.field(new, self.n, "search")
-            each = field.run(self.study, self.n).models.each
+            alternatives = self.alternatives(new, self.n, "search")
+            each = alternatives.run(self.study, self.n).models.each
             if self.study.interrupted:
                 raise KeyboardInterrupt
-            summaries = dict(zip(field.estimators, each, strict=True))
+            summaries = dict(zip(alternatives.members, each, strict=True))
             for candidate in new:
-                summary = summaries[self.label(candidate)]
+                label = self.label(candidate)
+                summary = summaries[label]
+                if found := own_warnings(alternatives.members[label], summary):
+                    self.warnings[label] = found[0]
                 self.scores[candidate] = self.sign * summary.mean, summary.std_error
         return np.array([self.sign * self.scores.get(c, (-np.inf,))[0] for c in drawn])
 
@@ -151,15 +164,33 @@ class _Contest:
         leaders = sorted(self.scores, key=lambda c: -self.scores[c][0])[:_FINALISTS]
         labelled = {self.label(candidate): candidate for candidate in leaders}
         parameters = {label: self.space.changes(c) for label, c in labelled.items()}
-        field = self.field(leaders, n, "run-off")
-        pairs = field.run(self.study, n)
-        finalists = Comparison._of(self.study, field, pairs, parameters, goal, confidence)
+        alternatives = self.alternatives(leaders, n, "run-off")
+        pairs = alternatives.run(self.study, n)
+        finalists = comparison_of(self.study, alternatives, pairs, parameters, goal, confidence)
         return labelled[finalists.best[0]], finalists
 
     def fresh(self, winner: Candidate, n: int, confidence: float) -> Estimate:
-        before, field = self.study.seconds, self.field([winner], n, None)
-        (estimate,) = field.estimates(field.run(self.study, n), confidence, self.study).values()
+        before, alternatives = self.study.seconds, self.alternatives([winner], n, None)
+        (estimate,) = alternatives.estimates(
+            alternatives.run(self.study, n), self.study, confidence
+        ).values()
         return attrs.evolve(estimate, seconds=self.study.seconds - before)
+
+
+def _choice_warnings(
+    of_search: Mapping[Hashable, str], finalists: Comparison, estimate: Estimate
+) -> list[str]:
+    """What may have led to the wrong winner, apart from what its own estimate says."""
+    found = []
+    if dropped := [label for label in of_search if label not in finalists.estimates]:
+        found.append(
+            f"The search dropped {listing(dropped)} on doubtful estimates. "
+            f"{dropped[0]}: {of_search[dropped[0]]}"
+        )
+    ending = interruption(finalists.partial, finalists.n)
+    if own := [each for each in finalists.warnings if each not in (*estimate.warnings, *ending)]:
+        found += [f"The choice rests on doubtful estimates. {own[0]}", *own[1:]]
+    return found
 
 
 def best_parameters(
@@ -224,8 +255,7 @@ def best_parameters(
         estimate = contest.fresh(winner, brief if interrupted else final_n, confidence)
     if interrupted:
         warnings.append("Interrupted: these are the best parameters so far.")
-    elif finalists.warnings:
-        warnings.append(f"The choice rests on doubtful estimates. {finalists.warnings[0]}")
+    warnings += _choice_warnings(contest.warnings, finalists, estimate)
     optimum = Optimum(
         parameters=family.changes(winner),
         model=contest.variant(winner),

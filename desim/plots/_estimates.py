@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from desim._comparison.reporting import DerivedEstimate
 from desim._display import figure_texts
 from desim._drawing import GUIDE, axes, legend, literal, remark
 from desim._errors import UsageError, real
-from desim._estimators.estimate import Estimate
+from desim._estimators.estimate import DerivedEstimate, Estimate, subject_of, summary_of
 from desim._model.targets import Threshold
 from desim._types import Floats
 from desim.stats._intervals import binomial_interval, student_interval
@@ -34,7 +33,7 @@ def checked_estimate(estimate: object) -> Estimate:
 
 def _band(estimate: Estimate, history: list[tuple[int, float, float]]) -> Floats:
     """The interval at each step; NaN where nothing has varied yet, as none is known there."""
-    summary, confidence = estimate._summary, estimate.confidence
+    summary, confidence = summary_of(estimate), estimate.confidence
     group = estimate.n / summary.n if summary.n else 1
     ends = []
     for n, value, error in history[:-1]:
@@ -89,7 +88,7 @@ def convergence(
     if exact is not None:
         ax.axhline(exact, label=f"exact {exact:.6g}", **GUIDE)
     _flag(ax, estimate)
-    ax.set(xscale="log", xlabel="Replications", ylabel=literal(estimate._subject))
+    ax.set(xscale="log", xlabel="Replications", ylabel=literal(subject_of(estimate)))
     legend(ax)
     return ax
 
@@ -99,7 +98,7 @@ def weights(estimate: Estimate, *, ax: "Axes | None" = None) -> "Axes":
 
     Points that fall more slowly than the dashed line suggest a finite variance.
     """
-    found, summary = checked_estimate(estimate).diagnostics, estimate._summary
+    found, summary = checked_estimate(estimate).diagnostics, summary_of(estimate)
     if found is None:
         raise UsageError(
             "This estimate has no weights. ImportanceSampling and CrossEntropy give them, "

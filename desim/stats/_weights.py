@@ -1,4 +1,4 @@
-"""Diagnostics of a weighted estimate, and the doubts that they raise."""
+"""Diagnostics of a weighted estimate, and the problems that they show."""
 
 import math
 
@@ -21,8 +21,8 @@ class Diagnostics:
     effective_sample_size: float
     #: The largest term's share of the sum.
     largest_share: float
-    #: The shape of a Pareto law fitted to the largest terms; NaN if they are too few. The variance
-    #: is infinite from 0.5 up, and the mean from 1.
+    #: The shape of a Pareto distribution fitted to the largest terms; NaN if they are too few.
+    #: The variance is infinite from 0.5 up, and the mean from 1.
     tail_index: float
 
 
@@ -50,7 +50,7 @@ def _top(summary: Summary) -> Floats:
 
 
 def _tail_index(top: Floats) -> float:
-    """Zhang and Stephens' fit of the generalised Pareto law, or Hill's where that fails."""
+    """Zhang and Stephens' generalised Pareto fit, or Hill's where that fails."""
     if not len(top):
         return math.nan
     if top[len(top) // 4] < 1e-12 or top[-1] > 300:
@@ -65,11 +65,15 @@ def _tail_index(top: Floats) -> float:
     return float(np.log1p(-best * excess).mean())
 
 
-def doubts(summary: Summary) -> list[str]:
+def seldom_hit(summary: Summary) -> bool:
+    return summary.hits < min(100, summary.n / 2)
+
+
+def weight_problems(summary: Summary) -> list[str]:
     """What is wrong with the weights of an estimate that has hits, in plain words."""
     found = diagnose(summary)
     problems = []
-    if found.hits < min(100, summary.n / 2):
+    if seldom_hit(summary):
         problems.append(f"only {found.hits:,} of {summary.n:,} replications count")
     elif found.effective_sample_size < min(100, summary.n / 4):
         size = found.effective_sample_size
@@ -82,10 +86,4 @@ def doubts(summary: Summary) -> list[str]:
     # Terms that barely differ can have any shape, but then they do no harm.
     if found.tail_index > alarming and _top(summary).mean() > 0.4:
         problems.append(f"the weights have a heavy tail (Pareto index {found.tail_index:.2f})")
-    if not problems:
-        return []
-    return [
-        f"Do not trust this estimate or its interval: {'; '.join(problems)}. The true value may "
-        f"be much higher. Try CrossEntropy with by_level=True, a milder tilt, Splitting, or a "
-        f"larger n."
-    ]
+    return problems

@@ -175,7 +175,7 @@ def test_the_whole_gradient_says_what_it_left_out():
     assert list(gradient(Draw(), "square", n=200)) == ["x.mean", "shift", "factor"]
     found = gradient(Draw(), "square", method="likelihood_ratio")
     assert (list(found), list(found.skipped)) == (["x.mean"], ["shift", "factor"])
-    assert "Left out: shift belongs to no input's law" in str(found)
+    assert "Left out: shift belongs to no input's distribution" in str(found)
     stored = json.loads(json.dumps(found.to_dict(), allow_nan=False))
     assert stored["derivatives"]["x.mean"]["value"] == found["x.mean"].value
 
@@ -200,7 +200,7 @@ SCORE = {"method": "likelihood_ratio"}
         (Draw(), Reaches("y", 1), "x.mean", {"method": "pathwise"}, "indicator.*is 0, and wrong"),
         (Draw(), "y", "power", {"method": "pathwise"}, "whole number"),
         (Draw(), "y", "power", {"step": 0.5}, "step cannot be 0.5"),
-        (Draw(), "y", "factor", SCORE, "no input's law"),
+        (Draw(), "y", "factor", SCORE, "no input's distribution"),
         (Draw(x=desim.Uniform(low=0, high=1)), "y", "x.high", SCORE, "moves the support"),
         (Draw(x=desim.Bernoulli(p=1)), "y", "x.p", SCORE, "moves the support"),
         (Draw(x=desim.Constant(value=1.0)), "y", "x.value", SCORE, "moves the support"),

@@ -11,8 +11,8 @@ import numpy as np
 from desim._distributions.base import Distribution, built_in
 from desim._distributions.interface import from_uniforms, is_inverted
 from desim._errors import UsageError, integer, real, unknown_name
+from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
-from desim._estimators.intervals import Verdict
 from desim._estimators.variance_reduction.reduction import Reduction
 from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
@@ -25,7 +25,7 @@ from desim.stats._summary import Summary
 _SMALLEST_PILOT, _PILOT_WITHOUT_N, _LARGEST_PILOT = 400, 1000, 10_000
 #: The coefficients stay 0 unless this many of the pilot's values stand out from the rest.
 _FEWEST_INFORMATIVE = 20
-#: A law is too heavy-tailed to be a control if one variate in a million lies more sds out.
+#: An input is too heavy-tailed to be a control if one variate in a million lies more sds out.
 _FARTHEST = 25.0
 #: How many standard errors an output may lie from the mean that was given for it.
 _MOST_SURPRISE = 5.0
@@ -139,14 +139,12 @@ class ControlVariates(Reduction):
     def _counts(self, summary: Summary) -> bool:
         return self._indicator
 
-    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
-        return super()._verdict(summary, target, confidence) if self._coefficients.any() else None
+    def __desim_review__(self, draft: Draft) -> Draft:
+        return super().__desim_review__(draft) if self._coefficients.any() else draft
 
-    def _options(self) -> dict[str, Any]:
-        return {
-            "inputs": list(self._distributions),
-            "outputs": self.outputs,
-            "squares": self.squares,
+    def __desim_options__(self) -> dict[str, Any]:
+        return {"inputs": list(self._distributions)} | {
+            name: value for name, value in super().__desim_options__().items() if name != "inputs"
         }
 
 
@@ -176,7 +174,7 @@ def _chosen(model: Model, names: str | Iterable[str] | None) -> dict[str, Distri
 
 
 def _moments(distribution: Distribution) -> tuple[float, float] | None:
-    """The mean and standard deviation, or None if the law's uniform must stand in for it."""
+    """The mean and standard deviation, or None if the input's uniform must stand in for it."""
     # A user's subclass may have inherited a mean that is no longer its own.
     mean, variance = (
         getattr(distribution, name, math.nan) if built_in(distribution) else math.nan

@@ -10,7 +10,7 @@ from desim._errors import UsageError, integer
 from desim._estimators.estimator import Estimator
 from desim._estimators.variance_reduction.reduction import Reduction, group_means
 from desim._experiment.batch import Batch, Sample
-from desim._experiment.pilot import Pilot
+from desim._experiment.pilot import Pilot, study_of
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target
@@ -52,7 +52,7 @@ class QuasiMonteCarlo(Reduction):
         return coordinates
 
     def prepare(self, target: Target, pilot: Pilot) -> "QuasiMonteCarlo":
-        if pilot._study.engines.streams:
+        if study_of(pilot).engines.streams:
             raise UsageError(
                 "QuasiMonteCarlo cannot take streams=: Sobol' points take their place. "
                 "Use seed= for other scramblings."
@@ -82,9 +82,6 @@ class QuasiMonteCarlo(Reduction):
             np.concatenate([part.values for part in parts]).reshape(-1, size),
             np.concatenate([part.log_weights for part in parts]).reshape(-1, size),
         )
-
-    def _options(self) -> dict[str, Any]:
-        return {"points": self.points, "dimensions": self.dimensions}
 
 
 class _Counting(MRG32k3a):

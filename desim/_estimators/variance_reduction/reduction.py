@@ -1,22 +1,18 @@
 """What the variance-reduction estimators share: means of groups, and intervals that stay honest."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import attrs
 import numpy as np
 
 from desim._errors import UsageError
+from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
-from desim._estimators.intervals import (
-    ROUNDING,
-    Verdict,
-    concentration_doubts,
-    usual_doubts,
-    usual_interval,
-)
+from desim._estimators.intervals import ROUNDING, concentration_warnings, usual_interval
 from desim._experiment.batch import Sample
-from desim._experiment.pilot import Pilot
-from desim._model.targets import Target, Threshold
+from desim._experiment.pilot import Pilot, study_of
+from desim._model.targets import Threshold
 from desim._streams.sobol import count_sobol
 from desim._types import Floats
 from desim.stats._intervals import student_interval
@@ -43,16 +39,8 @@ class Reduction(Estimator):
 
     accepts_conditional: ClassVar[bool] = True
 
-    def _options(self) -> dict[str, Any]:
-        return {}
-
-    def __repr__(self) -> str:
-        model = f"ConditionalMC({self.model!r})" if self.conditional else repr(self.model)
-        options = "".join(f", {name}={value!r}" for name, value in self._options().items())
-        return f"{type(self).__name__}({model}{options})"
-
     def _refuse_sobol(self, pilot: Pilot) -> None:
-        if count_sobol(pilot._study.engines.streams.values()):
+        if count_sobol(study_of(pilot).engines.streams.values()):
             raise UsageError(
                 f"{type(self).__name__} cannot take a SobolStream: it treats replications "
                 f"differently by their number, on which Sobol' points depend. Use QuasiMonteCarlo."
@@ -67,14 +55,16 @@ class Reduction(Estimator):
         total = abs(summary.mean) * summary.n * self.group_size
         return 0.5 < total < 1e9 and abs(total - round(total)) < 1e-6
 
-    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
-        event, mean, n = isinstance(target, Threshold), summary.mean, summary.n * self.group_size
+    def __desim_review__(self, draft: Draft) -> Draft:
+        summary, confidence, warnings = draft._summary, draft.confidence, draft.warnings
+        event, mean = isinstance(draft.target, Threshold), summary.mean
         if summary.weighted or not math.isfinite(mean):
             if self.group_size <= 2 or summary.n >= _FEWEST_FOR_TAIL or not 1e-305 < mean < 1e305:
-                return None
+                return draft
             interval = usual_interval(summary, event, False, confidence)
-            return Verdict(interval, concentration_doubts(summary, True, n))
-        doubts = usual_doubts(summary, target, n)
+            return attrs.evolve(
+                draft, interval=interval, warnings=concentration_warnings(draft, True)
+            )
         rounding = ROUNDING * abs(mean)
         constant = summary.std_error <= rounding
         if (event and (constant or not self.conditional)) or self._counts(summary):
@@ -86,10 +76,10 @@ class Reduction(Estimator):
             reach = unseen + math.hypot(seen, unseen)
             low, high = mean - reach, mean + reach
             if event and summary.hits:  # That interval holds however few they are.
-                doubts = []
+                warnings = ()
         else:
             low, high = usual_interval(summary, event, False, confidence)
             low, high = min(low, mean - rounding), max(high, mean + rounding)
         if event:
             low, high = (min(max(end, 0.0), 1.0) for end in (low, high))
-        return Verdict((low, high), doubts)
+        return attrs.evolve(draft, interval=(low, high), warnings=warnings)

@@ -1,7 +1,6 @@
 """Stratification on the first variate of an input."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -23,11 +22,11 @@ _BELOW_ONE = 1 - 2.0**-53
 
 
 class Stratified(Reduction):
-    """Spreads the first variate of `input` evenly over its law.
+    """Spreads the first variate of `input` evenly over its distribution.
 
-    Replications come in groups, with one in each of `strata` equally likely intervals. If the law
-    is discrete and has no more values than that, each value gets its share of a group, and at least
-    one replication. The groups are independent, and their spread gives the error bar.
+    Replications come in groups, with one in each of `strata` equally likely intervals. If the
+    input is discrete and has no more values than that, each value gets its share of a group, and at
+    least one replication. The groups are independent, and their spread gives the error bar.
     """
 
     def __init__(self, model: Model | Estimator, input: str, *, strata: int = 20) -> None:
@@ -64,9 +63,6 @@ class Stratified(Reduction):
     def _share(self) -> float:
         return float(self._widths.max())
 
-    def _options(self) -> dict[str, Any]:
-        return {"input": self.input, "strata": self.strata}
-
 
 def _edges(distribution: Distribution, strata: int) -> Floats:
     """The ends of the intervals of uniforms. Any would do: these only make the variance small."""
@@ -77,7 +73,7 @@ def _edges(distribution: Distribution, strata: int) -> Floats:
 
 
 def _jumps(distribution: Distribution, most: int) -> list[float]:
-    """The uniforms at which a law with at most `most` values goes from one to the next."""
+    """The uniforms at which an input with at most `most` values goes from one to the next."""
     if not distribution.discrete:
         return []
     jumps: list[float] = []

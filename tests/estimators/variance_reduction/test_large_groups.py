@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import desim
-from desim._estimators.intervals import Verdict
 
 
 @attrs.frozen
@@ -37,8 +36,12 @@ def test_fifty_large_groups_without_a_hit_end_the_search():
 
 def test_an_estimator_can_judge_its_own_groups():
     class Judged(Grouped):
-        def _verdict(self, summary, target, confidence):
-            return Verdict((0.0, confidence), [f"{summary.n} groups"])
+        def __desim_review__(self, draft):
+            return attrs.evolve(
+                draft,
+                interval=(0.0, draft.confidence),
+                warnings=[f"{draft.n // self.group_size} groups"],
+            )
 
     with pytest.warns(desim.EstimateWarning, match="3 groups"):
         estimate = Judged(Coin()).estimate(desim.Reaches("heads", 2), n=300)

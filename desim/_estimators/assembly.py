@@ -1,0 +1,155 @@
+"""From an estimator to an estimate: `prepare` before the final sample, and `assemble` after it.
+
+Every kind of study goes through these two, so each gets all the warnings there are: those about
+the model, of the tuning, of the observations, of the estimator itself, and of how the run ended.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import attrs
+
+from desim._errors import UsageError, integer
+from desim._estimators.advice import OTHER_ESTIMATORS, RAISE_N, ruled_out, sentence
+from desim._estimators.draft import Draft
+from desim._estimators.estimate import Estimate, estimate_of
+from desim._estimators.intervals import interruption, usual_interval, usual_warnings
+from desim._estimators.protocol import EstimatorLike
+from desim._experiment.pilot import Pilot, warnings_of, was_used
+from desim._experiment.stopping import Stopping
+from desim._experiment.study import Study
+from desim._model.targets import Target, Threshold
+from desim.stats._summary import Summary
+
+_MODEL_WARNINGS: WeakKeyDictionary[Study, set[str]] = WeakKeyDictionary()
+
+
+@attrs.frozen(eq=False)
+class Prepared:
+    """An estimator that is ready for the final sample."""
+
+    #: As the user made it.
+    given: EstimatorLike
+    #: What its `prepare` returned.
+    final: EstimatorLike
+    target: Target
+    #: What its tuning warned of.
+    warnings: tuple[str, ...] = ()
+    #: Whether getting here again would take work.
+    tuned: bool = False
+    #: Remedies that no advice may name.
+    excluded: frozenset[str] = frozenset()
+
+
+def prepare(estimator: EstimatorLike, target: Target, study: Study, n: int | None) -> Prepared:
+    """Tunes `estimator` for `n` final replications, or for an unknown number."""
+    pilot = Pilot(study, n)
+    final = estimator.prepare(target, pilot)
+    if not hasattr(final, "__desim_review__"):
+        raise UsageError(
+            f"{type(estimator).__name__}.prepare must return the estimator that takes the final "
+            f"sample, such as self, not {final!r}."
+        )
+    integer("group_size", final.group_size, least=1)
+    tuned = final is not estimator or was_used(pilot)
+    excluded = ruled_out(estimator.model, target, study.engines)
+    return Prepared(estimator, final, target, warnings_of(pilot), tuned, excluded)
+
+
+def usual_draft(
+    prepared: Prepared, summary: Summary, confidence: float, more: str = RAISE_N
+) -> Draft:
+    """What the observations say by themselves. `more` is how this caller gets more of them."""
+    given, final, group = prepared.given, prepared.final, prepared.final.group_size
+
+    def advise(draft: Draft) -> str:
+        # The user can change only the options of the estimator that they made.
+        own = None if isinstance(final, type(given)) else given.__desim_advice__(draft)
+        if own is None:
+            own = final.__desim_advice__(draft)
+        remedies = [own] if isinstance(own, str) else OTHER_ESTIMATORS if own is None else own
+        return sentence([more, *remedies], prepared.excluded)
+
+    event = isinstance(prepared.target, Threshold)
+    draft = Draft(
+        target=prepared.target,
+        confidence=confidence,
+        n=summary.n * group,
+        interval=usual_interval(summary, event, group == 1, confidence),
+        summary=summary,
+        advise=advise,
+    )
+    return attrs.evolve(draft, warnings=usual_warnings(draft))
+
+
+def reviewed(prepared: Prepared, summary: Summary, confidence: float, more: str = RAISE_N) -> Draft:
+    """The interval, and the warnings about the observations, as the estimator wants them."""
+    draft = prepared.final.__desim_review__(usual_draft(prepared, summary, confidence, more))
+    if not isinstance(draft, Draft):
+        raise UsageError(
+            f"{type(prepared.final).__name__}.__desim_review__ must return the draft, or "
+            f"attrs.evolve(draft, interval=..., warnings=...), not {draft!r}."
+        )
+    return draft
+
+
+def own_warnings(prepared: Prepared, summary: Summary) -> tuple[str, ...]:
+    """What the estimator knows and the observations do not show, so that more would not help."""
+    usual = usual_draft(prepared, summary, 0.95).warnings
+    added = (each for each in reviewed(prepared, summary, 0.95).warnings if each not in usual)
+    return *prepared.warnings, *added
+
+
+def model_warnings(study: Study) -> list[str]:
+    """All that the engines have found wrong with the study's models so far."""
+    found = _MODEL_WARNINGS.setdefault(study, set())
+    found.update(study.take_doubts())
+    return sorted(found)
+
+
+def assemble(
+    prepared: Prepared,
+    summary: Summary,
+    study: Study,
+    confidence: float,
+    *,
+    stopping: Stopping | None = None,
+    history: Iterable[Any] | None = None,
+    seconds: float | None = None,
+    more: str = RAISE_N,
+) -> Estimate:
+    """The estimate that the final sample gives. Call it before `study` ends.
+
+    `history` holds (n, value, standard error) at earlier steps. `seconds` is this estimate's
+    share of a study that made several. `more` is the remedy that gives more replications.
+    """
+    group = prepared.final.group_size
+    n = summary.n * group
+    if study.interrupted:
+        more = "let it run to the end"
+    elif stopping and n < stopping.n and stopping.converged(summary, group):
+        more = "lower relative_error" + (
+            f" to {summary.relative_error / 2:.1g}" if summary.relative_error else ""
+        )
+    draft = reviewed(prepared, summary, confidence, more)
+    shortfall = stopping.shortfall(summary, group) if stopping else []
+    ending = interruption(study.interrupted, n) or shortfall
+    warnings = *model_warnings(study), *prepared.warnings, *ending, *draft.warnings
+    steps: tuple[Any, ...] = ()
+    if history is not None:
+        earlier = (tuple(step) for step in history if step[0] < n)
+        steps = (*earlier, (n, summary.mean, summary.std_error))
+    return estimate_of(
+        summary,
+        target=prepared.target,
+        interval=draft.interval,
+        confidence=confidence,
+        n=n,
+        warnings=tuple(dict.fromkeys(warnings)),
+        seconds=study.seconds if seconds is None else seconds,
+        engine=study.engine,
+        partial=study.interrupted,
+        tuning=prepared.final.tuning,
+        history=steps,
+    )
