@@ -82,7 +82,7 @@ class Engines:
         settings = (
             options.get("stop"),
             options.get("partial_support"),
-            id(options.get("statistics")),
+            options.get("keeps_paths"),
         )
         key = id(model), *settings, *tilt_key
         plan: Plan = self._remember(

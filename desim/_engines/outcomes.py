@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from desim._errors import UsageError
 from desim._model.targets import Threshold
+from desim._sampling.paths import Paths
 from desim._sampling.plan import IMPOSSIBLE, Plan
 from desim._streams.source import Source
 from desim._types import Floats, Ints
@@ -22,8 +23,9 @@ class Outcomes:
     log_weights: Floats
     #: The first, lowest and highest value of the target's level; NaN if it was never observed.
     watched: Floats
-    tallies: Floats
     level_names: Sequence[str]
+    #: Given if the plan keeps them.
+    paths: Paths | None = None
     #: A warning about the model itself.
     doubt: str | None = None
 
@@ -40,12 +42,18 @@ class Outcomes:
         }
         arrays = {
             name: np.concatenate([getattr(part, name) for part in pieces])[order]
-            for name in ("stopped", "log_weights", "watched", "tallies")
+            for name in ("stopped", "log_weights", "watched")
         }
         levels = [name for part in pieces for name in part.level_names]
         doubt = next((part.doubt for part in pieces if part.doubt), None)
+        kept = [part.paths for part in pieces if part.paths is not None]
         return cls(
-            engine=pieces[0].engine, outputs=outputs, level_names=levels, doubt=doubt, **arrays
+            paths=Paths.joined(kept).only(order) if kept else None,
+            engine=pieces[0].engine,
+            outputs=outputs,
+            level_names=levels,
+            doubt=doubt,
+            **arrays,
         )
 
     @property

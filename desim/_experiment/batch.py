@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from desim._engines.choice import CONDITIONAL_OUTPUT, Engines
+from desim._engines.mixed_runs import run_mixture
 from desim._engines.outcomes import Outcomes
 from desim._errors import UsageError, integer, nearest, unknown_name
 from desim._model.model import Model
@@ -151,15 +152,13 @@ class Batch:
         mixture = options.get("tilt")
         if not isinstance(mixture, MixedTilt):
             return engines.play(engines.plan(model, **options), source, conditional)
-        chosen = mixture._choose(self.independent("mixture").random()[:, 0])
-        parts = []
-        for index in np.unique(chosen):
-            options |= {"tilt": mixture.components[index], "statistics": mixture._statistics}
-            rows = np.flatnonzero(chosen == index)
-            part = engines.play(engines.plan(model, **options), source.rows(rows), conditional)
-            part.log_weights += mixture._corrections(part.tallies, index)
-            parts.append((rows, part))
-        return Outcomes.interleaved(parts)
+        uniforms = self.independent("mixture").random()[:, 0]
+
+        def run(tilt: LevelTilt, rows: Ints) -> Outcomes:
+            plan = engines.plan(model, **options | {"tilt": tilt, "keeps_paths": True})
+            return engines.play(plan, source.rows(rows), conditional)
+
+        return run_mixture(mixture, uniforms, run, keeps_paths=options.get("keeps_paths", False))
 
     def _values(self, model: Model, target: Target, outcomes: Outcomes) -> Floats:
         if isinstance(target, Threshold):

@@ -1,12 +1,11 @@
-"""A tilt that is one of several, for events that lie in several regions."""
-
-from collections.abc import Mapping
+"""A tilt that is one of several, for events that have several routes."""
 
 import attrs
 import numpy as np
 
-from desim._sampling.plan import Statistic
-from desim._sampling.tilts import LevelTilt
+from desim._sampling.paths import Paths
+from desim._sampling.plan import drawn_distribution, log_ratios
+from desim._sampling.state_tilts import StateTilt, tables_of
 from desim._types import Floats, Ints
 
 
@@ -14,21 +13,8 @@ from desim._types import Floats, Ints
 class MixedTilt:
     """Each replication follows one of `components`, and is weighed against them all."""
 
-    components: tuple[LevelTilt, ...]
-    probabilities: tuple[float, ...]
-    _statistics: Mapping[str, Statistic]
-    #: A component's log likelihood ratio is linear in a replication's tally: its row is the slope.
-    _slopes: Floats
-
-    def _choose(self, uniforms: Floats) -> Ints:
-        return np.searchsorted(np.cumsum(self.probabilities)[:-1], uniforms).astype(np.int64)
-
-    def _corrections(self, tallies: Floats, component: int) -> Floats:
-        """What turns log weights against one component into log weights against the mixture."""
-        # Summed row by row, unlike a matrix product, so that no row depends on its neighbours.
-        ratios = np.array([(tallies * slope).sum(axis=1) for slope in self._slopes])
-        shares = np.log(self.probabilities)[:, None] + ratios[component] - ratios
-        return np.asarray(-np.logaddexp.reduce(shares, axis=0))
+    components: tuple[StateTilt, ...] = attrs.field(converter=tuple)
+    probabilities: tuple[float, ...] = attrs.field(converter=tuple)
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share:.2f}" for share in self.probabilities)
@@ -37,3 +23,46 @@ class MixedTilt:
     def __str__(self) -> str:
         parts = zip(self.probabilities, self.components, strict=True)
         return "\n".join(f"With probability {share:.2f}:\n{tilt}" for share, tilt in parts)
+
+
+def chosen_components(mixture: MixedTilt, uniforms: Floats) -> Ints:
+    return np.searchsorted(np.cumsum(mixture.probabilities)[:-1], uniforms).astype(np.int64)
+
+
+def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:
+    """The log likelihood ratio that each path would have had under `tilt`.
+
+    Sums run path by path, so that no result depends on its neighbours.
+    """
+    factors, choices = tables_of(tilt)
+    ratios = np.zeros(len(paths))
+    for name, tables in factors.items():
+        if paths.used(name):
+            (exposed, hazards), fired = paths.exposures(name), paths.firings(name)
+            at = np.append(exposed, fired)
+            product = np.ones(len(at))
+            for table in tables:
+                product *= np.array(table.values)[paths.cells(table.variables, at)]
+            terms = (product[: len(exposed)] - 1) * hazards, -np.log(product[len(exposed) :])
+            ratios += paths.totals(at, np.concatenate(terms))
+    for name, table in choices.items():
+        if paths.used(name):
+            nominal, (at, variates) = drawn_distribution(paths.inputs[name]), paths.draws(name)
+            distinct = {id(each): each for each in table.values}
+            numbers = {key: number for number, key in enumerate(distinct)}
+            cells = paths.cells(table.variables, at, of_draws=True)
+            chosen = np.array([numbers[id(each)] for each in table.values])[cells]
+            each_ratio = np.zeros(len(at))
+            for number, distribution in enumerate(distinct.values()):
+                if distribution is not nominal and (own := chosen == number).any():
+                    each_ratio[own] = log_ratios(nominal, distribution, variates[own])
+            ratios += paths.totals(at, each_ratio)
+    return ratios
+
+
+def corrections(mixture: MixedTilt, paths: Paths, chosen: Ints) -> Floats:
+    """What turns log weights against the `chosen` components into those against the mixture."""
+    ratios = np.array([path_log_ratios(tilt, paths) for tilt in mixture.components])
+    own = ratios[chosen, np.arange(len(paths))]
+    shares = np.log(mixture.probabilities)[:, None] + own - ratios
+    return np.asarray(-np.logaddexp.reduce(shares, axis=0))

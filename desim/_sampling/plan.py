@@ -1,19 +1,23 @@
 """How each input of a model is to be sampled. Both engines follow the same plan."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._distributions.base import Distribution
-from desim._distributions.exponential import UNIT_EXPONENTIAL
+from desim._distributions.base import Distribution, Formula, hazard_functions
+from desim._distributions.exponential import UNIT_EXPONENTIAL, Exponential
 from desim._distributions.from_scipy import as_distribution, is_distribution
 from desim._distributions.interface import is_inverted, is_timed
 from desim._errors import UsageError
 from desim._model.inputs import inputs, members, unknown_input
 from desim._model.targets import Threshold
+from desim._sampling.paths import Paths
+from desim._sampling.state_tilts import StateTilt, StateVariable, Table, tables_of
 from desim._sampling.support import check_tilt
 from desim._sampling.tilts import FixedTilt, LevelTilt, Rule
 from desim._streams.base import RandomStream
@@ -25,15 +29,13 @@ if TYPE_CHECKING:
 
 #: Stands for log 0. It is finite so that an unfinished delay's ratio can be taken back.
 IMPOSSIBLE = -1e7
-#: An input's tally has, for each band, these slots and then the totals of its statistic.
-FIRINGS, EXPOSURE, DRAWS, TOTALS = range(4)
+#: How to find a table's cell: the index of each of its variables, with its stride.
+Lookup: TypeAlias = tuple[tuple[int, int], ...]
 
 
-class Statistic(NamedTuple):
-    """What to tally of plain draws: `measure` gives each a slot, of `width`, and an amount."""
-
-    width: int
-    measure: Callable[[NDArray[Any]], tuple[Any, Any]]
+def bad_delay(delay: float, name: str | None = None) -> UsageError:
+    origin = f"The input {name} gave a delay of" if name else "An event was given a delay of"
+    return UsageError(f"{origin} {delay}. A delay cannot be negative or NaN.")
 
 
 def log_ratios(nominal: Distribution, tilt: Distribution, variates: Any) -> Any:
@@ -51,8 +53,6 @@ class Channel:
     distribution: Distribution | None
     #: If given, each variate comes with its log likelihood ratio.
     nominal: Distribution | None = None
-    #: If given too, with its slot and amount.
-    statistic: Statistic | None = None
 
     def columns(self, variates: NDArray[Any]) -> list[NDArray[Any]]:
         if self.nominal is None or self.distribution is None:
@@ -62,25 +62,38 @@ class Channel:
         ratios: Floats = (
             np.zeros(shape) if same else log_ratios(self.nominal, self.distribution, variates)
         )
-        if self.statistic is None:
-            return [variates, ratios]
-        slots, amounts = self.statistic.measure(variates)
-        return [variates, ratios, slots + np.zeros(shape, np.int64), amounts + np.zeros(shape)]
+        return [variates, ratios]
+
+
+@attrs.define(eq=False)
+class PlannedVariable:
+    """A variable that a tilt by state follows."""
+
+    variable: StateVariable
+    index: int
+    edges: tuple[float, ...]
+    #: The indices of the inputs whose hazard depends on it.
+    tilting: list[int] = attrs.field(factory=list)
 
 
 @attrs.define(eq=False)
 class InputPlan:
     name: str
+    index: int
     distribution: Distribution
     #: The nominal variates, the fixed tilt's, or the unit exponentials that hazards run down.
     channel: Channel
     tilt: Distribution | None = None
     rule: Rule | None = None
-    #: By band, with one more band, untilted, at the end.
-    factors: tuple[float, ...] = ()
-    band_channels: tuple[Channel, ...] = ()
-    statistics_start: int = 0
-    statistics_stride: int = 0
+    #: Under a tilt by state: the channel of plain draws in each cell of `choice`, and then the
+    #: untilted one. Empty if the input is left alone.
+    lanes: tuple[Channel, ...] = ()
+    choice: Lookup = ()
+    #: Whether its delays run down their hazard, and the tables whose product multiplies that.
+    by_hazard: bool = False
+    factors: tuple[tuple[Lookup, tuple[float, ...]], ...] = ()
+    counting_draws: list[PlannedVariable] = attrs.field(factory=list)
+    counting_delays: list[PlannedVariable] = attrs.field(factory=list)
     discrete: bool = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -91,10 +104,24 @@ class InputPlan:
         """Whether variates are unit exponentials that become delays once the time is known."""
         return is_timed(self.distribution) or (self.tilt is not None and is_timed(self.tilt))
 
+    @cached_property
+    def memoryless(self) -> bool:
+        return is_timed(self.distribution) or type(self.distribution) is Exponential
+
+    @cached_property
+    def hazard_functions(self) -> tuple[Formula, Formula, Any]:
+        return hazard_functions(self.distribution)
+
 
 def drawn_distribution(distribution: Distribution) -> Distribution:
-    """The law of what an input's stream is turned into ahead of time."""
+    """The distribution of what an input's stream is turned into ahead of time."""
     return UNIT_EXPONENTIAL if is_timed(distribution) else distribution
+
+
+def can_be_tilted(distribution: Distribution) -> bool:
+    """Whether a tilt by state can change it."""
+    drawn = drawn_distribution(distribution)
+    return is_inverted(drawn) and drawn.support()[0] != drawn.support()[1]
 
 
 class Plan:
@@ -107,7 +134,7 @@ class Plan:
         stop: Threshold | None = None,
         tilt: FixedTilt | LevelTilt | None = None,
         partial_support: bool = False,
-        statistics: Mapping[str, Statistic] | None = None,
+        keeps_paths: bool = False,
         numbers: Mapping[str, int] | None = None,
     ) -> None:
         self.model, self.stop, self.tilt = model, stop, tilt
@@ -117,16 +144,25 @@ class Plan:
             channel = Channel(
                 name, numbers[name] if numbers else k, 0, drawn_distribution(distribution)
             )
-            self.inputs[name] = InputPlan(name, distribution, channel)
-        self.statistics_size = 0
+            self.inputs[name] = InputPlan(name, k, distribution, channel)
+        self.listed = list(self.inputs.values())
+        #: Whether the sampler hears of every draw and delay, and whether it logs them.
+        self.follows_all, self.keeps_paths = isinstance(tilt, StateTilt), keeps_paths
+        #: The number under which paths log each level. It grows as levels are met.
+        self.level_numbers: dict[str, int] = {}
+        self.variables: dict[StateVariable, PlannedVariable] = {}
+        self.by_level: dict[str, list[PlannedVariable]] = {}
+        self.by_time: list[PlannedVariable] = []
+        self.first_bands: list[int] = []
+        self.limit = 0
         #: How many replications have been played a second time, to check the model.
         self.repeated = 0
         if isinstance(tilt, LevelTilt):
-            self._follow_level(tilt, statistics)
+            self._follow_state(tilt)
         elif isinstance(tilt, Mapping):
             self._follow_fixed(tilt)
         elif tilt is not None:
-            raise UsageError(f"A tilt maps inputs to laws, or is one tuned before; not {tilt!r}.")
+            raise UsageError(f"A tilt maps inputs to distributions, or was tuned; not {tilt!r}.")
 
     def input(self, name: str) -> InputPlan:
         if name not in self.inputs:
@@ -173,36 +209,63 @@ class Plan:
                         planned.channel, distribution=planned.tilt, nominal=planned.distribution
                     )
 
-    def _follow_level(self, tilt: LevelTilt, statistics: Mapping[str, Statistic] | None) -> None:
-        bands = len(tilt.edges) + 1
-        tilted = {self.input(name).name for name in (*tilt.hazards, *tilt.laws)}
-        for name, planned in self.inputs.items():  # Tallies stand in the order of the inputs.
-            if name not in tilted:
+    def _follow_state(self, tilt: LevelTilt) -> None:
+        factors, choices = tables_of(tilt)
+        self.limit = tilt.limit
+        named = {self.input(name).name for name in (*factors, *choices)}
+        for name, planned in self.inputs.items():
+            if name not in named and not (self.follows_all and can_be_tilted(planned.distribution)):
                 continue
             nominal = drawn_distribution(planned.distribution)
-            if not is_inverted(nominal) or (name in tilt.hazards and nominal.discrete):
+            if not is_inverted(nominal) or (name in factors and nominal.discrete):
                 raise UsageError(
                     f"{name} follows {planned.distribution!r}, which cannot be tilted so. A tilt "
-                    f"by level needs a law that is sampled by inversion, and a continuous one for "
-                    f"hazards."
+                    f"by level needs a distribution that is sampled by inversion, and a continuous "
+                    f"one for hazards."
                 )
-            statistic = statistics.get(name) if statistics else None
-            channels: dict[int, Channel] = {}
-            laws = (*tilt.laws.get(name, (nominal,) * bands), nominal)
-            for distribution in laws:
-                if id(distribution) not in channels:
-                    if distribution is not nominal and statistics is None:
-                        check_tilt(name, nominal, distribution, self.partial_support)
-                    lane = len(channels) + (name in tilt.hazards)
-                    number = planned.channel.number
-                    channels[id(distribution)] = Channel(
-                        name, number, lane, distribution, nominal, statistic
-                    )
-            planned.band_channels = tuple(channels[id(distribution)] for distribution in laws)
-            if name in tilt.hazards:
-                planned.factors = (*tilt.hazards[name], 1.0)
+            planned.by_hazard = name in factors or (self.follows_all and not nominal.discrete)
+            self._plan_draws(planned, nominal, choices.get(name, Table((), (nominal,))))
+            if planned.by_hazard:
                 planned.channel = attrs.evolve(planned.channel, distribution=UNIT_EXPONENTIAL)
-            if statistic is not None:
-                planned.statistics_start = self.statistics_size
-                planned.statistics_stride = TOTALS + statistic.width
-                self.statistics_size += (bands + 1) * planned.statistics_stride
+                tables = factors.get(name, ())
+                planned.factors = tuple((self._lookup(table), table.values) for table in tables)
+                for variable in {variable for table in tables for variable in table.variables}:
+                    self.variables[variable].tilting.append(planned.index)
+
+    def _plan_draws(self, planned: InputPlan, nominal: Distribution, table: Table) -> None:
+        name, number, channels = planned.name, planned.channel.number, dict[int, Channel]()
+        for distribution in (*table.values, nominal):
+            if id(distribution) not in channels:
+                if distribution is not nominal and not self.follows_all:  # Tuned ones are sound.
+                    check_tilt(name, nominal, distribution, self.partial_support)
+                lane = len(channels) + planned.by_hazard
+                channels[id(distribution)] = Channel(name, number, lane, distribution, nominal)
+        planned.lanes = tuple(channels[id(each)] for each in (*table.values, nominal))
+        planned.choice = self._lookup(table)
+
+    def _lookup(self, table: Table) -> Lookup:
+        for variable in table.variables:
+            if variable not in self.variables:
+                self._follow_variable(variable)
+        indices = (self.variables[variable].index for variable in table.variables)
+        return tuple(zip(indices, table.strides, strict=True))
+
+    def _follow_variable(self, variable: StateVariable) -> None:
+        planned = PlannedVariable(variable, len(self.variables), variable.edges)
+        self.variables[variable] = planned
+        is_level = variable.kind == "level"
+        self.first_bands.append(variable.start if is_level else bisect_right(variable.edges, 0))
+        if variable.kind == "time":
+            self.by_time.append(planned)
+        for name in variable.names:
+            if is_level:
+                self.by_level.setdefault(name, []).append(planned)
+            elif variable.kind == "drawn":
+                self.input(name).counting_draws.append(planned)
+            else:
+                self.input(name).counting_delays.append(planned)
+
+    def paths(self, entries: Any, levels: Sequence[str]) -> Paths:
+        """What a sampler logged under this plan."""
+        distributions = {name: planned.distribution for name, planned in self.inputs.items()}
+        return Paths(np.asarray(entries, np.float64).reshape(-1, 4), distributions, levels)

@@ -13,9 +13,9 @@ import simpy
 from desim._distributions.base import EndOfRun
 from desim._engines.choice import Engines
 from desim._engines.outcomes import Outcomes
-from desim._engines.simpy.clocks import Clock
 from desim._engines.simpy.engine import SimpyEngine, run_class
 from desim._engines.simpy.environment import Environment
+from desim._engines.simpy.level_run import HazardDelay
 from desim._engines.simpy.run import Run
 from desim._experiment.batch import Batch
 from desim._model.model import Model
@@ -113,7 +113,7 @@ class RecordingRun(AbandonableRun):
     def delay(self, name: str) -> simpy.Event:
         event, number = self._take(super().delay, name)
         # Under a tilt by level, the length depends on what the level does from now on.
-        length = None if isinstance(event, Clock) else event._delay
+        length = None if isinstance(event, HazardDelay) else event._delay
         event._traced = self._note("delay", name, length, number)
         return event  # type: ignore[no-any-return]
 

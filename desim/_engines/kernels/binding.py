@@ -2,6 +2,7 @@
 
 import threading
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import attrs
@@ -18,7 +19,7 @@ from desim._engines.kernels.rewriting import Slot
 from desim._engines.kernels.selection import BrokenKernel, NoKernel, check_overrides, entry_point
 from desim._engines.kernels.translation import Translation, Translator, fields_are_none
 from desim._model.inputs import members
-from desim._sampling.plan import Channel, InputPlan, Plan
+from desim._sampling.plan import Channel, InputPlan, Lookup, Plan
 from desim._sampling.tilts import LevelTilt
 
 _SAMPLER = """\
@@ -115,6 +116,7 @@ class BoundKernel:
             self.inputs = np.zeros(len(plan.inputs), layout.INPUT)
             for record, planned in zip(self.inputs, plan.inputs.values(), strict=True):
                 self._describe(record, planned)
+            self.variables = self._describe_variables()
             self.run = self._describe_run()
 
     def _compile(self) -> Any:
@@ -144,24 +146,41 @@ class BoundKernel:
     def _describe(self, record: Any, planned: InputPlan) -> None:
         record["timed"], record["discrete"] = planned.timed, planned.distribution.discrete
         record["fixed"] = planned.tilt is not None
-        record["special"] = planned.timed or record["fixed"] or bool(planned.band_channels)
-        record["statistics_start"], record["statistics_stride"] = (
-            planned.statistics_start,
-            planned.statistics_stride,
-        )
-        if planned.timed or record["fixed"] or planned.factors:
+        followed = self.plan.follows_all or bool(planned.lanes)
+        record["special"] = planned.timed or record["fixed"] or followed
+        record["by_hazard"] = planned.by_hazard
+        if planned.timed or record["fixed"] or planned.by_hazard:
             self._describe_distribution(record, "own", planned.distribution)
             record["rate"] = (
                 planned.distribution.rate if type(planned.distribution) is Exponential else 0.0
             )
         if planned.tilt is not None:
             self._describe_distribution(record, "tilt", planned.tilt)
-        if planned.factors:
-            record["factors"] = self._address(planned.factors)
-        if planned.band_channels:
-            lanes = {c: len(self.channels) + i for i, c in enumerate(set(planned.band_channels))}
+        if planned.by_hazard:
+            tables = [(self._lookup(at), self._address(values)) for at, values in planned.factors]
+            record["factors"] = self._address([len(tables), *chain(*tables)], np.int64)
+        if planned.lanes:
+            distinct = dict.fromkeys(planned.lanes)
+            lanes = {channel: len(self.channels) + i for i, channel in enumerate(distinct)}
             self.channels += lanes
-            record["lanes"] = self._address([lanes[c] for c in planned.band_channels], np.int64)
+            record["lanes"] = self._address([lanes[each] for each in planned.lanes], np.int64)
+            record["choice"], record["cells"] = self._lookup(planned.choice), len(planned.lanes) - 1
+
+    def _lookup(self, lookup: Lookup) -> int:
+        return self._address([len(lookup), *chain(*lookup)], np.int64)
+
+    def _describe_variables(self) -> Any:
+        plan, kinds = self.plan, ("level", "running", "drawn", "time")
+        records = np.zeros(len(plan.variables), layout.VARIABLE)
+        for record, variable, band in zip(records, plan.variables, plan.first_bands, strict=True):
+            names = self.translation.levels if variable.kind == "level" else plan.inputs
+            record["kind"], record["first_band"] = kinds.index(variable.kind), band
+            record["subjects"] = self._address([name in variable.names for name in names], np.int64)
+            record["edges"], record["edge_count"] = (
+                self._address(variable.edges),
+                variable.bands - 1,
+            )
+        return records
 
     def _describe_distribution(self, record: Any, role: str, distribution: Distribution) -> None:
         record[f"{role}_table"] = is_timed(distribution)
@@ -172,17 +191,15 @@ class BoundKernel:
 
     def _describe_run(self) -> Any:
         run, plan, levels = np.zeros(1, layout.RUN), self.plan, self.translation.levels
-        run["inputs"], run["buffer_count"] = self.inputs.ctypes.data, len(self.channels)
-        run["statistics_bytes"], run["tilted"] = 8 * plan.statistics_size, bool(plan.tilt)
+        run["input_count"], run["buffer_count"] = len(self.inputs), len(self.channels)
+        run["tilted"], run["by_state"] = bool(plan.tilt), isinstance(plan.tilt, LevelTilt)
+        run["follows_all"], run["keeps_paths"] = plan.follows_all, plan.keeps_paths
+        run["variable_count"], run["limit"] = len(self.variables), plan.limit
         if plan.tilt or self.inputs["special"].any():
             run["sampler"] = modules.load(_SAMPLER).compiled.address
-        run["watched"] = run["tilt_level"] = -1
+        run["watched"] = -1
         run["floor"] = run["ceiling"] = np.nan
         if plan.stop is not None and plan.stop.name in levels:
             run["watched"] = levels.index(plan.stop.name)
             run["ceiling" if plan.stop.sign > 0 else "floor"] = plan.stop.level
-        if isinstance(tilt := plan.tilt, LevelTilt):
-            run["tilt_level"] = levels.index(tilt.name) if tilt.name in levels else -1
-            run["edges"], run["bands"] = self._address(tilt.edges), len(tilt.edges) + 1
-            run["start_band"], run["limit"] = tilt.start, tilt.limit
         return run

@@ -36,6 +36,10 @@ class KernelEngine:
         self._kernel, self._source, self._prefetch_sizes = kernel, source, prefetch_sizes
         self._memory = kernel.run.copy()
         self._run = run = self._memory[0]
+        # The sampler writes to these, and threads share a kernel.
+        self._inputs, self._variables = kernel.inputs.copy(), kernel.variables.copy()
+        run["inputs"], run["variables"] = _address(self._inputs), _address(self._variables)
+        self._entries = np.zeros((0, 4))
         self._buffers: dict[int, VariateBuffer] = {}
         self._cursors = np.zeros(len(kernel.channels), at.BUFFER)
         self._clocks = np.zeros(_FIRST_ROOM, at.CLOCK)
@@ -55,7 +59,7 @@ class KernelEngine:
     def _may_be_read(self, index: int) -> bool:
         """False for the first channel of an input that is only ever read band by band."""
         records = self._kernel.inputs
-        return index >= len(records) or not records[index]["lanes"] or records[index]["factors"]
+        return index >= len(records) or not records[index]["lanes"] or records[index]["by_hazard"]
 
     def _buffer(self, index: int) -> VariateBuffer:
         if index not in self._buffers:
@@ -70,9 +74,7 @@ class KernelEngine:
         names = kernel.translation.outputs or []
         results = np.full((count, at.OUTPUTS + len(names)), np.nan)
         results[:, at.STOPPED] = 0.0
-        tallies = np.zeros((count, kernel.plan.statistics_size))
         run["result"], run["result_bytes"] = _address(results), results.strides[0]
-        run["tally"] = _address(tallies)
 
         server = self._serve()
         next(server)
@@ -83,13 +85,14 @@ class KernelEngine:
                 self._run_rows(self._load_block(count - self._first_row))
         finally:
             server.close()
+        entries = self._entries[: run["entry_count"]]
         return Outcomes(
             engine="compiled",
             outputs={name: results[:, at.OUTPUTS + i] for i, name in enumerate(names)},
             stopped=results[:, at.STOPPED] > 0,
             log_weights=results[:, at.LOG_WEIGHT].copy(),
             watched=results[:, at.FIRST : at.OUTPUTS],
-            tallies=tallies,
+            paths=kernel.plan.paths(entries, kernel.translation.levels) if len(entries) else None,
             level_names=kernel.translation.levels,
         ).checked(kernel.plan, self._source)
 
@@ -152,6 +155,11 @@ class KernelEngine:
         elif request == at.MORE_CLOCKS:
             self._clocks = np.concatenate([self._clocks, self._clocks])
             run["clocks"], run["clock_room"] = _address(self._clocks), len(self._clocks)
+        elif request == at.MORE_ENTRIES:
+            room = max(_FIRST_ROOM * len(self._source), 2 * len(self._entries))
+            logged, self._entries = self._entries, np.empty((room, 4))
+            self._entries[: len(logged)] = logged
+            run["entries"], run["entry_room"] = _address(self._entries), room
         elif request == at.MORE_ITEMS:
             # Two copies side by side keep every item at its place under the wider mask.
             ring = self._lent.get(("ring", subject), np.zeros(_FIRST_ROOM))

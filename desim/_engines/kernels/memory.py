@@ -64,6 +64,7 @@ SAMPLER = types.float64(types.int64, types.int64, types.int64, types.float64)
 run_at, input_at, buffer_at, clock_at, queue_at = map(
     _records, (layout.RUN, layout.INPUT, layout.BUFFER, layout.CLOCK, layout.QUEUE)
 )
+variable_at = _records(layout.VARIABLE)
 floats_at, ints_at = _numbers(types.float64), _numbers(types.int64)
 call_formula, call_sampler = _calls(FORMULA), _calls(SAMPLER)
 call_python = _calls(types.int64(types.int64))

@@ -140,6 +140,8 @@ def observe(run: Any, plain: bool, level: int, value: float) -> bool:
         raise Halt
     if plain:
         return False
+    if run.by_state:
+        _sample(run, at.OBSERVE, level, float(value))
     if level == run.watched:
         if run.first != run.first:
             run.first = value
@@ -147,8 +149,6 @@ def observe(run: Any, plain: bool, level: int, value: float) -> bool:
         if value >= run.ceiling or value <= run.floor:
             floats_at(run.result)[at.STOPPED] = 1.0
             return True
-    if level == run.followed:
-        _sample(run, at.OBSERVE, 0, float(value))
     return False
 
 
@@ -180,7 +180,9 @@ def begin(run: Any) -> None:
     run.now = run.log_weight = run.tag = 0.0
     run.first, run.low, run.high = nan, inf, -inf
     run.clock_count = run.at_instant = 0
-    run.fired, run.followed, run.band, run.left = -1, run.tilt_level, run.start_band, run.limit
+    run.fired = -1
+    if run.by_state:
+        _sample(run, at.BEGIN, 0, 0.0)
     for channel in range(run.buffer_count):
         buffer = buffer_at(run.buffers, channel)
         buffer.next = buffer.base + run.row * buffer.row_bytes
@@ -196,5 +198,4 @@ def end(run: Any) -> None:
     if run.first == run.first:
         result[at.FIRST], result[at.LOW], result[at.HIGH] = run.first, run.low, run.high
     run.result += run.result_bytes
-    run.tally += run.statistics_bytes
     run.row += 1

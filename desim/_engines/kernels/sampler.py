@@ -1,4 +1,4 @@
-"""Tilting and weighing for every kernel. It mirrors `FixedRun` and `LevelRun` draw for draw.
+"""Tilting and weighing for every kernel. It mirrors those of `_sampling` draw for draw.
 
 It is compiled once, apart from the kernels, and only when something is tilted or varies with time.
 It cannot raise: after a failure the run's status is set, and what it returns is ignored.
@@ -19,9 +19,11 @@ from desim._engines.kernels.memory import (
     input_at,
     ints_at,
     run_at,
+    variable_at,
 )
 from desim._engines.kernels.runtime import Function, ask_python, take
-from desim._sampling.plan import DRAWS, EXPOSURE, FIRINGS, IMPOSSIBLE, TOTALS
+from desim._sampling import paths as logged
+from desim._sampling.plan import IMPOSSIBLE
 
 
 def part(function: Function) -> Function:
@@ -109,90 +111,163 @@ def _draw_fixed(run: Any, index: int, as_delay: bool) -> Any:
 
 
 @part
-def _tally(run: Any, distribution: Any, slot: int, amount: float) -> None:
-    if distribution.statistics_stride:
-        floats_at(run.tally)[
-            distribution.statistics_start + run.band * distribution.statistics_stride + slot
-        ] += amount
+def _log(run: Any, kind: int, subject: int, value: float) -> None:
+    if run.logging:
+        if run.entry_count == run.entry_room:
+            ask_python(run, at.MORE_ENTRIES, 0)
+            if run.status:
+                return
+        entry = floats_at(run.entries + 32 * run.entry_count)
+        entry[logged.KIND], entry[logged.SUBJECT] = kind, subject
+        entry[logged.TIME], entry[logged.VALUE] = run.now, value
+        run.entry_count += 1
 
 
 @part
 def _settle(run: Any, place: int, fires: bool) -> None:
     """Counts a running delay into the weight, up to now."""
     clock = clock_at(run.clocks, place)
-    distribution = input_at(run.inputs, clock.input)
-    if distribution.factors:
-        factor = floats_at(distribution.factors)[run.band]
-        exposure = clock.budget / factor
+    planned = input_at(run.inputs, clock.input)
+    if planned.by_hazard:
+        exposure = clock.residual / planned.factor
         if fires:
-            run.log_weight -= log(factor)
-            _tally(run, distribution, FIRINGS, 1.0)
+            run.log_weight -= log(planned.factor)
         elif run.now > clock.origin:
             gained = _formula(run, clock.input, at.HAZARD, run.now - clock.origin) - clock.gathered
             exposure = max(0.0, min(gained, exposure))
         else:
             exposure = 0.0
         clock.gathered += exposure
-        clock.budget = max(0.0, clock.budget - factor * exposure)
-        run.log_weight += (factor - 1.0) * exposure
-        _tally(run, distribution, EXPOSURE, exposure)
-    elif distribution.fixed and not distribution.discrete and not fires:
+        clock.residual = max(0.0, clock.residual - planned.factor * exposure)
+        run.log_weight += (planned.factor - 1.0) * exposure
+    elif planned.fixed and not planned.discrete and not fires:
         survival = _log_survival_ratio(run, clock.input, clock.origin, run.now - clock.origin)
         run.log_weight += survival - clock.ratio
 
 
 @part
-def _time_left(run: Any, index: int, clock: Any) -> Any:
-    factor = floats_at(input_at(run.inputs, index).factors)[run.band]
-    age = _formula(run, index, at.INVERSE, clock.gathered + clock.budget / factor)
+def _time_left(run: Any, index: int, clock: Any, factor: float) -> Any:
+    age = _formula(run, index, at.INVERSE, clock.gathered + clock.residual / factor)
     return max(0.0, clock.origin + age - run.now) if age >= 0.0 else age
 
 
 @part
-def _enter(run: Any, band: int) -> None:
-    for place in range(run.clock_count):
-        _settle(run, place, False)
-    left, run.band = run.band, band
+def _cell(run: Any, address: int) -> Any:
+    lookup, cell = ints_at(address), 0
+    for k in range(lookup[0]):
+        cell += variable_at(run.variables, lookup[2 * k + 1]).band * lookup[2 * k + 2]
+    return cell
+
+
+@part
+def _retilt(run: Any, leaving: int) -> None:
+    """Gives each running delay, but the one at the place `leaving`, the factor of the state."""
+    for index in range(run.input_count):
+        planned, factor = input_at(run.inputs, index), 1.0
+        if planned.by_hazard and run.left >= 0:
+            tables = ints_at(planned.factors)
+            for k in range(tables[0]):
+                factor *= floats_at(tables[2 * k + 2])[_cell(run, tables[2 * k + 1])]
+        planned.next_factor = factor
     for place in range(run.clock_count):
         clock = clock_at(run.clocks, place)
-        factors = input_at(run.inputs, clock.input).factors
-        if factors and floats_at(factors)[left] != floats_at(factors)[band]:
-            clock.time = run.now + _time_left(run, clock.input, clock)
+        planned = input_at(run.inputs, clock.input)
+        if planned.next_factor != planned.factor and place != leaving:
+            _settle(run, place, False)
+            clock.time = run.now + _time_left(run, clock.input, clock, planned.next_factor)
+    for index in range(run.input_count):
+        planned = input_at(run.inputs, index)
+        planned.factor = planned.next_factor
+
+
+@part
+def _move(run: Any, kind: int, subject: int, value: float) -> bool:
+    """Sets a level or the time to `value`, or adds that to a count. True if a band changed."""
+    changed = False
+    for index in range(run.variable_count):
+        variable = variable_at(run.variables, index)
+        if variable.kind == kind and (kind == at.TIME or ints_at(variable.subjects)[subject]):
+            variable.count = (
+                value if kind == at.TIME or kind == at.LEVEL else variable.count + value
+            )
+            edges, band = floats_at(variable.edges), variable.band
+            while band > 0 and variable.count < edges[band - 1]:
+                band -= 1
+            while band < variable.edge_count and variable.count >= edges[band]:
+                band += 1
+            changed |= band != variable.band
+            variable.band = band
+    return changed
 
 
 @part
 def _draw(run: Any, index: int, as_delay: bool) -> Any:
-    distribution = input_at(run.inputs, index)
-    if distribution.fixed:
+    planned = input_at(run.inputs, index)
+    if planned.fixed:
         return _draw_fixed(run, index, as_delay)
-    channel, by_hazard = index, as_delay and distribution.factors != 0
-    if distribution.lanes:
+    channel, by_hazard = index, as_delay and planned.by_hazard != 0
+    changed = (planned.lanes != 0 or as_delay) and _move(run, at.TIME, 0, run.now)
+    if planned.lanes:
         run.left -= 1
         if run.left == -1:
-            run.followed = -1
-            _enter(run, run.bands)
+            _log(run, logged.END, 0, 0.0)
+            run.logging, changed = False, True
         if not by_hazard:
-            channel = ints_at(distribution.lanes)[run.band]
+            cell = _cell(run, planned.choice) if run.left >= 0 else planned.cells
+            channel = ints_at(planned.lanes)[cell]
+        changed |= _move(run, at.DRAWN, index, 1.0)
+    if as_delay:
+        changed |= _move(run, at.RUNNING, index, 1.0)
+    if changed:
+        _retilt(run, -1)
     address = take(run, channel)
     if address == 0:
         return 0.0
     variate = floats_at(address)[0]
     if by_hazard:
         clock = clock_at(run.clocks, run.clock_count)
-        clock.budget, clock.origin = variate, 0.0 if distribution.timed else run.now
-        clock.gathered = _formula(run, index, at.HAZARD, run.now) if distribution.timed else 0.0
-        return _time_left(run, index, clock)
-    if distribution.lanes:
+        clock.residual, clock.origin = variate, 0.0 if planned.timed else run.now
+        clock.gathered = _formula(run, index, at.HAZARD, run.now) if planned.timed else 0.0
+        clock.entry = run.entry_count - run.first_entry
+        _log(run, logged.START, index, clock.origin)
+        return _time_left(run, index, clock, planned.factor)
+    if planned.lanes:
         run.log_weight += _column(run, channel, address, 1)
-        if distribution.statistics_stride:
-            _tally(run, distribution, DRAWS, 1.0)
-            slot = TOTALS + int(_column(run, channel, address, 2))
-            _tally(run, distribution, slot, _column(run, channel, address, 3))
-    return (
-        _wait(run, distribution.own_hazard, distribution.own_inverse, distribution.own_p, variate)
-        if distribution.timed
-        else variate
-    )
+        _log(run, logged.DRAW, index, variate)
+    if as_delay:
+        _log(run, logged.HOLD, index, 0.0)
+    if planned.timed:
+        return _wait(run, planned.own_hazard, planned.own_inverse, planned.own_p, variate)
+    return variate
+
+
+@part
+def _begin(run: Any) -> None:
+    run.left, run.logging, run.first_entry = run.limit, run.keeps_paths, run.entry_count
+    for index in range(run.variable_count):
+        variable = variable_at(run.variables, index)
+        variable.band, variable.count = variable.first_band, 0.0
+    _retilt(run, -1)
+    _log(run, logged.BEGIN, 0, 0.0)
+
+
+@part
+def _end_delay(run: Any, place: int, fires: bool) -> None:
+    _settle(run, place, fires)
+    clock = clock_at(run.clocks, place)
+    if run.follows_all:
+        if not input_at(run.inputs, clock.input).by_hazard:
+            _log(run, logged.RELEASE, clock.input, 0.0)
+        else:
+            _log(run, logged.FIRE if fires else logged.PAUSE, clock.input, float(clock.entry))
+        if _move(run, at.RUNNING, clock.input, -1.0) | _move(run, at.TIME, 0, run.now):
+            _retilt(run, place)
+    # The runtime moves up the later clocks' times and tags; the rest is ours.
+    for later in range(place, run.clock_count - 1):
+        clock, following = clock_at(run.clocks, later), clock_at(run.clocks, later + 1)
+        clock.origin, clock.gathered = following.origin, following.gathered
+        clock.residual, clock.ratio = following.residual, following.ratio
+        clock.entry = following.entry
 
 
 @part
@@ -201,21 +276,15 @@ def sample(address: int, action: int, subject: int, value: float) -> Any:
     if action == at.DRAW or action == at.START:
         return _draw(run, subject, action == at.START)
     if action == at.OBSERVE:
-        edges, band = floats_at(run.edges), run.band
-        while band > 0 and value < edges[band - 1]:
-            band -= 1
-        while band < run.bands - 1 and value >= edges[band]:
-            band += 1
-        if band != run.band:
-            _enter(run, band)
+        _log(run, logged.OBSERVE, subject, value)
+        if _move(run, at.LEVEL, subject, value) | _move(run, at.TIME, 0, run.now):
+            _retilt(run, -1)
+    elif action == at.BEGIN:
+        _begin(run)
     elif action == at.FINISH:
         for place in range(run.clock_count):
             _settle(run, place, False)
+        _log(run, logged.END, 0, 0.0)
     else:
-        _settle(run, subject, action == at.FIRE)
-        # The runtime moves up the later clocks' times and tags; the rest is ours.
-        for later in range(subject, run.clock_count - 1):
-            clock, following = clock_at(run.clocks, later), clock_at(run.clocks, later + 1)
-            clock.origin, clock.gathered = following.origin, following.gathered
-            clock.budget, clock.ratio = following.budget, following.ratio
+        _end_delay(run, subject, action == at.FIRE)
     return 0.0

@@ -127,7 +127,7 @@ class SimpyEngine:
         plan, buffers, simulate, new_run = self._plan, self._buffers, self._simulate, self.new_run
         weigh, stop, count = plan.model.log_likelihood_ratio, plan.stop, len(self._source)
         results, weights, watched = self._results, [], []
-        tallies = np.zeros((count, plan.statistics_size))
+        entries: list[float] = []
         level_names: dict[str, Any] = {}
         for row in range(count):
             run = new_run(plan, buffers, row)
@@ -147,15 +147,15 @@ class SimpyEngine:
                 elif stop.name not in level_names:
                     level_names[stop.name] = level
                 watched.append((level.first, level.low, level.high) if level else _UNOBSERVED)
-            if plan.statistics_size:
-                tallies[row] = run.final_tally  # type: ignore[attr-defined]
+            if plan.keeps_paths:
+                entries += run._sampler.path  # type: ignore[attr-defined]
         return Outcomes(
             engine="simpy",
             outputs=self._columns(),
             stopped=np.array([result is None for result in results]),
             log_weights=np.array(weights, dtype=np.float64),
             watched=np.array(watched or [_UNOBSERVED] * count, dtype=np.float64),
-            tallies=tallies,
+            paths=plan.paths(entries, list(plan.level_numbers)) if plan.keeps_paths else None,
             level_names=list(level_names | run._levels),
         ).checked(plan, self._source)
 

@@ -1,7 +1,5 @@
-"""A run whose tilt follows an observed level."""
+"""A run under a tilt by state: it joins SimPy's event queue to a `StateSampler`."""
 
-from bisect import bisect_right
-from collections.abc import Iterator
 from heapq import heappush
 from math import inf
 from typing import Any
@@ -9,130 +7,100 @@ from typing import Any
 import simpy
 from simpy.events import NORMAL
 
-from desim._distributions.exponential import Exponential
-from desim._distributions.interface import is_timed
-from desim._engines.simpy.clocks import Clock, Group, MemorylessGroup
 from desim._engines.simpy.environment import Environment, new_event
 from desim._engines.simpy.run import Run
-from desim._engines.simpy.waiters import Waiters
+from desim._engines.simpy.waiters import TiltedDelay, Waiters
 from desim._sampling.buffers import VariateBuffers
-from desim._sampling.plan import DRAWS, TOTALS, Channel, InputPlan, Plan
-from desim._sampling.tilts import LevelTilt
+from desim._sampling.hazard_clocks import Clock
+from desim._sampling.plan import InputPlan, Plan
+from desim._sampling.state_sampler import StateSampler
+
+
+class HazardDelay(TiltedDelay):
+    """It stays out of SimPy's event queue until it is due, or nothing waits for it."""
+
+    env: Environment
+    sampler: StateSampler
+    clock: Clock
+
+    def enqueue(self) -> None:
+        if self.clock.due < inf:
+            heappush(self.env._queue, (self.clock.due, NORMAL, next(self.env._eid), self))
+
+    def pause(self) -> None:
+        if self.sampler.pause(self.clock, self.env._now):
+            self.enqueue()
+
+    def resume(self) -> None:
+        if self.sampler.resume(self.clock, self.env._now):
+            self.env.unschedule(self)
 
 
 class LevelRun(Run):
-    _weight = 0.0
-
     def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         super().__init__(plan, buffers, row)
-        assert isinstance(plan.tilt, LevelTilt)
-        self._followed: str | None = plan.tilt.name
-        self._edges, self._band, self._left = plan.tilt.edges, plan.tilt.start, plan.tilt.limit
-        self._lanes: dict[Channel, Iterator[Any]] = {}
-        self._groups: dict[str, tuple[Group, Iterator[float]]] = {}
-        self._running: list[Group] = []
-        self._tally = [0.0] * plan.statistics_size
+        self._sampler = StateSampler(plan, buffers, row)
 
     def _make_env(self) -> Environment:
         env = super()._make_env()
         env.clocks = self
-        self._queue = env._queue
         return env
 
     def observe(self, name: str, value: float) -> None:
+        self._sampler.observe(name, value, self._now())
         Run.observe(self, name, value)
-        if name == self._followed:
-            band = bisect_right(self._edges, value)
-            if band != self._band:
-                self._band = band
-                for group in self._running:
-                    group.enter(band)
-
-    def _end_tilt(self) -> None:
-        self._followed, self._band = None, len(self._edges) + 1
-        for group in self._running:
-            group.enter(self._band)
 
     def draw(self, name: str) -> Any:
         planned = self._plan.inputs.get(name) or self._plan.input(name)
-        return self._draw_in_band(planned) if planned.band_channels else Run.draw(self, name)
+        return self._draw(planned)
 
-    def _draw_in_band(self, planned: InputPlan) -> Any:
-        self._left -= 1
-        if self._left == -1:
-            self._end_tilt()
-        channel = planned.band_channels[self._band]
-        lane = self._lanes.get(channel)
-        if lane is None:
-            lane = self._lanes[channel] = self._buffers[channel].open(self._row)
-        drawn = next(lane)
-        self._weight += drawn[1]
-        if self._tally:
-            slot = planned.statistics_start + self._band * planned.statistics_stride
-            self._tally[slot + DRAWS] += 1.0
-            self._tally[slot + TOTALS + drawn[2]] += drawn[3]
-        return (
-            self._wait(planned.distribution, drawn[0])
-            if is_timed(planned.distribution)
-            else drawn[0]
-        )
+    def _draw(self, planned: InputPlan) -> Any:
+        if not planned.lanes:
+            return Run.draw(self, planned.name)
+        variate = self._sampler.draw(planned, self._now())
+        return self._wait(planned.distribution, variate) if planned.timed else variate
 
     def delay(self, name: str) -> simpy.Event:
-        opened = self._groups.get(name)
-        if opened is None:
-            planned = self._plan.inputs.get(name) or self._plan.input(name)
-            if not planned.band_channels:
-                return Run.delay(self, name)
-            if not planned.factors:
-                return self._timeout(name, self._draw_in_band(planned))
-            opened = self._open_group(planned)
-        self._left -= 1
-        if self._left == -1:
-            self._end_tilt()
-        group, budgets = opened
-        clock = new_event(Clock)
-        clock.env = group.env
-        clock.callbacks = waiters = Waiters()
-        clock._value = None
-        clock._ok = True
-        clock.group = group
-        clock._delay = clock.budget = next(budgets)
-        waiters.delay = clock
-        group.start(clock)
-        return clock
-
-    def _open_group(self, planned: InputPlan) -> tuple[Group, Iterator[float]]:
-        memoryless = is_timed(planned.distribution) or type(planned.distribution) is Exponential
-        kind = MemorylessGroup if memoryless else Group
-        group = kind(planned, self._env or self._make_env(), self._tally)
-        group.enter(self._band)
-        self._running.append(group)
-        opened = self._groups[planned.name] = group, self._buffers[planned.channel].open(self._row)
-        return opened
+        planned = self._plan.inputs.get(name) or self._plan.input(name)
+        env, sampler = self._env or self._make_env(), self._sampler
+        if not planned.by_hazard:
+            timeout = self._timeout(name, self._draw(planned))
+            sampler.hold(planned, timeout._delay, env._now)
+            return timeout
+        event = new_event(HazardDelay)
+        event.env = env
+        event.callbacks = waiters = Waiters()
+        event._value = None
+        event._ok = True
+        event._delay = inf
+        event.sampler = sampler
+        event.clock = sampler.start(planned, event, env._now)
+        waiters.delay = event
+        if event.clock.paused:
+            event.enqueue()
+        return event
 
     def next_time(self) -> float:
-        return min((group.due for group in self._running), default=inf)
+        """When the next event is due. The weight then counts what that tells the model."""
+        self.release()
+        queue = self.env._queue  # type: ignore[attr-defined]
+        time: float = queue[0][0] if queue else inf
+        self._sampler.reveal(time)
+        return time
 
     def release(self) -> None:
-        queue = self._queue
-        due = queue[0][0] if queue else inf
-        first = None
-        for group in self._running:
-            if group.due < due:
-                due, first = group.due, group
-        # Rounding can put a due time just before now; what is queued for now still goes first.
-        if first is not None and not (queue and queue[0][0] <= first.env._now):
-            env = first.env
-            heappush(queue, (max(due, env._now), NORMAL, next(env._eid), first.fire()))
+        env = self._env
+        assert env is not None
+        due = env._queue[0][0] if env._queue else inf
+        # What is queued for now goes first, even if rounding put a delay's time just before.
+        if due > env._now and due > self._sampler.now:
+            first = self._sampler.due_before(due)
+            if first is not None:
+                self._sampler.fire(first, env._now).owner.enqueue()
 
     def _log_weight(self) -> float:
-        weight = self._weight
-        for group in self._running:
-            group.settle()
-            weight += group.log_weight
-        return weight
+        return self._sampler.log_weight(self._now())
 
     def _finish(self) -> None:
-        if self._final_weight is None:
-            super()._finish()
-            self.final_tally = self._tally.copy()
+        super()._finish()
+        self._sampler.end_path(self._now())

@@ -17,10 +17,13 @@ from desim._estimators.cross_entropy.smoothing import fit_across_bands
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._sampling.mixtures import MixedTilt
-from desim._sampling.plan import DRAWS, EXPOSURE, FIRINGS, TOTALS, Statistic, drawn_distribution
+from desim._sampling.paths import Paths
+from desim._sampling.plan import drawn_distribution
+from desim._sampling.state_tilts import StateTilt, StateVariable
 from desim._sampling.tilts import LevelTilt
 from desim._types import Floats, Ints
 
+FIRINGS, EXPOSURE, DRAWS, TOTALS = range(4)
 #: One row a band, and a few columns for each use of each input. All 0 is no tilt.
 Point: TypeAlias = Floats
 
@@ -41,7 +44,6 @@ class Space:
     def __init__(self, model: Model, bands: Bands) -> None:
         self.bands, self.nominal = bands, inputs(model)
         self.uses: list[Use] = []
-        self.statistics: dict[str, Statistic] = {}
         self.width = self.statistics_size = 0
         for name, distribution in self.nominal.items():
             if family := family_of_draws(drawn_distribution(distribution)):
@@ -53,7 +55,6 @@ class Space:
             self.statistics_size + stride * np.arange(len(self.bands))[:: self.bands.sign, None]
         )
         self.statistics_size += stride * (len(self.bands) + 1)
-        self.statistics[name] = Statistic(family.width, family.measure)
         uses = [(False, family, starts + DRAWS, starts + TOTALS + np.arange(family.width))]
         if not distribution.discrete:
             uses.append((True, HazardFactor(distribution), starts + FIRINGS, starts + EXPOSURE))
@@ -61,6 +62,28 @@ class Space:
             columns = slice(self.width, self.width + chosen.width)
             self.uses.append(Use(name, as_delay, chosen, columns, counts, totals))
             self.width = columns.stop
+
+    def tallies(self, paths: Paths) -> Floats:
+        bands, size = self.bands, self.statistics_size
+        start = 0 if bands.sign > 0 else len(bands.edges)
+        level = StateVariable("level", (bands.name,), bands.edges, start)
+        table = np.zeros(len(paths) * size)
+
+        def add(slots: Ints, at: Ints, amounts: Floats | float, *, of_draws: bool) -> None:
+            chosen = slots[:: bands.sign, 0][paths.bands(level, at, of_draws=of_draws)]
+            np.add.at(table, paths.rows[at] * size + chosen + offsets, amounts)
+
+        for use in self.uses:
+            offsets = 0
+            if use.as_delay:
+                add(use.counts, paths.firings(use.name), 1.0, of_draws=False)
+                add(use.totals, *paths.exposures(use.name), of_draws=False)
+            else:
+                at, variates = paths.draws(use.name)
+                add(use.counts, at, 1.0, of_draws=True)
+                offsets, amounts = use.family.measure(variates)
+                add(use.totals, at, amounts, of_draws=True)
+        return table.reshape(len(paths), size)
 
     def origin(self) -> Point:
         return np.zeros((len(self.bands), self.width))
@@ -116,7 +139,7 @@ class Space:
         hazards, laws = {}, {}
         for use in self.uses:
             etas = point[:: self.bands.sign, use.columns]
-            if not (whole or etas.any()):
+            if not etas.any():
                 continue
             if use.as_delay:
                 hazards[use.name] = np.exp(etas[:, 0]).tolist()
@@ -128,14 +151,16 @@ class Space:
             laws[use.name] = [made[eta.tobytes()] for eta in etas]
         name, edges = self.bands.name, self.bands.edges
         start = 0 if self.bands.sign > 0 else len(edges)
-        return LevelTilt(
+        return (StateTilt if whole else LevelTilt)(
             name=name, edges=edges, hazards=hazards, laws=laws, start=start, limit=limit
         )
 
     def mixed_tilt(self, points: Floats, probabilities: Floats, limit: int) -> MixedTilt:
-        components = tuple(self.level_tilt(point, limit, whole=True) for point in points)
+        components: tuple = tuple(  # type: ignore[type-arg]
+            self.level_tilt(point, limit, whole=True) for point in points
+        )
         shares = tuple((probabilities / probabilities.sum()).tolist())
-        return MixedTilt(components, shares, self.statistics, self.slopes(points))
+        return MixedTilt(components, shares)
 
     def fixed_tilt(self, point: Point) -> dict[str, Distribution]:
         """With one band: a law for each tilted input. If it has two uses, the delays' decides."""

@@ -19,13 +19,15 @@ from desim._types import Floats
 _SCORE, _LOG_WEIGHT, _WATCHED, _TALLIES = 0, 1, slice(2, 5), slice(5, None)
 
 
-def _rows(model: Model, target: Target, tilt: Any, statistics: Any, batch: Batch) -> Floats:
+def _rows(model: Model, target: Target, tilt: Any, space: Space, batch: Batch) -> Floats:
     stop = target if isinstance(target, Threshold) else None
-    outcomes = batch._play(model, stop=stop, tilt=tilt, statistics=statistics)
+    outcomes = batch._play(model, stop=stop, tilt=tilt, keeps_paths=True)
     scores = (
         batch._scores(model, stop, outcomes) if stop else batch._values(model, target, outcomes)
     )
-    return np.column_stack([scores, outcomes.log_weights, outcomes.watched, outcomes.tallies])
+    assert outcomes.paths is not None
+    tallies = space.tallies(outcomes.paths)
+    return np.column_stack([scores, outcomes.log_weights, outcomes.watched, tallies])
 
 
 @attrs.frozen(eq=False)
@@ -68,7 +70,7 @@ class Runner:
 
     def run(self, space: Space, target: Target, tilt: LevelTilt | MixedTilt, batch: Batch) -> Trial:
         self.replications += len(batch)
-        work = partial(_rows, self.model, target, tilt, space.statistics)
+        work = partial(_rows, self.model, target, tilt, space)
         return Trial(batch, tilt, self.pilot.map(work, batch))
 
 

@@ -1,0 +1,168 @@
+"""The running delays of one input, under a hazard factor that can change at any moment.
+
+A delay fires once the factor times the hazard that it gathers adds up to a unit exponential. What
+is left of that is its residual hazard.
+"""
+
+from heapq import heapify, heappop, heappush
+from math import inf, log
+from typing import Any
+
+from desim._sampling.plan import InputPlan, bad_delay
+
+
+class Clock:
+    """One delay. `owner` is the engine's event for it."""
+
+    __slots__ = ("clocks", "due", "entry", "gathered", "origin", "owner", "paused", "residual")
+
+    def __init__(self, clocks: "HazardClocks", owner: Any, origin: float, residual: float) -> None:
+        self.clocks, self.owner, self.residual = clocks, owner, residual
+        #: The time from which its hazard counts, and the hazard gathered when last settled.
+        self.origin, self.gathered = origin, 0.0
+        #: When it fires, if it is paused or has fired.
+        self.due = inf
+        #: Whether it runs on untilted, in the engine's own queue.
+        self.paused = False
+        #: The place in the path's log at which it began to run; -1 while it does not run here.
+        self.entry = -1
+
+
+class HazardClocks:
+    """Delays whose hazard depends on their age, so that each is settled on its own."""
+
+    def __init__(self, planned: InputPlan, factor: float) -> None:
+        self.planned, self.factor = planned, factor
+        self.hazard, self.inverse, self.parameters = planned.hazard_functions
+        self.running: list[Clock] = []
+        self.log_weight = 0.0
+        self.due = inf
+
+    def count(self) -> int:
+        return len(self.running)
+
+    def new_clock(self, owner: Any, residual: float, now: float) -> Clock:
+        return Clock(self, owner, now, residual)
+
+    def due_time(self, clock: Clock, factor: float, now: float) -> float:
+        age: float = self.inverse(clock.gathered + clock.residual / factor, self.parameters)
+        if not age >= 0:
+            raise bad_delay(age, self.planned.name)
+        return max(clock.origin + age, now)
+
+    def add(self, clock: Clock, now: float) -> None:
+        self.running.append(clock)
+        clock.due = self.due_time(clock, self.factor, now)
+        self.due = min(self.due, clock.due)
+
+    def remove(self, clock: Clock, now: float) -> None:
+        self._settle(clock, now)
+        self.running.remove(clock)
+        self._find_due()
+
+    def fire(self) -> Clock:
+        """Takes out the delay that is due."""
+        clock = self.running[0]
+        for other in self.running:
+            if other.due < clock.due:
+                clock = other
+        self.running.remove(clock)
+        self.log_weight += (self.factor - 1.0) * clock.residual / self.factor - log(self.factor)
+        self._find_due()
+        return clock
+
+    def settle(self, now: float) -> None:
+        """Brings the weight up to now."""
+        for clock in self.running:
+            self._settle(clock, now)
+
+    def change_factor(self, factor: float, now: float) -> None:
+        self.settle(now)
+        self.factor = factor
+        for clock in self.running:
+            clock.due = self.due_time(clock, factor, now)
+        self._find_due()
+
+    def _settle(self, clock: Clock, now: float) -> None:
+        age = now - clock.origin
+        if age > 0:
+            gained = self.hazard(age, self.parameters) - clock.gathered
+            exposure = max(0.0, min(gained, clock.residual / self.factor))
+            clock.gathered += exposure
+            clock.residual = max(0.0, clock.residual - self.factor * exposure)
+            self.log_weight += (self.factor - 1.0) * exposure
+
+    def _find_due(self) -> None:
+        due = inf
+        for clock in self.running:
+            if clock.due < due:
+                due = clock.due
+        self.due = due
+
+
+class MemorylessClocks(HazardClocks):
+    """Exponential and Poisson-process delays. All gather hazard alike, so one sum serves them."""
+
+    def __init__(self, planned: InputPlan, factor: float) -> None:
+        HazardClocks.__init__(self, planned, factor)
+        #: Each clock under the value of `spent` at which it fires, and a number to break ties.
+        self.heap: list[tuple[float, int, Clock]] = []
+        self.added = 0
+        self.spent = self.gathered = self.settled = 0.0
+
+    def count(self) -> int:
+        return len(self.heap)
+
+    def new_clock(self, owner: Any, residual: float, now: float) -> Clock:
+        clock = Clock(self, owner, 0.0, residual)
+        clock.gathered = self.gathered if now == self.settled else self.hazard(now, self.parameters)
+        return clock
+
+    def add(self, clock: Clock, now: float) -> None:
+        if now != self.settled:
+            self.settle(now)
+        self.added += 1
+        heappush(self.heap, (self.spent + clock.residual, self.added, clock))
+        if self.heap[0][2] is clock:
+            self.due = self.inverse(self.gathered + clock.residual / self.factor, self.parameters)
+
+    def remove(self, clock: Clock, now: float) -> None:
+        self.settle(now)
+        place = 0
+        while self.heap[place][2] is not clock:
+            place += 1
+        clock.residual = max(0.0, self.heap.pop(place)[0] - self.spent)
+        clock.gathered = self.gathered
+        heapify(self.heap)
+        self._find_due()
+
+    def fire(self) -> Clock:
+        heap = self.heap
+        gained = (heap[0][0] - self.spent) / self.factor
+        self.log_weight += (self.factor - 1.0) * gained * len(heap) - log(self.factor)
+        self.spent, _, clock = heappop(heap)
+        self.gathered += gained
+        self.settled = self.due
+        self._find_due()
+        return clock
+
+    def settle(self, now: float) -> None:
+        if now > self.settled:
+            gathered = self.hazard(now, self.parameters)
+            if self.heap:
+                gained = gathered - self.gathered
+                self.spent += self.factor * gained
+                self.log_weight += (self.factor - 1.0) * gained * len(self.heap)
+            self.gathered, self.settled = gathered, now
+
+    def change_factor(self, factor: float, now: float) -> None:
+        self.settle(now)
+        self.factor = factor
+        self._find_due()
+
+    def _find_due(self) -> None:
+        if self.heap:
+            left = (self.heap[0][0] - self.spent) / self.factor
+            self.due = self.inverse(self.gathered + left, self.parameters)
+        else:
+            self.due = inf

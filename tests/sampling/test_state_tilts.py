@@ -1,0 +1,114 @@
+"""Tilts by state: the weight that a sampler keeps, against the one read from its path."""
+
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import desim
+from desim import Bernoulli, Distribution, Exponential, Reaches
+from desim._engines.choice import Engines
+from desim._sampling.mixtures import MixedTilt, path_log_ratios
+from desim._sampling.state_tilts import StateTilt, StateVariable, Table
+from desim._streams.source import Source
+from support import zoo
+from support.known_answers import assert_close
+
+
+@attrs.frozen
+class Depot(desim.Model):
+    """Every way to use an input: delays of all kinds, one that is cancelled, and a draw."""
+
+    order: Distribution = desim.PoissonProcess(times=(0, 3, 8), rates=(2, 1))
+    pick: Distribution = desim.Weibull(shape=1.5, scale=1)
+    alarm: Distribution = Exponential(rate=0.5)
+    pack: Distribution = desim.Constant(value=0.7)
+    fragile: Distribution = Bernoulli(p=0.2)
+
+    def simulate(self, run):
+        stock = zoo.Counter(run, "open")
+
+        def order():
+            stock.add(1)
+            alarm = run.delay("alarm")
+            if alarm not in (yield run.delay("pick") | alarm) and run.draw("fragile"):
+                yield run.delay("pack")
+            stock.add(-1)
+
+        run.env.process(zoo.arrive_for_ever(run, "order", order))
+        run.env.run(until=6)
+        return {"left": stock.value}
+
+    @desim.compiled
+    def kernel(self, run):
+        open_orders = count = 0
+        run.observe("open", 0)
+        run.start("order")
+        while run.wait(6.0):
+            if run.fired("order"):
+                open_orders, count = open_orders + 1, count + 1
+                run.start("order")
+                run.observe("open", open_orders)
+                run.start("alarm", count)
+                run.start("pick", count)
+                continue
+            if run.fired("alarm"):
+                run.cancel("pick", run.tag)
+            elif run.fired("pick"):
+                run.cancel("alarm", run.tag)
+                if run.draw("fragile"):
+                    run.start("pack")
+                    continue
+            open_orders -= 1
+            run.observe("open", open_orders)
+        return {"left": open_orders}
+
+
+VARIABLES = [
+    StateVariable("level", ("open",), (2,)),
+    StateVariable("running", ("pick", "pack"), (2,)),
+    StateVariable("drawn", ("fragile",), (2,)),
+    StateVariable("time", (), (2.5,)),
+]
+
+
+def tilt_of(factors, first=0, limit=1000):
+    def table(shift, values):
+        return Table([VARIABLES[(first + shift + k) % 4] for k in (0, 1)], values)
+
+    return StateTilt(
+        name="open",
+        edges=(1,),
+        hazards={"order": factors[:2]},
+        factors={n: [table(k, factors)] for k, n in enumerate(("order", "pick", "alarm"))},
+        choices={"fragile": table(3, [Bernoulli(p=f / (4 + f)) for f in factors])},
+        limit=limit,
+    )
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    factors=st.lists(st.floats(0.3, 3), min_size=4, max_size=4),
+    first=st.integers(0, 3),
+    limit=st.sampled_from([9, 1000]),
+)
+def test_a_path_gives_the_weight_that_its_sampler_kept(engine, factors, first, limit):
+    engines, tilt = Engines(engine), tilt_of(factors, first, limit)
+    plan = engines.plan(Depot(), tilt=tilt, stop=Reaches("open", 6), keeps_paths=True)
+    outcomes = engines.play(plan, Source(1, np.arange(20)))
+    assert outcomes.log_weights.all() or set(factors) == {1}
+    assert path_log_ratios(tilt, outcomes.paths) == pytest.approx(outcomes.log_weights, abs=1e-8)
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_mixture_of_tilts_by_state_is_unbiased(engine):
+    tilts = tilt_of([1.0, 1.2, 0.8, 1.1]), tilt_of([0.9, 1.1, 1.3, 0.8], 2)
+    estimator = desim.ImportanceSampling(Depot(), MixedTilt(tilts, (0.3, 0.7)))
+    crude = desim.Crude(Depot()).estimate("left", n=200_000)
+    estimate = estimator.estimate("left", n=3000, engine=engine)
+    assert_close(estimate, crude.value, within=0.03, error_of_exact=crude.std_error)
+
+
+def test_both_engines_follow_a_tilt_by_state_alike():
+    assert desim.check_engines(Depot(), tilt=tilt_of([0.5, 2.0, 1.5, 0.7])) is None
