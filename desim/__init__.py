@@ -4,6 +4,8 @@ import lazy_loader
 
 from desim import _checkout
 
+__version__ = "1.0.0"
+
 _checkout.expose_models()
 
 # The public names stand in __init__.pyi and load on first use, which keeps start-up short.

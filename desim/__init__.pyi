@@ -6,9 +6,14 @@ from . import (
     stats as stats,
     teaching as teaching,
 )
-from ._comparison.agreement import check_tuning as check_tuning
+from ._comparison.agreement import Agreement as Agreement, check_tuning as check_tuning
 from ._comparison.comparison import compare as compare, grid as grid
-from ._comparison.efficiency import compare_estimators as compare_estimators
+from ._comparison.efficiency import (
+    EstimatorComparison as EstimatorComparison,
+    compare_estimators as compare_estimators,
+)
+from ._comparison.grids import Grid as Grid
+from ._comparison.ranking import Comparison as Comparison, Difference as Difference
 from ._distributions.base import Distribution as Distribution
 from ._distributions.continuous import (
     Erlang as Erlang,
@@ -35,7 +40,7 @@ from ._distributions.truncated import Truncated as Truncated
 from ._distributions.vectors import Permutation as Permutation, Sphere as Sphere
 from ._engines.simpy.run import Run as Run
 from ._errors import EstimateWarning as EstimateWarning, UsageError as UsageError
-from ._estimators.cross_entropy.estimator import CrossEntropy as CrossEntropy
+from ._estimators.cross_entropy.estimator import CrossEntropy as CrossEntropy, Tuning as Tuning
 from ._estimators.draft import Draft as Draft
 from ._estimators.estimate import Estimate as Estimate
 from ._estimators.estimator import (
@@ -57,10 +62,16 @@ from ._model.inputs import inputs as inputs
 from ._model.kernel_api import KernelRun as KernelRun, compiled as compiled
 from ._model.model import Model as Model
 from ._model.targets import FallsTo as FallsTo, Reaches as Reaches, Target as Target
+from ._sampling.mixtures import MixedTilt as MixedTilt
 from ._sampling.tilts import LevelTilt as LevelTilt
 from ._sensitivity.derivatives import derivative as derivative, gradient as gradient
+from ._sensitivity.gradients import Derivative as Derivative, Gradient as Gradient
 from ._streams.adapters import AntitheticStream as AntitheticStream, NumPyStream as NumPyStream
 from ._streams.base import RandomStream as RandomStream
 from ._streams.mrg32k3a import MRG32k3a as MRG32k3a
 from ._streams.sobol import SobolStream as SobolStream
+from ._tracing.records import Record as Record
 from ._tracing.trace import Trace as Trace, trace as trace
+from .stats._weights import Diagnostics as Diagnostics
+
+__version__: str

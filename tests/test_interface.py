@@ -4,9 +4,11 @@ import ast
 import dis
 import importlib
 import inspect
+import pkgutil
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import attrs
@@ -18,28 +20,29 @@ from desim._cli import main
 PINNED = Path(__file__).with_name("public_names.txt")
 ROOT = Path(__file__).parents[1]
 MODULES = ["", ".data", ".mcmc", ".models", ".optimize", ".plots", ".stats", ".teaching"]
-#: Users get these as results, but never need to name them.
-RESULTS = [
-    "_comparison.agreement:Agreement",
-    "_comparison.efficiency:EstimatorComparison",
-    "_sensitivity.gradients:Derivative",
-    "_sensitivity.gradients:Gradient",
-    "_comparison.grids:Grid",
-    "_comparison.ranking:Comparison",
-    "_comparison.ranking:Difference",
-    "_estimators.cross_entropy.estimator:Tuning",
-    "_sampling.mixtures:MixedTilt",
-    "_tracing.records:Record",
-    "data._fit:Fit",
-    "data._fit:Ranking",
-    "mcmc._chain:Chain",
-    "optimize._best_parameters:Optimum",
-    "optimize._result:History",
-    "optimize._result:Result",
-    "stats._batch_means:BatchMeans",
-    "stats._quantile:Quantile",
-    "stats._weights:Diagnostics",
-]
+#: Users get these as results and name them in annotations, but never make one. By their label in
+#: the list, where each is exported.
+RESULTS = {
+    "Agreement": "Agreement",
+    "EstimatorComparison": "EstimatorComparison",
+    "Derivative": "Derivative",
+    "Gradient": "Gradient",
+    "Grid": "Grid",
+    "Comparison": "Comparison",
+    "Difference": "Difference",
+    "Tuning": "Tuning",
+    "MixedTilt": "MixedTilt",
+    "Record": "Record",
+    "Fit": "data._fit.Fit",
+    "Ranking": "data._fit.Ranking",
+    "Chain": "mcmc.Chain",
+    "Optimum": "optimize.Optimum",
+    "History": "optimize.History",
+    "Result": "optimize.SearchResult",
+    "BatchMeans": "stats.BatchMeans",
+    "Quantile": "stats.Quantile",
+    "Diagnostics": "Diagnostics",
+}
 
 
 class Shown(str):
@@ -91,17 +94,18 @@ def made_by_users(cls):
 
 
 def interface():
+    results = {label: pkgutil.resolve_name(f"desim.{path}") for label, path in RESULTS.items()}
     for suffix in MODULES:
         module = importlib.import_module(f"desim{suffix}")
         for name in sorted(module.__all__):
             label, value = f"desim{suffix}.{name}", getattr(module, name)
-            if inspect.isclass(value):
+            if inspect.isclass(value) and value not in results.values():
                 yield label + (signature(value.__init__) if made_by_users(value) else "")
                 yield from members(label, value)
             else:
                 yield label + (signature(value) if inspect.isfunction(value) else "")
-    for place, name in (result.split(":") for result in RESULTS):
-        yield from members(name, getattr(importlib.import_module(f"desim.{place}"), name))
+    for label, result in results.items():
+        yield from members(label, result)
     for name, command in sorted(main.commands.items()):
         options = (each for each in command.params if isinstance(each, click.Option))
         yield from (f"desim {name} {flag}" for option in options for flag in option.opts)
@@ -114,6 +118,11 @@ def test_the_public_interface_is_as_pinned():
 def test_the_reference_lists_every_top_level_name():
     listed = re.findall(r"`(?:desim\.)?(\w+)`", (ROOT / "docs" / "reference.md").read_text("utf-8"))
     assert set(desim.__all__) <= set(listed)
+
+
+def test_the_version_is_that_of_the_project():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert desim.__version__ == project["version"]
 
 
 def test_the_models_use_only_public_names():

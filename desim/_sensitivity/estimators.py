@@ -163,7 +163,7 @@ def _bias(
 def _first_step(perturbed: PerturbedParameter, n: int, common: bool) -> float:
     # With these powers the bias shrinks faster than the standard error.
     step = float(f"{perturbed.scale / 2 * n ** (-1 / 3 if common else -1 / 5):.2g}")
-    # A threshold on a count has no effect between whole numbers.
+    # A threshold on a count has no effect between integers.
     return max(1, round(step)) if perturbed.looks_integer and perturbed.scale >= 10 else step
 
 

@@ -1,7 +1,7 @@
-"""The Mallows law under the Hamming distance.
+"""The Mallows distribution under the Hamming distance.
 
 With q = exp(-λ), each place weighs q + (1 - q)·[it matches the centre]. Multiplying this out makes
-the law a mixture: pin some places to the centre, and fill the rest uniformly. That gives the
+it a mixture: pin some places to the centre, and fill the rest uniformly. That gives the
 normalising constant, the mean distance and an exact sampler.
 """
 
@@ -19,6 +19,9 @@ from desim._distributions.vectors import VectorDistribution, is_arrangement, uni
 from desim._errors import UsageError, integer, real_or_infinite
 from desim._streams.base import RandomStream
 from desim._types import Floats, Ints
+
+#: The internal interface: what other packages of desim may import.
+__all__ = ["MallowsHamming", "fit_frequencies"]
 
 
 def _centre(centre: Iterable[int]) -> tuple[int, ...]:
@@ -122,7 +125,7 @@ class MallowsHamming(VectorDistribution):
 
     @classmethod
     def fit(cls, samples: ArrayLike, *, symbols: int | None = None) -> "MallowsHamming":
-        """The likeliest law for `samples`, one a row. `symbols` defaults to a row's length."""
+        """The best fit to `samples`, one a row. `symbols` defaults to a row's length."""
         try:
             rows = np.asarray(samples, dtype=np.float64)
         except (TypeError, ValueError):
@@ -136,21 +139,21 @@ class MallowsHamming(VectorDistribution):
                 f"{symbols - 1}. If there are more symbols than places, give symbols=."
             )
         counts = [np.bincount(place, minlength=symbols) for place in rows.astype(np.int64).T]
-        return cls._from_frequencies(np.array(counts) / len(rows))
+        return fit_frequencies(cls, np.array(counts) / len(rows))
 
-    @classmethod
-    def _from_frequencies(cls, frequencies: Floats) -> "MallowsHamming":
-        """The likeliest law, given how often each place (a row) held each symbol (a column)."""
-        from scipy.optimize import brentq, linear_sum_assignment
 
-        places, centre = linear_sum_assignment(frequencies, maximize=True)
-        distance = float(np.sum(1 - frequencies[places, centre]))
+def fit_frequencies(kind: type[MallowsHamming], frequencies: Floats) -> MallowsHamming:
+    """The best fit, given how often each place (a row) held each symbol (a column)."""
+    from scipy.optimize import brentq, linear_sum_assignment
 
-        def distribution(concentration: float) -> MallowsHamming:
-            return cls(centre=centre, concentration=concentration, symbols=frequencies.shape[1])
+    places, centre = linear_sum_assignment(frequencies, maximize=True)
+    distance = float(np.sum(1 - frequencies[places, centre]))
 
-        if distance >= distribution(0.0).mean_distance:
-            return distribution(0.0)
-        if distance <= 0:
-            return distribution(math.inf)
-        return distribution(brentq(lambda c: distribution(c).mean_distance - distance, 0.0, 100.0))
+    def distribution(concentration: float) -> MallowsHamming:
+        return kind(centre=centre, concentration=concentration, symbols=frequencies.shape[1])
+
+    if distance >= distribution(0.0).mean_distance:
+        return distribution(0.0)
+    if distance <= 0:
+        return distribution(math.inf)
+    return distribution(brentq(lambda c: distribution(c).mean_distance - distance, 0.0, 100.0))

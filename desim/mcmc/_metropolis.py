@@ -105,16 +105,16 @@ def metropolis_hastings(
             states.append(state)
             heights.append(height)
 
-    doubts = []
+    warnings = []
     if accepted < min(_FEW_MOVES, n * thin / _FEW_MOVES):
-        doubts.append(
+        warnings.append(
             f"The chain accepted only {accepted} of {n * thin:,} proposals, so its states say "
             f"little about the density. Propose smaller moves."
         )
-    raise_warnings(doubts)
+    raise_warnings(warnings)
     return Chain(
         samples=_stacked(states),
         log_densities=np.array(heights),
         acceptance_rate=accepted / (n * thin),
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
     )

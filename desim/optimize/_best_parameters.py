@@ -28,7 +28,7 @@ from desim._streams.jumps import derived_seed
 from desim._types import Floats
 from desim.optimize._model_space import ModelSpace
 from desim.optimize._objective import Objective
-from desim.optimize._result import History, Result
+from desim.optimize._result import History, SearchResult
 from desim.optimize._search import maximize
 
 Candidate: TypeAlias = tuple[float, ...]
@@ -98,7 +98,7 @@ class _Contest:
     warnings: dict[Hashable, str] = attrs.field(factory=dict)
     refusal: ValueError | None = None
     first_spread: float | None = None
-    latest: Result | None = None
+    latest: SearchResult | None = None
 
     def variant(self, candidate: Candidate) -> Model:
         return with_parameters(self.model, self.space.changes(candidate))
@@ -143,7 +143,7 @@ class _Contest:
                 self.scores[candidate] = self.sign * summary.mean, summary.std_error
         return np.array([self.sign * self.scores.get(c, (-np.inf,))[0] for c in drawn])
 
-    def settled(self, result: Result) -> bool:
+    def settled(self, result: SearchResult) -> bool:
         """Whether the elite lies so close to the best that only noise would rank it."""
         self.latest = result
         if not self.scores and result.nit >= _ROUNDS_IF_EMPTY:

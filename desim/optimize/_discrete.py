@@ -11,7 +11,7 @@ from desim._elite import refit
 from desim._errors import UsageError
 from desim._streams.base import RandomStream
 from desim._types import Floats, Ints
-from desim.mcmc import MallowsHamming
+from desim.mcmc._mallows import MallowsHamming, fit_frequencies
 from desim.optimize._family import NEARLY_CERTAIN, FrequencyFamily, frequencies, space_size
 
 
@@ -61,7 +61,7 @@ class MallowsFamily(FrequencyFamily):
     """Arrangements of `length` distinct symbols from 0 to `symbols` - 1 (by default, `length`).
 
     `probabilities[i, j]` is the smoothed frequency of symbol j at place i, and candidates come
-    from `law`, the Mallows–Hamming law that fits those frequencies best.
+    from `law`, the Mallows–Hamming distribution that fits those frequencies best.
     """
 
     def __init__(self, *, length: int, symbols: int | None = None) -> None:
@@ -76,7 +76,7 @@ class MallowsFamily(FrequencyFamily):
 
     @property
     def law(self) -> MallowsHamming:
-        return MallowsHamming._from_frequencies(self.probabilities)
+        return fit_frequencies(MallowsHamming, self.probabilities)
 
     def sample(self, stream: RandomStream, size: int) -> Ints:
         return np.asarray(self.law.sample(stream, size))

@@ -16,7 +16,7 @@ NEARLY_CERTAIN = 1 - 1e-4
 
 
 class Family(ABC):
-    """A search space, with the law from which the next candidates are drawn."""
+    """A search space, with the distribution from which the next candidates are drawn."""
 
     @property
     @abstractmethod
@@ -30,7 +30,7 @@ class Family(ABC):
 
     @property
     def collapsed(self) -> bool:
-        """Whether the law has narrowed to one candidate, which ends the search."""
+        """Whether the distribution has narrowed to one candidate, which ends the search."""
         return False
 
     @abstractmethod

@@ -28,8 +28,8 @@ def _interval(model: Model, path: str, ends: tuple[Any, ...]) -> range | tuple[f
     low, high = (real(f"Each end of {path}", end) for end in ends)
     if low > high:
         raise UsageError(f"The search space is empty: {path} runs from {low:g} to {high:g}.")
-    whole = is_integer(model, path) and all(isinstance(end, int | np.integer) for end in ends)
-    return range(int(low), int(high) + 1) if whole else (low, high)
+    integral = is_integer(model, path) and all(isinstance(end, int | np.integer) for end in ends)
+    return range(int(low), int(high) + 1) if integral else (low, high)
 
 
 class ModelSpace(Family):

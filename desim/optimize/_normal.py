@@ -1,4 +1,4 @@
-"""Vectors of real and whole numbers within bounds."""
+"""Vectors of real numbers and integers within bounds."""
 
 from collections.abc import Iterable
 from copy import copy
@@ -40,7 +40,7 @@ def _each(name: str, values: ArrayLike, count: int) -> NDArray[Any]:
 class NormalFamily(Family):
     """Vectors of independent normals, each truncated to its (low, high) in `bounds`, ends included.
 
-    `integer` says which variables are whole numbers: one flag for all, or one each. The search
+    `integer` says which variables are integers: one flag for all, or one each. The search
     starts from `mean` and `sd`, which default to the middle and half the width of the bounds.
     """
 
@@ -103,7 +103,7 @@ class NormalFamily(Family):
     def updated(self, elite: NDArray[Any], smoothing: float) -> Self:
         family = copy(self)
         family.mean = np.clip(smooth(refit(elite), self.mean, smoothing), self._low, self._high)
-        # Spread is measured from the old mean, so that the law widens on a slope. Measured from
+        # Spread is measured from the old mean, so that it widens on an incline. Measured from
         # the elite's own mean, it would shrink to nothing before it reached a distant optimum.
         sd = np.sqrt(smooth(refit((elite - self.mean) ** 2), self.sd**2, smoothing))
         if not np.all(sd < 1e150):

@@ -35,11 +35,11 @@ class History:
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Result:
+class SearchResult:
     """The best candidate seen, `x`, and its score, `fun`, after `nit` rounds and `nfev` scores.
 
     `success` says that the search settled, not that `x` is the global optimum. `elite` holds the
-    last round's best candidates, best first, and `family` the law that was fitted to them.
+    last round's best candidates, best first, and `family` the distribution that was fitted to them.
     """
 
     x: NDArray[Any]

@@ -15,9 +15,9 @@ from desim._streams.choice import chosen_stream
 from desim._types import Floats
 from desim.optimize._family import Family, space_size
 from desim.optimize._objective import Objective
-from desim.optimize._result import History, Result
+from desim.optimize._result import History, SearchResult
 
-Function = TypeVar("Function", bound=Callable[..., Result])
+Function = TypeVar("Function", bound=Callable[..., SearchResult])
 
 _LEAST_SIZE, _LEAST_ELITE, _GROWTH = 100, 10, 20
 
@@ -77,10 +77,10 @@ class Search:
         recent = self.levels[-rounds - 1 :]
         return len(recent) > rounds and max(recent) <= min(recent) + tolerance
 
-    def result(self, success: bool, message: str) -> Result:
+    def result(self, success: bool, message: str) -> SearchResult:
         sign = self.objective.sign
         level, best = sign * np.array(self.levels), sign * np.array(self.bests)
-        return Result(
+        return SearchResult(
             x=self.x,
             fun=sign * self.best,
             nit=len(self.sizes),
@@ -106,10 +106,10 @@ def maximize(
     max_rounds: int = 1000,
     adaptive: bool = False,
     max_round_size: int | None = None,
-    callback: Callable[[Result], object] | None = None,
+    callback: Callable[[SearchResult], object] | None = None,
     seed: int = 0,
     stream: RandomStream | None = None,
-) -> Result:
+) -> SearchResult:
     """Searches `family` for the candidate with the highest `objective`.
 
     Each round scores `round_size` candidates, and moves the family the share `smoothing` of the way
@@ -164,7 +164,7 @@ def maximize(
     return search.result(success, message)
 
 
-def _with_signature_of(original: Function) -> Callable[[Callable[..., Result]], Function]:
+def _with_signature_of(original: Function) -> Callable[[Callable[..., SearchResult]], Function]:
     def decorate(function: Any) -> Function:
         function.__signature__ = inspect.signature(original)
         return cast(Function, function)
@@ -173,6 +173,6 @@ def _with_signature_of(original: Function) -> Callable[[Callable[..., Result]], 
 
 
 @_with_signature_of(maximize)
-def minimize(objective: Callable[[Any], Any], family: Family, **options: Any) -> Result:
+def minimize(objective: Callable[[Any], Any], family: Family, **options: Any) -> SearchResult:
     """Searches `family` for the candidate with the lowest `objective`. See `maximize`."""
     return maximize(Objective(objective, -1), family, **options)

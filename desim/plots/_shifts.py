@@ -30,11 +30,12 @@ def moments(distribution: Distribution) -> tuple[float, float]:
 
 
 class Scale:
-    """A factor if the inputs' own laws are all positive, and else a shift in their deviations."""
+    """A factor if the inputs are all positive, and else a shift in their deviations."""
 
-    def __init__(self, laws: Iterable[Distribution]) -> None:
+    def __init__(self, distributions: Iterable[Distribution]) -> None:
         self.factors = all(
-            distribution.support()[0] >= 0 and moments(distribution)[0] > 0 for distribution in laws
+            distribution.support()[0] >= 0 and moments(distribution)[0] > 0
+            for distribution in distributions
         )
         self.untilted = 1.0 if self.factors else 0.0
         self.label = (

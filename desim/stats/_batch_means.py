@@ -9,9 +9,12 @@ import numpy as np
 
 from desim._errors import UsageError, integer, raise_warnings, real
 from desim._types import Floats
-from desim.stats._result import Result
+from desim.stats._result import OutputStatistic
 from desim.stats._values import series
 from desim.stats._warm_up import values_to_drop
+
+#: The internal interface: what other packages of desim may import.
+__all__ = ["BatchMeans", "batch_means", "weighted_batch_means"]
 
 # A few batches reveal little of their correlation, so it is measured on shorter pieces. The
 # limit is four standard errors for independent pieces, and strict because a run that happens to
@@ -23,7 +26,7 @@ MOST_SKEWNESS = 2.5
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class BatchMeans(Result):
+class BatchMeans(OutputStatistic):
     """A long-run mean, from the `n` values that came after `warm_up`."""
 
     batches: int
@@ -54,7 +57,7 @@ def _pooled(means: Floats, weights: Floats, groups: int) -> tuple[Floats, Floats
     return np.add.reduceat(means * weights, starts) / totals, totals
 
 
-def _doubts(deviations: Floats, weights: Floats, batches: int, n: int) -> tuple[str, ...]:
+def _warnings(deviations: Floats, weights: Floats, batches: int, n: int) -> tuple[str, ...]:
     pieces = max(PIECES_A_BATCH * batches, FEWEST_PIECES)
     if min(len(deviations), n) < pieces:
         return (
@@ -82,7 +85,7 @@ def _doubts(deviations: Floats, weights: Floats, batches: int, n: int) -> tuple[
 def weighted_batch_means(
     means: Floats, weights: Floats, *, n: int, batches: int, confidence: float
 ) -> BatchMeans:
-    """Batch means of successive stretches of a run, given the mean and the length of each."""
+    """Batch means of successive micro-batches of a run, given the mean and the length of each."""
     from scipy.special import stdtrit
 
     if len(means) < batches:
@@ -101,7 +104,7 @@ def weighted_batch_means(
         interval=(value - half_width, value + half_width),
         confidence=confidence,
         n=n,
-        warnings=_doubts(deviations, weights, batches, n),
+        warnings=_warnings(deviations, weights, batches, n),
         batches=batches,
         warm_up=0,
     )
@@ -122,14 +125,14 @@ def batch_means(
     confidence = real("confidence", confidence, above=0, below=1)
     if isinstance(warm_up, str) and warm_up == "mser":
         array = series("values", values, least=10)
-        dropped, doubts = values_to_drop(array)
+        dropped, warnings = values_to_drop(array)
     else:
         array = series("values", values)
-        dropped, doubts = integer('warm_up, unless it is "mser",', warm_up, least=0), ()
+        dropped, warnings = integer('warm_up, unless it is "mser",', warm_up, least=0), ()
     kept = array[dropped:]
     result = weighted_batch_means(
         kept, np.ones(len(kept)), n=len(kept), batches=batches, confidence=confidence
     )
-    result = attrs.evolve(result, warm_up=dropped, warnings=doubts + result.warnings)
+    result = attrs.evolve(result, warm_up=dropped, warnings=warnings + result.warnings)
     raise_warnings(result.warnings)
     return result

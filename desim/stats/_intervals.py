@@ -2,6 +2,9 @@
 
 import math
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["binomial_interval", "student_interval"]
+
 
 def student_interval(
     mean: float, std_error: float, degrees: float, confidence: float

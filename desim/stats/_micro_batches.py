@@ -1,4 +1,4 @@
-"""A long run, kept as a bounded number of equally long stretches."""
+"""A long run, kept as a bounded number of micro-batches of equal length."""
 
 from typing import NamedTuple
 
@@ -6,25 +6,28 @@ import numpy as np
 
 from desim._types import Floats
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["MicroBatches"]
+
 MOST_MICRO_BATCHES = 4096
 
 
-class Mark(NamedTuple):
-    """Where a stretch starts: the clock, and the number of values before it."""
+class Boundary(NamedTuple):
+    """Where a micro-batch starts: the clock, and the number of values before it."""
 
     time: float
     n: int
 
 
 class MicroBatches:
-    """The means of a step function over equal stretches, which merge in pairs as it grows.
+    """The means of a step function over equal micro-batches, which merge in pairs as it grows.
 
     If `timed`, each value lasts for some time; otherwise each has length 1.
     """
 
     def __init__(self, *, timed: bool) -> None:
         self.timed, self.n = timed, 0
-        self.marks: list[Mark] = []
+        self.marks: list[Boundary] = []
         self._totals: list[float] = []
         self._width = self._room = self._total = self._first = 0.0
 
@@ -34,7 +37,7 @@ class MicroBatches:
             self._first = value
             width = max(length / MOST_MICRO_BATCHES, 1e-300) if self.timed else 1.0
             self._width = self._room = width
-            self.marks.append(Mark(time, 0))
+            self.marks.append(Boundary(time, 0))
         # Totals are kept about the first value, so that a large offset costs no precision.
         value -= self._first
         while length > self._room:
@@ -43,7 +46,7 @@ class MicroBatches:
             time += self._room if self.timed else 0.0
             if len(self._totals) == MOST_MICRO_BATCHES:
                 self._merge_pairs()
-            self.marks.append(Mark(time, self.n))
+            self.marks.append(Boundary(time, self.n))
             self._total, self._room = 0.0, self._width
         self._total += value * length
         self._room -= length

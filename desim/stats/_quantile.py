@@ -1,4 +1,4 @@
-"""Quantiles, with intervals that assume no particular law."""
+"""Quantiles, with intervals that assume no particular distribution."""
 
 import math
 from collections.abc import Iterable
@@ -9,12 +9,12 @@ import numpy as np
 from desim._errors import integer, raise_warnings, real
 from desim._types import Floats
 from desim.stats._batch_means import lag_one_correlation, weighted_batch_means
-from desim.stats._result import Result
+from desim.stats._result import OutputStatistic
 from desim.stats._values import series
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Quantile(Result):
+class Quantile(OutputStatistic):
     """The least value that a share `q` of the values do not exceed."""
 
     q: float
@@ -31,13 +31,13 @@ def _ranks_if_independent(values: Floats, q: float, confidence: float) -> Ranks:
     from scipy.stats import binom, rankdata
 
     tail, n = (1 - confidence) / 2, len(values)
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if lag_one_correlation(rankdata(values)) * math.sqrt(n) > 4:
-        doubts = (
+        warnings = (
             "Successive values are correlated, and the interval holds only for independent ones: "
             "pass batches=20 if they come from one run, and do not sort them.",
         )
-    return int(binom.ppf(tail, n, q)), int(binom.isf(tail, n, q)) + 1, doubts
+    return int(binom.ppf(tail, n, q)), int(binom.isf(tail, n, q)) + 1, warnings
 
 
 def _ranks_by_batches(below: Floats, q: float, confidence: float, batches: int) -> Ranks:
@@ -54,7 +54,7 @@ def quantile(
     """The `q` quantile of `values`, with an interval between two of them.
 
     For independent values the interval covers at least as often as it claims, whatever their
-    law. For successive values of one run, pass `batches`.
+    distribution. For successive values of one run, pass `batches`.
     """
     from scipy.special import ndtri
 
@@ -65,21 +65,21 @@ def quantile(
     ranked = np.concatenate([[-math.inf], np.sort(array), [math.inf]])
     rank = math.ceil(n * q * (1 - 4e-16))  # 100 * 0.07 is a little over 7.
     if batches is None:
-        first, last, doubts = _ranks_if_independent(array, q, confidence)
+        first, last, warnings = _ranks_if_independent(array, q, confidence)
     else:
         below = (array <= ranked[rank]).astype(np.float64)
         batches = integer("batches", batches, least=2)
-        first, last, doubts = _ranks_by_batches(below, q, confidence, batches)
+        first, last, warnings = _ranks_by_batches(below, q, confidence, batches)
     low, high = float(ranked[np.clip(first, 0, rank)]), float(ranked[np.clip(last, rank, n + 1)])
     if high - low == math.inf:
-        doubts += (f"{n:,} values are too few to bound the {q:g} quantile on both sides.",)
-    raise_warnings(doubts)
+        warnings += (f"{n:,} values are too few to bound the {q:g} quantile on both sides.",)
+    raise_warnings(warnings)
     return Quantile(
         value=float(ranked[rank]),
         std_error=(high - low) / (2 * float(ndtri((1 + confidence) / 2))),
         interval=(low, high),
         confidence=confidence,
         n=n,
-        warnings=doubts,
+        warnings=warnings,
         q=q,
     )

@@ -9,7 +9,7 @@ from desim._display import Report, figure_texts, json_ready, warning_lines
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class Result(Report):
+class OutputStatistic(Report):
     """A figure from `n` values, with its interval and the reasons to doubt it."""
 
     value: float

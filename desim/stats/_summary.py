@@ -8,6 +8,9 @@ import numpy as np
 
 from desim._types import Floats
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["Summary"]
+
 #: How many of the largest terms are kept, to judge the tail.
 TAIL = 512
 _LOG_2 = math.log(2.0)

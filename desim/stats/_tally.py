@@ -9,6 +9,9 @@ from desim._display import html_table
 from desim._errors import UsageError
 from desim.stats._values import series
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["Tally"]
+
 
 class Tally:
     """The count, mean, variance and extremes of numbers, in constant memory.

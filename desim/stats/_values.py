@@ -7,6 +7,9 @@ import numpy as np
 from desim._errors import UsageError
 from desim._types import Floats
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["series"]
+
 
 def series(name: str, values: Iterable[float], *, least: int = 1) -> Floats:
     """`values` as a flat array of at least `least` finite floats."""

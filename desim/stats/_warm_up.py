@@ -8,6 +8,9 @@ from desim._errors import integer, raise_warnings
 from desim._types import Floats
 from desim.stats._values import series
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["mser", "truncation"]
+
 UNSETTLED = (
     "MSER would drop about half of the run or more, so the output has not settled: "
     "run for longer, and check that the model has a steady state."
@@ -15,7 +18,7 @@ UNSETTLED = (
 
 
 def truncation(means: Floats) -> tuple[int, tuple[str, ...]]:
-    """How many of these means to drop, and any doubt about it."""
+    """How many of these means to drop, and any warning about it."""
     # Only the first half is searched: the rule is erratic where few values remain.
     half = len(means) // 2
     backwards = (means - np.median(means[half:]))[::-1]
@@ -26,9 +29,9 @@ def truncation(means: Floats) -> tuple[int, tuple[str, ...]]:
 
 
 def values_to_drop(values: Floats, batch_size: int = 5) -> tuple[int, tuple[str, ...]]:
-    whole_batches = values[: len(values) - len(values) % batch_size]
-    dropped, doubts = truncation(whole_batches.reshape(-1, batch_size).mean(axis=1))
-    return dropped * batch_size, doubts
+    full_batches = values[: len(values) - len(values) % batch_size]
+    dropped, warnings = truncation(full_batches.reshape(-1, batch_size).mean(axis=1))
+    return dropped * batch_size, warnings
 
 
 def mser(values: Iterable[float], *, batch_size: int = 5) -> int:
@@ -37,6 +40,6 @@ def mser(values: Iterable[float], *, batch_size: int = 5) -> int:
     It warns if the run seems too short to have settled.
     """
     batch_size = integer("batch_size", batch_size, least=1)
-    dropped, doubts = values_to_drop(series("values", values, least=2 * batch_size), batch_size)
-    raise_warnings(doubts)
+    dropped, warnings = values_to_drop(series("values", values, least=2 * batch_size), batch_size)
+    raise_warnings(warnings)
     return dropped

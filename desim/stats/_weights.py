@@ -8,6 +8,9 @@ import numpy as np
 from desim._types import Floats
 from desim.stats._summary import Summary
 
+#: The internal interface: what other packages of desim may import.
+__all__ = ["Diagnostics", "diagnose", "seldom_hit", "weight_problems"]
+
 _FEWEST_FOR_TAIL = 25
 
 

@@ -9,8 +9,9 @@ import pytest
 import desim
 from desim import Exponential, ImportanceSampling, Reaches
 from desim.models import ActivityNetwork, Inventory, SingleServerQueue
-from support.analysis_models import Draw, Interrupting, assert_near
+from support.analysis_models import Draw, Interrupting
 from support.exact_inventory import exact_profit
+from support.known_answers import assert_close, assert_within_errors
 
 TWO = desim.grid(Draw(), {"x.mean": [1.0, 1.1]})
 
@@ -31,7 +32,7 @@ def networks():
 def test_the_144_policies_form_a_smooth_surface_near_the_exact_one(policies):
     errors = {}
     for label, estimate in policies.estimates.items():
-        assert_near(estimate, exact_profit(*label), error_below=0.06)
+        assert_close(estimate, exact_profit(*label), error_below=0.06)
         errors[label] = estimate.value - exact_profit(*label)
     steps = np.diff(np.reshape(list(errors.values()), (12, 12)), axis=0)
     # On independent numbers, neighbours' errors would differ by 1.4 standard errors.
@@ -40,7 +41,7 @@ def test_the_144_policies_form_a_smooth_surface_near_the_exact_one(policies):
     assert len(policies.best) < 50
     assert policies.parameters[55, 160] == {"reorder_point": 55, "order_up_to": 160}
     gap = exact_profit(55, 160) - exact_profit(61, 167)
-    assert_near(policies.difference((55, 160), (61, 167)), gap, error_below=0.01)
+    assert_close(policies.difference((55, 160), (61, 167)), gap, error_below=0.01)
 
 
 def test_many_models_print_briefly_and_export_whole(policies):
@@ -59,10 +60,10 @@ def test_common_numbers_cut_the_variance_of_the_networks_difference(networks):
     n = 100_000
     result = desim.compare(networks, "duration", n=n, goal="lowest")
     gap = result.difference("new", "old")
-    assert_near(gap, 1.533, error_below=0.01, slack=0.001)
+    assert_close(gap, 1.533, error_below=0.01, error_of_exact=0.001)
     assert gap.std_error**2 * n == pytest.approx(9.16, rel=0.05)
     assert gap.variance_ratio == pytest.approx(106, rel=0.05)
-    assert gap.ties == pytest.approx(0.679, abs=4 * math.sqrt(0.679 * 0.321 / n))
+    assert_within_errors(gap.ties, math.sqrt(0.679 * 0.321 / n), 0.679)
     assert result.best == ("old",)
     assert result.parameters == {"old": {}, "new": {}}
     assert str(gap).startswith("E[duration] of new less old = 1.5")
@@ -133,7 +134,7 @@ def test_no_hits_do_not_beat_a_precise_rare_estimate():
 def test_paired_indicators():
     result = desim.compare(TWO, Reaches("y", 3), n=20_000)
     gap, exact = result.difference(1.1, 1.0), math.exp(-3 / 1.1) - math.exp(-3)
-    assert_near(gap, exact, error_below=0.001)
+    assert_close(gap, exact, error_below=0.001)
     assert gap.interval[1] - gap.interval[0] == pytest.approx(3.92 * gap.std_error, rel=0.02)
     assert result.best == (1.1,)
 
@@ -148,7 +149,7 @@ def test_weights_are_paired_down_to_the_smallest_floats():
         goal="lowest",
     )
     exact = math.exp(-650 / 1.001) - math.exp(-650)
-    assert_near(result.difference(1.001, 1.0), exact, error_below=0.06 * exact)
+    assert_close(result.difference(1.001, 1.0), exact, error_below=0.06 * exact)
     assert result.best == (1.0,)
 
 
@@ -164,7 +165,7 @@ def test_untrustworthy_weights_rule_nothing_out():
 def test_each_model_is_tuned_for_itself():
     result = desim.compare(TWO, Reaches("y", 30), estimator=desim.CrossEntropy, goal="lowest")
     for mean, estimate in result.estimates.items():
-        assert_near(estimate, math.exp(-30 / mean), error_below=0.1 * math.exp(-30 / mean))
+        assert_close(estimate, math.exp(-30 / mean), error_below=0.1 * math.exp(-30 / mean))
         assert estimate.tuning is not None
     assert result.best == (1.0,)
 
@@ -173,13 +174,13 @@ def test_estimators_with_groups_keep_the_gain_of_pairing():
     models = desim.grid(Draw(), {"factor": [1.0, 1.001]})
     result = desim.compare(models, "y", estimator=desim.Antithetic, n=2000)
     assert result.best == (1.001,)
-    assert_near(result.difference(1.001, 1.0), 0.001, error_below=2e-5)
+    assert_close(result.difference(1.001, 1.0), 0.001, error_below=2e-5)
 
 
 def test_groups_of_different_sizes_are_paired():
     mixed = {"pairs": desim.Antithetic(TWO[1.1]), "strata": desim.Stratified(Draw(), "x", strata=5)}
     gap = desim.compare(mixed, "y", n=10_000).difference("pairs", "strata")
-    assert_near(gap, 0.1, error_below=0.01)
+    assert_close(gap, 0.1, error_below=0.01)
 
 
 def without_times(stored):

@@ -7,7 +7,8 @@ import pytest
 
 import desim
 from desim import Exponential, ImportanceSampling, Reaches
-from support.analysis_models import Draw, Interrupting, assert_near
+from support.analysis_models import Draw, Interrupting
+from support.known_answers import assert_close
 
 
 def test_the_table_gives_the_known_variance_ratio():
@@ -16,7 +17,7 @@ def test_the_table_gives_the_known_variance_ratio():
     assert table.baseline == "crude"
     assert table.variance_ratios == pytest.approx({"crude": 1, "<is>": 1 / 0.0962}, rel=0.07)
     for estimate in table.estimates.values():
-        assert_near(estimate, math.exp(-4), error_below=4e-4)
+        assert_close(estimate, math.exp(-4), error_below=4e-4)
     ratio = table.estimates["<is>"].efficiency / table.estimates["crude"].efficiency
     assert table.efficiency_ratios["<is>"] == pytest.approx(ratio)
     ranked = [table.efficiency_ratios[label] for label in table.estimates]

@@ -10,7 +10,8 @@ from desim import Crude, EstimateWarning, Exponential, ImportanceSampling, Reach
 from desim._experiment.blocks import blocks
 from desim.models import SingleServerQueue
 from desim.stats._summary import Summary
-from support.scripted import Scripted, assert_near
+from support.known_answers import assert_close
+from support.scripted import Scripted
 from support.static_problems import Total
 
 
@@ -54,7 +55,7 @@ def test_no_weighted_hits_gives_no_bound():
 
 def test_relative_error_stops_a_run_soon_after_it_is_met():
     estimate = Crude(Total()).estimate(Reaches("total", 3), relative_error=0.02)
-    assert_near(estimate, math.exp(-3), 0.02)
+    assert_close(estimate, math.exp(-3), error_below=0.02 * estimate.value)
     assert estimate.n < 1.25 * (math.exp(3) - 1) / 0.02**2
 
 

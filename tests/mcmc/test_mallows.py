@@ -7,6 +7,7 @@ import pytest
 from desim import MRG32k3a, UsageError
 from desim.mcmc import MallowsHamming, metropolis_hastings
 from support.goodness_of_fit import assert_outcomes_fit
+from support.known_answers import assert_mean, assert_within_errors
 
 SMALL = [
     MallowsHamming(centre=[2, 0, 3, 1], concentration=0.8),
@@ -73,7 +74,7 @@ def test_the_fit_recovers_centre_and_concentration(symbols, concentration):
     distances = (samples != centre).sum(axis=1)
     std_error = 1 / math.sqrt(5000 * distances.var())  # From Fisher's information.
     assert fitted.centre == law.centre
-    assert abs(fitted.concentration - concentration) < 4 * std_error < 0.06
+    assert_within_errors(fitted.concentration, std_error, concentration, error_below=0.015)
     assert fitted.mean_distance == pytest.approx(distances.mean())
 
 
@@ -88,7 +89,7 @@ def test_the_fit_at_both_extremes():
 def test_long_arrangements_do_not_overflow():
     law = MallowsHamming(centre=range(500), concentration=6, symbols=600)
     distances = (law.sample(MRG32k3a(), 400) != law.centre).sum(axis=1)
-    assert abs(distances.mean() - law.mean_distance) < 4 * distances.std() / 20 < 10
+    assert_mean(distances, law.mean_distance, error_below=2.5)
 
 
 @pytest.mark.parametrize(

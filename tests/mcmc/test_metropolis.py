@@ -8,6 +8,7 @@ from desim import EstimateWarning, MRG32k3a, Normal, UsageError
 from desim.mcmc import metropolis_hastings
 from desim.mcmc._chain import Chain
 from support.goodness_of_fit import assert_fits, assert_outcomes_fit
+from support.known_answers import assert_within_errors
 
 
 def bell(x):
@@ -27,7 +28,8 @@ def test_a_vector_chain_has_an_error_that_its_effective_size_predicts():
     chain = metropolis_hastings(lambda x: bell(x / scale - 3), [3, 30], n=20_000, step=1.7 * scale)
     size = chain.effective_sample_size
     assert np.all((size > 1500) & (size < 5000))
-    assert np.all(abs(chain.samples.mean(axis=0) / scale - 3) < 4 / np.sqrt(size))
+    for mean, effective in np.broadcast(chain.samples.mean(axis=0) / scale, size):
+        assert_within_errors(mean, 1 / np.sqrt(effective), 3)
     assert chain.autocorrelation(5).shape == (6, 2)
 
 

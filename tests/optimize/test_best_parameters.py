@@ -9,8 +9,9 @@ import desim
 from desim import Exponential, Reaches
 from desim.models import Inventory
 from desim.optimize import best_parameters
-from support.analysis_models import Draw, assert_near
+from support.analysis_models import Draw
 from support.exact_inventory import exact_profit
+from support.known_answers import assert_close
 
 POLICIES = {"reorder_point": range(151), "order_up_to": range(50, 301)}
 
@@ -33,7 +34,7 @@ def test_the_best_inventory_policy():
     found = best_parameters(Inventory(), "profit", POLICIES)
     exact = exact_profit(*found.parameters.values())
     assert exact > exact_profit(55, 160) - 0.02
-    assert_near(found.estimate, exact, error_below=0.03)
+    assert_close(found.estimate, exact, error_below=0.03)
     assert found.model == Inventory(**found.parameters)
     assert (
         json.loads(json.dumps(found.to_dict(), allow_nan=False))["parameters"] == found.parameters
@@ -63,7 +64,7 @@ def test_a_rare_event_through_an_estimator_over_listed_laws():
         Draw(), Reaches("y", 30), {"x": laws}, goal="lowest", estimator=desim.CrossEntropy, n=2000
     )
     assert found.parameters == {"x": laws[1]}
-    assert_near(found.estimate, math.exp(-30), error_below=0.1 * math.exp(-30))
+    assert_close(found.estimate, math.exp(-30), error_below=0.1 * math.exp(-30))
 
 
 def test_a_search_that_sees_no_hits_says_so():

@@ -10,8 +10,9 @@ from scipy import stats
 import desim
 from desim import ConditionalMC, Exponential, Reaches, derivative, gradient
 from desim.models import ActivityNetwork, Inventory, SingleServerQueue
-from support.analysis_models import Draw, assert_near
+from support.analysis_models import Draw
 from support.exact_inventory import exact_profit
+from support.known_answers import assert_close
 
 METHODS = ["difference", "pathwise", "likelihood_ratio"]
 LATE = Reaches("duration", 90)
@@ -24,7 +25,7 @@ def test_the_networks_mean_duration(method, error):
     known = {"durations[2].mean": 0.2531, "durations[4].mean": 0.3048, "durations[9].mean": 0.5944}
     found = gradient(ActivityNetwork(), "duration", list(known), method=method, n=40_000)
     for path, exact in known.items():
-        assert_near(found[path], exact, error_below=error, slack=0.0003)
+        assert_close(found[path], exact, error_below=error, error_of_exact=0.0003)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,7 @@ def test_the_networks_chance_of_being_late(wrap, method, n, error):
         wrap(ActivityNetwork(cut=(4, 5, 6, 8, 9))), LATE, list(known), method=method, n=n
     )
     for path, exact in known.items():
-        assert_near(found[path], exact, error_below=error, slack=2e-6)
+        assert_close(found[path], exact, error_below=error, error_of_exact=2e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -60,7 +61,7 @@ def test_the_networks_chance_of_being_late(wrap, method, n, error):
 )
 def test_each_method_on_known_laws(method, law, target, path, exact):
     found = derivative(Draw(x=law), target, path, method=method, n=5000)
-    assert_near(found, exact, error_below=0.11 * abs(exact), slack=1e-7)
+    assert_close(found, exact, error_below=0.11 * abs(exact), error_of_exact=1e-7)
 
 
 def test_the_score_of_a_queue_counts_unfinished_delays():
@@ -70,60 +71,62 @@ def test_the_score_of_a_queue_counts_unfinished_delays():
     score = gradient(queue, "mean_length", paths, method="likelihood_ratio", n=100_000)
     path = gradient(queue, "mean_length", paths, method="pathwise", n=100_000, seed=1)
     for name in paths:
-        assert_near(score[name], path[name].value, error_below=0.003, slack=path[name].std_error)
+        assert_close(
+            score[name], path[name].value, error_below=0.003, error_of_exact=path[name].std_error
+        )
 
 
 def test_the_score_of_a_discrete_law():
     exact = (exact_profit(55, 160, delivery=0.951) - exact_profit(55, 160, delivery=0.949)) / 0.002
     found = derivative(Inventory(), "profit", "delivery.p", method="likelihood_ratio", n=40_000)
-    assert_near(found, exact, error_below=0.5)
+    assert_close(found, exact, error_below=0.5)
 
 
 @pytest.mark.parametrize("method", ["difference", "likelihood_ratio"])
 def test_a_rare_event_under_a_tilt(method):
     tilted = desim.ImportanceSampling(Draw(), {"x": Exponential(mean=30)})
     found = derivative(tilted, Reaches("y", 30), "x.mean", method=method, n=50_000)
-    assert_near(found, 30 * math.exp(-30), error_below=math.exp(-30) * 1.5)
+    assert_close(found, 30 * math.exp(-30), error_below=math.exp(-30) * 1.5)
 
 
 def test_on_independent_numbers_the_variance_grows_as_the_step_shrinks():
     for step in (0.1, 0.01):
         found = derivative(Draw(shift=1.0), "y", "shift", step=step, common=False)
         assert found.std_error**2 * found.n == pytest.approx(2 / (2 * step) ** 2, rel=0.1)
-        assert_near(found, 1, error_below=1)
+        assert_close(found, 1, error_below=1)
 
 
 def test_whole_parameters_move_by_whole_steps():
     inside = derivative(Draw(power=2), "y", "power", n=50_000)
     assert (inside.step, inside.side) == (1, "both")
-    assert_near(inside, (6 - 1) / 2, error_below=0.08)
+    assert_close(inside, (6 - 1) / 2, error_below=0.08)
     edge = derivative(Draw(), "y", "power")
     assert edge.side == "above"
-    assert_near(edge, 2 - 1, error_below=0.05)
+    assert_close(edge, 2 - 1, error_below=0.05)
 
 
 def test_a_threshold_on_a_count_moves_by_a_whole_step():
     found = derivative(Inventory(reorder_point=30), "profit", "reorder_point")
     assert found.step == 1
-    assert_near(found, (exact_profit(31, 160) - exact_profit(29, 160)) / 2, error_below=0.005)
+    assert_close(found, (exact_profit(31, 160) - exact_profit(29, 160)) / 2, error_below=0.005)
 
 
 @pytest.mark.parametrize("method", ["difference", "pathwise"])
 def test_the_edge_of_a_range_is_met_from_one_side(method):
     found = derivative(Draw(), "square", "shift", method=method)
     assert found.side == "above"
-    assert_near(found, 2, error_below=0.03)
+    assert_close(found, 2, error_below=0.03)
 
 
 def test_a_side_can_be_chosen():
     found = derivative(Draw(shift=1.0), "square", "shift", side="below", step=0.5)
     assert "backward difference, step 0.5" in str(found)
-    assert_near(found, 4, error_below=0.03)
+    assert_close(found, 4, error_below=0.03)
 
 
 def test_a_step_that_biases_is_shrunk_or_warned_of():
     steep = Draw(x=desim.Normal(mean=0, sd=1e-4), shift=1.0, power=20)
-    assert_near(derivative(steep, "y", "shift"), 20, error_below=0.001)
+    assert_close(derivative(steep, "y", "shift"), 20, error_below=0.001)
     with pytest.warns(desim.EstimateWarning, match="step of 0.02 biases"):
         derivative(steep, "y", "shift", step=0.02)
 
@@ -168,7 +171,7 @@ def test_the_score_refuses_a_law_that_the_model_also_reads():
     with pytest.raises(desim.UsageError, match=r"reads x\.mean itself"):
         derivative(AboveMean(), "above", "x.mean", method="likelihood_ratio", n=1000)
     found = derivative(AboveMean(), "centred", "x.mean", method="likelihood_ratio", n=5000)
-    assert_near(found, 0, error_below=0.06)
+    assert_close(found, 0, error_below=0.06)
 
 
 def test_the_whole_gradient_says_what_it_left_out():

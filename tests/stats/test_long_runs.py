@@ -10,6 +10,7 @@ from scipy import signal, stats
 
 import desim
 from desim.stats import batch_means, mser, quantile
+from support.known_answers import assert_within_errors
 from support.queue_waits import waits
 
 
@@ -23,7 +24,7 @@ def covers(result, truth):
 
 def assert_nominal_coverage(results, truth):
     share = np.mean([covers(result, truth) for result in results])
-    assert share == pytest.approx(0.95, abs=4 * math.sqrt(0.95 * 0.05 / len(results)))
+    assert_within_errors(share, math.sqrt(0.95 * 0.05 / len(results)), 0.95)
 
 
 def test_batch_means_is_the_student_interval_of_the_batches():

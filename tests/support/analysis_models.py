@@ -44,9 +44,3 @@ class Interrupting(desim.Crude):
         if self.at in batch.replications:
             raise KeyboardInterrupt
         return super().sample(target, batch)
-
-
-def assert_near(estimate, exact, *, error_below, slack=0.0):
-    """Within four standard errors of `exact`, which may itself be uncertain by `slack`."""
-    assert estimate.std_error < error_below
-    assert abs(estimate.value - exact) <= 4 * np.hypot(estimate.std_error, slack)
