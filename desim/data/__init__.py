@@ -1,4 +1,4 @@
-"""Recorded data: numbers, timestamps and rates from files, and laws fitted to them."""
+"""Recorded data: logs, numbers and rates from tables, and distributions fitted to them."""
 
 import lazy_loader
 

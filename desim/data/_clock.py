@@ -1,26 +1,29 @@
-"""Clock times and timestamps, and their place on a model's time axis."""
+"""Timestamps, and their place on a model's time axis."""
 
+import datetime
 import re
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 
 from desim._errors import UsageError, real, unknown_name
 from desim._types import Floats
-from desim.data._dates import ORDERS, day_number, day_numbers
-from desim.data._numbers import is_number, numbers
-from desim.data._table import Column, choice
+from desim.data._calendar import Days, any_order, read_days
+from desim.data._column import Column, choice
+from desim.data._dates import ORDERS, parse_dates, parse_weekdays, weekday_of
+from desim.data._dial import as_written, with_afternoons
+from desim.data._header import places
+from desim.data._numbers import marks_of
+from desim.data._stamps import DAY, HOUR, length, parse_stamps
+from desim.data._texts import each_distinct, texts
 
-DAY = 86_400
-UNITS = {"seconds": 1, "minutes": 60, "hours": 3_600, "days": DAY}
-CLOCK = re.compile(
-    r"(?:^|(?<=[\sT_]))(?P<hour>\d{1,4})(?=:|\s?[ap]\.?m)"
-    r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
-    r"\s?(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+][01]\d(?::?[0-5]\d)?)?$",
-    re.IGNORECASE,
-)
-DAY_COUNT = re.compile(r"\d{1,5}")
+TimeFormat: TypeAlias = Literal["24h", "12h", "hhmm", "hhmmss", "h:mm", "m:ss", "number"]
+DateOrder: TypeAlias = Literal["YMD", "DMY", "MDY"]
+
+UNITS = {"seconds": 1, "minutes": 60, "hours": HOUR, "days": DAY}
+TIME_FORMATS = ("24h", "12h", "hhmm", "hhmmss", "h:mm", "m:ss", "number")
 
 
 def seconds_in(unit: str) -> int:
@@ -30,63 +33,77 @@ def seconds_in(unit: str) -> int:
     raise unknown_name("unit", unit, UNITS)
 
 
-class Stamp(NamedTuple):
-    date: str
-    seconds: float | None = None
-    #: The seconds by which the clock is ahead of UTC.
-    zone: int | None = None
+@attrs.frozen
+class Formats:
+    """What the user has said of how the file is written."""
 
+    decimal: str | None
+    date_order: str | None
+    #: One format for all columns, or one for each by its name.
+    time_format: str | Mapping[str, str] | None
 
-def _zone(text: str | None) -> int | None:
-    if text is None:
-        return None
-    digits = re.sub(r"\D", "", text).ljust(4, "0")
-    return (-60 if "-" in text else 60) * (int(digits[:2]) * 60 + int(digits[2:]))
+    def __attrs_post_init__(self) -> None:
+        choice("date_order", self.date_order, (None, *ORDERS))
+        given = self.time_format
+        for each in given.values() if isinstance(given, Mapping) else [given]:
+            choice("time_format", each, (None, *TIME_FORMATS))
 
-
-def stamp(text: str) -> Stamp:
-    """`text` parted into a clock time, if it ends with one, and whatever comes before."""
-    if not (match := CLOCK.search(text)):
-        return Stamp(text)
-    hour, date = int(match["hour"]), text[: match.start()].rstrip(" \xa0,T_")
-    signed = match["zone"] and match["zone"][0] in "-+"
-    # Without a date, 06:00-07:00 is a period and no time zone.
-    if hour > (12 if match["half"] else 24 if date else 9999) or (signed and not date):
-        return Stamp(text)
-    if match["half"]:
-        hour = hour % 12 + (12 if match["half"] in "pP" else 0)
-    seconds = float((match["second"] or "0").replace(",", "."))
-    return Stamp(date, hour * 3600 + int(match["minute"] or 0) * 60 + seconds, _zone(match["zone"]))
+    def of(self, column: Column) -> str | None:
+        if not isinstance(self.time_format, Mapping):
+            return self.time_format
+        named = (form for name, form in self.time_format.items() if places(name, [column.name]))
+        return next(named, None)
 
 
 class Moments(NamedTuple):
-    """Plain numbers, or seconds since the midnight that starts the earliest day."""
+    """Plain numbers, or seconds since the midnight that starts the first day."""
 
     values: Floats
-    plain: bool = False
-    #: The ordinal of that day, and the zone of that midnight, where the file gives them.
-    day: int | None = None
-    zone: int | None = None
+    #: None for plain numbers.
+    days: Days | None = None
+    #: By how much each row's clock is ahead of UTC, and that midnight's. NaN if that is unknown.
+    zones: Floats | float = np.nan
+    zone: float = np.nan
 
-    def origin(self, origin: str | float | None) -> float:
-        """The value that stands for the model's time 0."""
+    @property
+    def plain(self) -> bool:
+        return self.days is None
+
+    @property
+    def local(self) -> Floats:
+        """The values as the clock on the wall showed them."""
+        return np.asarray(self.values + np.nan_to_num(self.zones - self.zone))
+
+    def in_zone(self, zone: float) -> "Moments":
+        """The same moments since the midnight of another zone."""
+        if np.isnan(shift := zone - self.zone):
+            return self
+        return self._replace(values=self.values + shift, zone=zone)
+
+    def origin(self, origin: str | float | None, name: str = "origin") -> float:
+        """The value that stands for the model's time 0, or for another moment of this `name`."""
         if origin is None:
             return 0.0
         if origin == "first":
             return float(self.values.min())
-        if self.plain:
-            return real('For plain numbers, origin, unless it is "first",', origin)
-        date, seconds, zone = stamp(origin if isinstance(origin, str) else "")
-        day = day_number(date, "YMD") if re.match(r"\d{4}-", date) else None
-        if (day is None or self.day is None) if date else seconds is None:
-            dated = ', or a date such as "2024-03-01 08:00"' if self.day else ""
-            raise UsageError(
-                f'origin must be "first" or a clock time such as "08:00"{dated}, not {origin!r}.'
-            )
-        if zone is not None and self.zone is None:
-            raise UsageError(f"origin {origin!r} has a time zone, but the file's times have none.")
-        shift = 0 if zone is None or self.zone is None else self.zone - zone
-        return (seconds or 0.0) + shift + (DAY * (day - self.day) if day and self.day else 0)
+        if self.days is None:
+            return real(f'For plain numbers, {name}, unless it is "first",', origin)
+        written = isinstance(origin, str | datetime.date | datetime.time)
+        _, (date,), (clock,), (zone,), _ = parse_stamps(texts([str(origin) if written else "?"]))
+        first, kind, weekday = self.days.first, self.days.kind, parse_weekdays([date])[0]
+        if not date:
+            days = 0 * clock
+        elif kind in ("dates", "weekdays") and weekday >= 0:
+            days = -(((weekday_of(first) if kind == "dates" else first) - weekday) % 7)
+        else:
+            iso = kind == "dates" and re.match(r"\d{4}-", date)
+            days = parse_dates([date], "YMD")[0] - first if iso else np.nan
+        if np.isnan(days):
+            dated = ', a weekday, or a date such as "2024-03-01 08:00"' * (kind == "dates")
+            raise UsageError(f'{name} must be a clock time such as "08:00"{dated}, not {origin!r}.')
+        if not np.isnan(zone) and np.isnan(self.zone):
+            raise UsageError(f"{name} {origin!r} has a time zone, but the file's times have none.")
+        return float(days * DAY + np.nan_to_num(clock) + np.nan_to_num(self.zone - zone))
 
     def scale(self, column: Column, unit: str | None, default: str) -> int:
         """What to divide by to reach the model's unit."""
@@ -94,64 +111,78 @@ class Moments(NamedTuple):
             raise column.error(
                 0,
                 "is a plain number, whose unit is unknown: drop unit=, and scale the result. "
-                "If it is a date, pass date_order=.",
+                'If it is a date, pass date_order=; if an hour of the day, time_format="24h".',
             )
         return 1 if self.plain else seconds_in(unit or default)
 
 
-def _dates_of(times: Column, stamps: list[Stamp], dates: Column | None) -> list[str]:
-    if dates is None:
-        return [each.date for each in stamps]
-    for row, each in enumerate(stamps):
-        if each.date:
-            raise times.error(row, "is not a clock time alone, which date= needs.")
-    days = {cell: stamp(cell).date or cell for cell in set(dates.cells)}
-    return [days[cell] for cell in dates.cells]
+def names_a_day(origin: object) -> bool:
+    """Whether `origin` ties the file's dates to the calendar."""
+    given = origin is not None and origin != "first"
+    return given and bool(parse_stamps(texts([str(origin)])).dates[0])
+
+
+def _check_alike(times: Column) -> bool:
+    """Whether the cells have dates. All must, or none; and so with time zones."""
+    codes, dates, _, zones, _ = times.stamps
+    dated, zoned = (dates != "")[codes], ~np.isnan(zones)
+    if (differs := dated != dated[0]).any():
+        odd = 0 if dated[0] else differs.argmax()
+        if np.isnan(any_order(dates[codes[[odd]]])[0]):
+            raise times.error(odd, "is neither a clock time nor a date.")
+        times.refuse(differs, f"and {times.cells[0]!r} must both have a date, or neither.")
+    if not zoned.all() and zoned.any():
+        unread = np.isnan(any_order(dates))[codes] & dated
+        times.refuse(unread, "cannot be read as a time or date.")
+        cause = f"and {times.cells[0]!r} must both have a time zone, or neither."
+        times.refuse(zoned != zoned[0], cause)
+    return bool(dated[0])
 
 
 def moments(
     times: Column,
-    dates: Column | None = None,
+    dates: Column | None,
+    formats: Formats,
     *,
-    decimal: str | None,
-    date_order: str | None,
-    origin: str | float | None = None,
+    fixed: bool = False,
+    context: Sequence[str] = (),
 ) -> Moments:
     """The moments in a column of numbers, clock times or dates, in the file's order."""
-    choice("date_order", date_order, (None, *ORDERS))
-    if dates is None and is_number(times.cells[0]) and not date_order:
-        return Moments(numbers(times, decimal), plain=True)
-    stamps = [stamp(cell) for cell in times.cells]
-    texts = _dates_of(times, stamps, dates)
-    for row, each in enumerate(stamps):
-        if bool(each.date) != bool(stamps[0].date):
-            odd = row if each.date else 0
-            if not any(day_number(stamps[odd].date, order) for order in ORDERS):
-                raise times.error(odd, "is neither a clock time nor a date.")
-            raise times.error(row, f"and {times.cells[0]!r} must both have a date, or neither.")
-        if (each.zone is None) != (stamps[0].zone is None):
-            raise times.error(
-                row, f"and {times.cells[0]!r} must both have a time zone, or neither."
-            )
-    clock = np.array([(each.seconds or 0.0) - (each.zone or 0) for each in stamps])
-    if dates and all(map(DAY_COUNT.fullmatch, texts)):
-        days, dated = np.array(texts, dtype=np.float64), False
-    elif dated := bool(texts[0]):
-        fixed = isinstance(origin, str) and origin != "first" and bool(stamp(origin).date)
-        days = day_numbers(dates or times, texts, date_order, fixed=fixed)
-    else:
-        days = np.zeros(len(clock))
-    earliest = int(np.argmin(days * DAY + clock))
-    day, zone = int(days[earliest]), stamps[earliest].zone
-    return Moments((days - day) * DAY + clock + (zone or 0), False, day if dated else None, zone)
+    form = formats.of(times)
+    if marks_of(times.cells[0]):
+        spelt = as_written(times, form, dated=dates is not None, ordered=bool(formats.date_order))
+        if spelt is None:
+            return Moments(times.numbers(formats.decimal))
+        times = spelt
+    days = Days(np.zeros(len(times)), "none", 0.0)
+    if dates is not None:
+        alone = (times.stamps.dates == "")[times.stamps.codes]
+        times.refuse(~alone, "is not a clock time alone, which date= needs.")
+    if _check_alike(times) or dates is not None:
+        days = read_days(dates or times, formats.date_order, fixed=fixed, context=context)
+        if dates is None and days.kind == "counts":
+            raise times.error(0, "cannot be read as a time or date.")
+    clock = with_afternoons(times, days.numbers, form)
+    zones = times.stamps.zone
+    values = (days.numbers - days.first) * DAY + (clock - np.nan_to_num(zones))
+    zone = float(zones[values.argmin()])
+    return Moments(values + np.nan_to_num(zone), days, zones, zone)
 
 
-def durations(column: Column, unit: str) -> Floats:
-    """Lengths of time written h:mm:ss. With one colon, hours cannot be told from minutes."""
-    values = []
-    for row, cell in enumerate(column.cells):
-        date, seconds, zone = stamp(cell)
-        if date or seconds is None or cell.count(":") != 2 or not cell[-1].isdigit() or zone:
-            raise column.error(row, "is not a length of time written h:mm:ss, which unit= needs.")
-        values.append(seconds)
-    return np.array(values, dtype=np.float64) / seconds_in(unit)
+def lengths(column: Column, unit: str, formats: Formats) -> Floats:
+    """Lengths of time such as 0:04:35, in `unit`."""
+    form = formats.of(column)
+    seconds: Floats = each_distinct(column.cells, lambda cell: length(cell, form == "m:ss"))
+    column.refuse(np.isnan(seconds), "is not a length of time written h:mm:ss, which unit= needs.")
+    if form not in ("m:ss", "h:mm"):
+        colons = each_distinct(column.cells, lambda cell: cell.count(":"))
+        column.refuse(
+            colons == 1,
+            'may be minutes and seconds, or hours and minutes. Pass time_format="m:ss" '
+            'or time_format="h:mm".',
+        )
+    return seconds / seconds_in(unit)
+
+
+def are_lengths(column: Column) -> bool:
+    return length(column.cells[0]) >= 0

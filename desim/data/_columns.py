@@ -1,51 +1,76 @@
-"""Numbers and timestamps from a column of a file."""
+"""Numbers and timestamps from one column of a table."""
 
-from collections.abc import Sequence
-from typing import Literal
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from desim._errors import UsageError
-from desim._types import Floats
-from desim.data._clock import DAY, Moments, durations, moments
-from desim.data._numbers import numbers
-from desim.data._source import FilePath
-from desim.data._table import Column, Where, read_table
+from desim._types import Floats, Ints
+from desim.data import _timeline
+from desim.data._clock import (
+    DateOrder,
+    Formats,
+    Moments,
+    TimeFormat,
+    are_lengths,
+    lengths,
+    moments,
+    names_a_day,
+)
+from desim.data._column import Column, choice, warn
+from desim.data._loading import Data, load_table
+from desim.data._table import Table, Where, filter_names
+from desim.data._totals import without_totals
 
-DATE_NAMES = ("date", "day")
-#: The years 2000 to 2049, as a spreadsheet numbers its days.
-SERIAL_DAYS = (36_526, 54_789)
+
+def chosen_rows(
+    table: Table,
+    columns: Sequence[Column],
+    where: Where | None,
+    missing: str | None,
+    totals: str | None,
+) -> Ints:
+    """The rows that meet `where`, and have a value in all `columns`. The first is measured."""
+    rows = without_totals(table, columns[:1], table.matching(where), totals)
+    for column in columns:
+        if missing != "skip":
+            remedy = ', or pass missing="skip" to drop such rows' if missing else ""
+            column.refuse(
+                column.blank & rows, f"is no value. Fill it in, or delete the row{remedy}."
+            )
+        rows = rows & ~column.blank
+    if not rows.any():
+        raise table.source.error(None, f"no row has a value{' and meets where=' if where else ''}.")
+    return np.flatnonzero(rows)
+
+
+def _wanted(names: Sequence[str | None], where: Where | None) -> list[str] | None:
+    """The columns that the header must name. None asks for a table of one column."""
+    wanted: list[Any] = [*names, *filter_names(where)]
+    return None if wanted == [None] else wanted
 
 
 def _moments(
-    columns: Sequence[Column],
-    dated: bool,
-    decimal: str | None,
-    date_order: str | None,
-    origin: str | float | None = None,
+    table: Table,
+    rows: Ints,
+    times: Column,
+    dates: Column | None,
+    formats: Formats,
+    *,
+    fixed: bool = False,
+    remedy: str | None,
 ) -> Moments:
-    """The moments in the first of `columns`. Clock times without dates must be of one day."""
-    times, *dates = columns
-    found = moments(
-        times, dates[0] if dated else None, decimal=decimal, date_order=date_order, origin=origin
-    )
-    if dated or found.plain or found.day:
-        return found
-    for days in dates:
-        for row, cell in enumerate(days.cells):
-            if cell != days.cells[0]:
-                cause = "starts a second day. Name this column as the date, or keep one day."
-                raise days.error(row, cause)
-    steps = np.diff(found.values)
-    back = np.flatnonzero(steps < -DAY / 24)
-    if not dates and len(back) and steps[back].max() < -DAY / 2:
-        cause = "seems to be on the next day. Add a column of dates, or sort the rows if it is not."
-        raise times.error(int(back[0]) + 1, cause)
+    found = moments(times, dates, formats, fixed=fixed)
+    _timeline.check_weekdays(dates or times, found)
+    if remedy and found.days and found.days.kind == "none":
+        _timeline.check_one_day(table, rows, times, found, remedy)
     return found
 
 
 def read_column(
-    path: FilePath,
+    path: Data,
     column: str | None = None,
     *,
     where: Where | None = None,
@@ -55,42 +80,73 @@ def read_column(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
-    date_order: Literal["YMD", "DMY", "MDY"] | None = None,
+    date_order: DateOrder | None = None,
+    time_format: TimeFormat | Mapping[str, TimeFormat] | None = None,
+    totals: Literal["skip", "keep"] | None = None,
+    sheet: str | None = None,
 ) -> Floats:
-    """The numbers in a column of a CSV file, or in a file of one column.
+    """The numbers in a column of a CSV file, a workbook or a DataFrame, or in its only column.
 
     `where` keeps the rows in which other columns have a given value, or one of a list.
     `order_by` names a column of times, or one of dates and one of clock times, and puts the rows
-    in the order of `read_times`. `unit` converts lengths of time written h:mm:ss. The last four
-    options are needed only where the file is ambiguous, and then the error says which.
+    in the order of `read_times`. `unit` converts lengths of time written h:mm:ss. `missing` says
+    what to do with an empty cell. The options from `encoding` on (`delimiter`, `decimal`,
+    `date_order`, `time_format`, `totals`, `sheet`) are needed only where the file is ambiguous,
+    and then the error says which.
     """
+    choice("missing", missing, ("raise", "skip"))
+    formats = Formats(decimal, date_order, time_format)
     keys = list(order_by) if isinstance(order_by, list | tuple) else [order_by]
     if len(keys) > 2:
         raise UsageError(f"order_by names times, or dates and clock times, not {order_by!r}.")
-    values, *times = read_table(
+    names = [column, *reversed(keys)]
+    table = load_table(
         path,
-        [column, *reversed(keys)],
-        where=where,
-        missing=missing,
+        _wanted(names, where),
+        sheet=sheet,
         encoding=encoding,
         delimiter=delimiter,
-        if_present=DATE_NAMES if len(keys) == 1 else (),
+        decimal=decimal,
     )
-    if unit is None and values.cells[0].count(":") == 2:
-        cause = "is not a number. Pass unit= if it is a length of time, or use read_times."
+    rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
+    values, *times = (table[name].take(rows) for name in names)
+    if unit is None and are_lengths(values):
+        cause = "is not a number. If it is a length of time, pass unit= to say in what to give it."
         raise values.error(0, cause)
-    result = numbers(values, decimal) if unit is None else durations(values, unit)
+    result = values.numbers(decimal) if unit is None else lengths(values, unit, formats)
     if not times:
         return result
-    order = _moments(times, len(keys) == 2, decimal, date_order).values
+    dates = times[1] if times[1:] else None
+    remedy = "order_by=[{!r}, ...], or keep one day"
+    order = _moments(table, rows, times[0], dates, formats, remedy=remedy).values
     return result[np.argsort(order, kind="stable")]
 
 
+def _check_clock(
+    table: Table, scope: Ints, times: Column, dates: Column | None, formats: Formats
+) -> None:
+    """Warns if the chosen rows start on a later day than the others in `scope`."""
+    days = (dates or times).whole.take(scope)
+    some = np.flatnonzero(~days.blank)
+    with contextlib.suppress(UsageError):
+        context = [date for date in days.take(some).stamps.dates if date]
+        found = moments(times, dates, formats, context=context).days
+        if found and (later := found.numbers.min() - found.first):
+            warn(
+                table.source.error(
+                    None,
+                    f"the chosen rows start {later:g} day(s) after the others, and time 0 is their "
+                    "own first midnight. To keep classes on one clock, pass origin=, or use "
+                    f"read_log(...).where(...).times({times.name!r}).",
+                )
+            )
+
+
 def read_times(
-    path: FilePath,
+    path: Data,
     column: str | None = None,
     *,
-    date: str | None = None,
+    date: str | Literal[False] | None = None,
     unit: str | None = None,
     origin: str | float | None = None,
     where: Where | None = None,
@@ -98,33 +154,52 @@ def read_times(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
-    date_order: Literal["YMD", "DMY", "MDY"] | None = None,
+    date_order: DateOrder | None = None,
+    time_format: TimeFormat | Mapping[str, TimeFormat] | None = None,
+    totals: Literal["skip", "keep"] | None = None,
+    sheet: str | None = None,
 ) -> Floats:
     """The timestamps in a column, sorted, as times since `origin`.
 
     The column holds numbers, clock times, dates or both; `date` names a separate column of dates.
     Clock times and dates come in `unit`, by default seconds, since the midnight that starts the
-    earliest day. `origin` moves time 0 to "first", a clock time, a date or a number.
+    earliest day. `origin` moves time 0 to "first", a clock time, a date or a number. The other
+    options are those of `read_column`.
+
+    Each call sorts its own column and finds its own time 0. For starts and ends, or for several
+    classes of rows, use `read_log`.
     """
-    columns = read_table(
+    choice("missing", missing, ("raise", "skip"))
+    formats = Formats(decimal, date_order, time_format)
+    names = [column] if date is None or date is False else [column, date]
+    table = load_table(
         path,
-        [column] if date is None else [column, date],
-        where=where,
-        missing=missing,
+        _wanted(names, where),
+        sheet=sheet,
         encoding=encoding,
         delimiter=delimiter,
-        if_present=DATE_NAMES if date is None else (),
+        decimal=decimal,
     )
-    found = _moments(columns, date is not None, decimal, date_order, origin)
-    low, high = found.values.min(), found.values.max()
-    if found.plain and origin is None and SERIAL_DAYS[0] <= low <= high < SERIAL_DAYS[1]:
-        raise columns[0].error(
-            0,
-            "may be a date that a spreadsheet saved as a count of days. Save it as a date, "
-            'or pass origin="first" or origin=0 to take the numbers as they are.',
+    rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
+    times, dates = table[column].take(rows), table[date].take(rows) if date else None
+    remedy = None if date is False else _timeline.NAME_THE_DATE
+    found = _moments(table, rows, times, dates, formats, fixed=names_a_day(origin), remedy=remedy)
+    if origin is None and formats.of(times) != "number":
+        _timeline.check_no_serial_days(times, found, 'origin="first" or origin=0')
+    result = (found.values - found.origin(origin)) / found.scale(times, unit, "seconds")
+    times.refuse(
+        result < 0, "comes before the origin, the model's time 0. Pass an earlier origin=."
+    )
+    if where and not found.plain and origin != "first" and not names_a_day(origin):
+        scope = np.flatnonzero(table.matching(_timeline.by_day(table, where, date)))
+        _check_clock(table, scope, times, dates, formats)
+    if not found.plain and (
+        start := _timeline.earlier_partner(table, rows, times, dates, found, formats)
+    ):
+        cause = (
+            f"read_times sorts column {times.name!r} and finds its own time 0, so its times do not "
+            f"pair up with those of {start!r}. read_log(...) keeps rows together: it has "
+            f".durations({start!r}, {times.name!r}) and .times({times.name!r})."
         )
-    times = (found.values - found.origin(origin)) / found.scale(columns[0], unit, "seconds")
-    if times.min() < 0:
-        cause = "comes before the origin, the model's time 0. Pass an earlier origin=."
-        raise columns[0].error(int(times.argmin()), cause)
-    return np.sort(times)
+        warn(table.source.error(None, cause))
+    return np.sort(result)

@@ -1,86 +1,78 @@
-"""Dates as people write them. A whole column shares one order of day, month and year."""
+"""Dates and days of the week, as people write them."""
 
-import datetime
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from desim._types import Floats
-from desim.data._table import Column
 
 ORDERS = ("YMD", "DMY", "MDY")
-MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
-THREE_PARTS = re.compile(rf"{PART}[-/., ]+{PART}[-/., ]+{PART}\.?", re.ASCII)
+WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *)?"
+THREE_PARTS = re.compile(rf"{WEEKDAY}{PART}[-/., ]+{PART}[-/., ]+{PART}\.?", re.ASCII)
+#: In English, German, French, Spanish, Italian, Portuguese and Dutch.
+WEEKS = (
+    "monday tuesday wednesday thursday friday saturday sunday",
+    "montag dienstag mittwoch donnerstag freitag samstag sonntag",
+    "lundi mardi mercredi jeudi vendredi samedi dimanche",
+    "lunes martes miercoles jueves viernes sabado domingo",
+    "lunedi martedi mercoledi giovedi venerdi sabato domenica",
+    "segunda-feira terca-feira quarta-feira quinta-feira sexta-feira sabado domingo",
+    "maandag dinsdag woensdag donderdag vrijdag zaterdag zondag",
+)
+#: Each name, and each short form of two letters or more, by its days after Monday.
+WEEKDAYS = [
+    {
+        form: day
+        for day, name in enumerate(week.split())
+        for form in (f"{name}s", f"{name[:3]}s", *(name[:end] for end in range(2, len(name) + 1)))
+    }
+    for week in WEEKS
+]
 
 
-def _parts(text: str, order: str) -> Sequence[str]:
+def _year_month_day(text: str, order: str) -> str:
     if text.isdecimal() and len(text) in (6, 8):
-        year = len(text) - 4
-        first, second = (year, year + 2) if order == "YMD" else (2, 4)
-        return text[:first], text[first:second], text[second:]
-    match = THREE_PARTS.fullmatch(WEEKDAY.sub("", text.lower()))
-    return match.groups() if match else ()
+        first, second = (len(text) - 4, len(text) - 2) if order == "YMD" else (2, 4)
+        if len(text) == 8 and (text if order == "YMD" else text[4:])[:2] not in ("19", "20", "21"):
+            return ""
+        text = f"{text[:first]} {text[first:second]} {text[second:]}"
+    elif re.match(r"\d{4}\D", text):
+        order = "YMD"
+    if not (match := THREE_PARTS.fullmatch(text.lower())):
+        return ""
+    year, month, day = (match[1 + order.index(part)] for part in "YMD")
+    return f"{year} {month[:3]} {day}"
 
 
-def day_number(text: str, order: str) -> int | None:
-    """The ordinal of the date that `text` is in this order, if it is one."""
-    try:
-        day, month, year = (dict(zip(order, _parts(text, order), strict=True))[k] for k in "DMY")
-        named = [i for i, name in enumerate(MONTHS, 1) if name.startswith(month)]
-        full_year = int(year) + (0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000)
-        if len(year) not in (2, 4) or len(day) > 2 or not 1900 <= full_year < 2200:
-            return None
-        return datetime.date(full_year, named[0] if named else int(month), int(day)).toordinal()
-    except ValueError:
-        return None
-
-
-def _reading(texts: Sequence[str], order: str) -> dict[str, int]:
-    """The ordinals of `texts`, as far as they are dates in this order."""
-    days = {}
-    for text in texts:
-        year_first = re.match(r"\d{4}\D", text)
-        if (day := day_number(text, "YMD" if year_first else order)) is None:
-            break
-        days[text] = day
+def parse_dates(cells: Iterable[str], order: str) -> Floats:
+    """The days since 1970 if the parts stand in this order, or NaN."""
+    plain = pd.Series([_year_month_day(cell, order) for cell in cells], dtype=object)
+    days = np.full(len(plain), np.nan)
+    for form in ("%Y %m %d", "%y %m %d", "%Y %b %d", "%y %b %d"):
+        if (unread := np.isnan(days) & (plain != "").to_numpy()).any():
+            dates = pd.to_datetime(plain[unread], format=form, errors="coerce")
+            dates = dates.where(dates.dt.year.between(1700, 2199))
+            days[unread] = (dates - pd.Timestamp("1970-01-01")).dt.days
     return days
 
 
-def day_numbers(column: Column, texts: Sequence[str], order: str | None, *, fixed: bool) -> Floats:
-    """The ordinal of each date. Unless they are `fixed`, only their differences must be clear."""
-    distinct = list(dict.fromkeys(texts))
-    readings = {each: _reading(distinct, each) for each in ([order] if order else ORDERS)}
-    whole = {each: days for each, days in readings.items() if len(days) == len(distinct)}
-    if not whole:
-        furthest = max(readings, key=lambda each: len(readings[each]))
-        read = len(readings[furthest])
-        how = f" in the order {furthest}" if read or order else ""
-        raise column.error(texts.index(distinct[read]), f"cannot be read as a time or date{how}.")
-    (first, days), *others = whole.items()
-    for other, other_days in others:
-        shift = 0 if fixed else other_days[distinct[0]] - days[distinct[0]]
-        for text in distinct:
-            if other_days[text] - days[text] != shift:
-                one, two = (datetime.date.fromordinal(d[text]) for d in (days, other_days))
-                raise column.error(
-                    texts.index(text),
-                    f"is {one} in the order {first} and {two} in the order {other}. "
-                    f"Pass date_order={' or '.join(map(repr, whole))}.",
-                )
-    return np.array([days[text] for text in texts], dtype=np.float64)
+def date_text(day: float) -> str:
+    return str(np.datetime64(int(day), "D"))
+
+
+def weekday_of(day: float) -> int:
+    """The days since Monday. 1970 began on a Thursday."""
+    return int(day + 3) % 7
+
+
+def parse_weekdays(cells: Iterable[str]) -> Floats:
+    """The days since Monday, or NaN, in the language that reads the most cells."""
+    plain = [unicodedata.normalize("NFD", cell.lower()).encode("ascii", "ignore") for cell in cells]
+    readings = [
+        [week.get(name.decode().rstrip("."), np.nan) for name in plain] for week in WEEKDAYS
+    ]
+    return np.array(min(readings, key=lambda days: np.isnan(days).sum()), dtype=np.float64)

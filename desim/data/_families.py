@@ -15,11 +15,17 @@ from desim._errors import unknown_name
 from desim._types import Floats
 
 
-class Family(NamedTuple):
+class Fitter(NamedTuple):
+    """How to fit one family."""
+
     fit: Callable[[Floats], Distribution]
     parameters: int
     #: Whether it can be fitted only to values above 0.
     positive: bool = False
+    #: The parameters that shift it, and so may have either sign.
+    locations: tuple[str, ...] = ("loc",)
+    #: False if a parameter is an end of its range, where the likelihood has a corner.
+    smooth: bool = True
 
 
 def _exponential(values: Floats) -> Distribution:
@@ -32,7 +38,7 @@ def _gamma(values: Floats) -> Distribution:
 
 
 def _weibull(values: Floats) -> Distribution:
-    # The logs follow Gumbel's law, for which SciPy finds a root instead of searching.
+    # The logs follow Gumbel's distribution, for which SciPy finds a root instead of searching.
     location, spread = stats.gumbel_l.fit(np.log(values))
     return Weibull(shape=1 / spread, scale=math.exp(location))
 
@@ -53,29 +59,32 @@ def _uniform(values: Floats) -> Distribution:
 
 
 FAMILIES = {
-    "exponential": Family(_exponential, 1),
-    "gamma": Family(_gamma, 2, positive=True),
-    "weibull": Family(_weibull, 2, positive=True),
-    "lognormal": Family(_lognormal, 2, positive=True),
-    "normal": Family(_normal, 2),
-    "uniform": Family(_uniform, 2),
+    "exponential": Fitter(_exponential, 1),
+    "gamma": Fitter(_gamma, 2, positive=True),
+    "weibull": Fitter(_weibull, 2, positive=True),
+    "lognormal": Fitter(_lognormal, 2, positive=True),
+    "normal": Fitter(_normal, 2, locations=("mean",)),
+    "uniform": Fitter(_uniform, 2, locations=("low", "high"), smooth=False),
 }
 
 
-def _from_scipy(family: Any) -> Family:
+def _from_scipy(family: Any) -> Fitter:
     """A family on (0, ∞) keeps its start at 0, as the built-in ones do."""
     positive = (family.a, family.b) == (0, math.inf)
     fixed = {"floc": 0} if positive else {}
-    return Family(
+    return Fitter(
         lambda values: SciPyDistribution(family(*family.fit(values, **fixed))),
         family.numargs + 2 - len(fixed),
         positive,
+        smooth=positive or (family.a, family.b) == (-math.inf, math.inf),
     )
 
 
-def family_named(name: str) -> Family:
+def family_named(name: str) -> Fitter:
     if (key := str(name).lower()) in FAMILIES:
         return FAMILIES[key]
     if isinstance(family := getattr(stats, key, None), stats.rv_continuous):
         return _from_scipy(family)
-    raise unknown_name("family, here or among the continuous laws of SciPy,", name, FAMILIES)
+    raise unknown_name(
+        "family, here or among the continuous distributions of SciPy,", name, FAMILIES
+    )

@@ -1,4 +1,4 @@
-"""Laws fitted to recorded values, and ranked."""
+"""Distributions fitted to recorded values, and ranked."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from desim._display import Report
 from desim._distributions.base import Distribution
@@ -13,9 +14,15 @@ from desim._distributions.interface import parameters_of
 from desim._errors import UsageError, integer, raise_warnings, unknown_name
 from desim._types import Floats
 from desim.data import _goodness
-from desim.data._families import FAMILIES, Family, family_named
-from desim.data._table import choice
+from desim.data._column import choice
+from desim.data._durations import Durations
+from desim.data._families import FAMILIES, Fitter, family_named
+from desim.data._likelihood import maximised
+from desim.data._sample import Sample, are_rounded_zeros, rounding_step
+from desim.data._texts import Mask
 from desim.stats._values import series
+
+__all__ = ["Fit", "Ranking", "fit", "sample_of"]
 
 FEWEST_VALUES = 5
 POOR = 0.01
@@ -23,7 +30,7 @@ POOR = 0.01
 
 @attrs.frozen(kw_only=True)
 class Fit:
-    """One family's best `law`, its Kolmogorov–Smirnov `distance` and that test's `p_value`."""
+    """A family's best member, `law`, with its Kolmogorov–Smirnov `distance` and `p_value`."""
 
     family: str
     law: Distribution
@@ -46,6 +53,7 @@ class Ranking(Report):
     n: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _sample: Sample = attrs.field(eq=False)
 
     @property
     def best(self) -> Fit:
@@ -88,50 +96,78 @@ class Ranking(Report):
         return "", header, rows, list(self.notes)
 
 
+def sample_of(ranking: Ranking) -> Sample:
+    """The values that were fitted."""
+    return ranking._sample
+
+
 def _brief(law: Distribution) -> str:
     arguments = ", ".join(f"{name}={value:.4g}" for name, value in parameters_of(law).items())
     return f"{repr(law).partition('(')[0]}({arguments})"
 
 
-def _fit_one(name: str, family: Family, ordered: Floats, step: float, seed: int) -> Fit:
-    if family.positive and ordered[0] <= 0:
+def _fit_one(name: str, family: Fitter, sample: Sample, by_cells: bool, seed: int) -> Fit:
+    lowest = (sample.inside if by_cells else sample.values).min()
+    if family.positive and lowest <= 0:
         raise ValueError("it needs values above 0")
-    law = family.fit(ordered)
-    log_likelihood = float(np.sum(law.logpdf(ordered)))
+    if by_cells or sample.censored.any():
+        law, log_likelihood = maximised(family, sample if by_cells else sample._replace(step=0.0))
+    else:
+        law = family.fit(sample.values)
+        log_likelihood = float(np.sum(law.logpdf(sample.values)))
     if not math.isfinite(log_likelihood):
         raise ValueError("its likelihood is not finite")
-    distance = _goodness.distance(law, ordered, step)
+    distance = _goodness.distance(law, sample)
     return Fit(
         family=name,
         law=law,
         log_likelihood=log_likelihood,
         aic=2 * family.parameters - 2 * log_likelihood,
         distance=distance,
-        p_value=_goodness.p_value(family, law, distance, len(ordered), seed),
+        p_value=_goodness.p_value(family, law, distance, sample, seed),
     )
 
 
 def _fit_each(
-    families: dict[str, Family], ordered: Floats, seed: int
+    families: dict[str, Fitter], sample: Sample, by_cells: bool, seed: int
 ) -> tuple[list[Fit], list[str]]:
     """The fits, best first, and notes on them."""
-    fits, notes, step = [], [], _goodness.rounding_step(ordered)
+    fits, notes = [], []
     for name, family in families.items():
         try:
             with np.errstate(all="ignore"):
-                fits.append(_fit_one(name, family, ordered, step, seed))
+                fits.append(_fit_one(name, family, sample, by_cells, seed))
         except (ValueError, ArithmeticError, RuntimeError) as error:
             notes.append(f"{name} was not fitted: {str(error).rstrip('.')}.")
     if not fits:
         raise UsageError(" ".join(["No family could be fitted.", *notes]))
     fits.sort(key=lambda each: each.aic)
+    values, censored, step = sample
     if all(each.poor for each in fits):
-        notes.append("No family fits well. Empirical(values=...) draws the values themselves.")
-    if step > ordered.std() / 3:
+        instead = "" if censored.any() else " Empirical(values=...) draws the values themselves."
+        notes.append(f"No family fits well.{instead}")
+    if step > values.std() / 3:
         notes.append(f"The values lie {step:g} apart, which is coarse for a continuous law.")
-    if ordered[0] >= 0 and (negative := fits[0].law.cdf(0.0)) > 1e-9:
+    if values[0] >= 0 and (negative := fits[0].law.cdf(0.0)) > 1e-9:
         notes.append(f"The first law is negative with probability {negative:.1g}; no value is.")
+    if censored.any():
+        notes.append(f"{censored.sum():,} of {len(values):,} values are censored.")
+        if (beyond := fits[0].law.sf(values[-1])) > 0.02:
+            notes[-1] += (
+                f" The first law puts {beyond:.0%} beyond {values[-1]:.4g}, the largest value, "
+                "so its mean and tail rest on the family's shape."
+            )
     return fits, notes
+
+
+def _given(values: Iterable[float], censored: ArrayLike | None) -> tuple[Floats, Mask]:
+    known = values.censored if isinstance(values, Durations) else False
+    bare = values.values if isinstance(values, Durations) else values
+    given = series("values", bare, least=FEWEST_VALUES)
+    flags = np.zeros(len(given)) if censored is None else np.asarray(censored)
+    if flags.shape != given.shape or not np.isin(flags, (0, 1)).all():
+        raise UsageError(f"censored must be True or False for each of the {len(given):,} values.")
+    return given, flags.astype(bool) | known
 
 
 def fit(
@@ -140,36 +176,62 @@ def fit(
     families: str | Iterable[str] = tuple(FAMILIES),
     zeros: Literal["warn", "drop", "keep"] = "warn",
     seed: int = 0,
+    censored: ArrayLike | None = None,
 ) -> Ranking:
     """Fits each of `families` to independent `values` by maximum likelihood, and ranks them.
 
-    A family is one of the defaults or the name of a continuous law in `scipy.stats`. Most laws
-    for durations cannot give 0, so zeros among positive values are left out, with a warning
-    unless `zeros="drop"`. `"keep"` fits only the families that allow them. `seed` drives the
-    bootstrap behind the p-values.
+    A family is one of the defaults or the name of a continuous distribution in `scipy.stats`.
+    `censored` is True for each value that is only a lower bound; a log's durations bring that with
+    them. `seed` drives the bootstrap behind the p-values.
+
+    Zeros that rounding explains count as short durations. Other zeros among positive values are
+    left out with a warning, since most distributions for durations cannot give 0. `zeros="drop"`
+    leaves out all zeros, and `"keep"` takes them as exact and fits the families that allow them.
     """
     choice("zeros", zeros, ("warn", "drop", "keep"))
     seed = integer("seed", seed, least=0)
     names = [families] if isinstance(families, str) else families
     candidates = {name: family_named(name) for name in names}
-    given = np.sort(series("values", values, least=FEWEST_VALUES))
-    dropping = zeros == "drop" or (zeros == "warn" and float(given[0]) == 0)
-    kept = given[given != 0] if dropping else given
-    if len(kept) < FEWEST_VALUES or kept[0] == kept[-1]:
+    given, cut = _given(values, censored)
+    step, zero = rounding_step(given), (given == 0) & (zeros == "drop" or given.min() == 0)
+    rounded = [zeros == "warn" and are_rounded_zeros(given[each], step) for each in (~cut, cut)]
+    dropped = zero & ~cut & (zeros != "keep" and not rounded[0])
+    # A duration cut short at once tells nothing.
+    idle = zero & cut & (not rounded[1] and given.min() == 0)
+    kept = ~dropped & ~idle
+    ended = given[kept & ~cut]
+    if len(ended) < FEWEST_VALUES or ended.min() == ended.max():
+        kind = " other than 0" * bool(dropped.any()) + " that are not censored" * bool(cut.any())
         raise UsageError(
-            f"A fit needs at least {FEWEST_VALUES} values{' other than 0' * dropping}, not all "
+            f"A fit needs at least {FEWEST_VALUES} values{kind}, not all "
             "the same. Constant(value=...) and Empirical(values=...) need no fit."
         )
-    fits, notes = _fit_each(candidates, kept, seed)
+    sample = Sample.of(given[kept], cut[kept], rounding_step(given[kept]))
+    short = int(np.sum(zero & kept & ~cut)) if zeros == "warn" else 0
+    exact_zeros = zeros == "keep" and bool(np.any(ended == 0))
+    by_cells = bool(short) or (bool(sample.censored.any()) and not exact_zeros)
+    fits, notes = _fit_each(candidates, sample, by_cells, seed)
     doubts = []
-    if dropped := len(given) - len(kept):
-        fact = (
-            f"{dropped:,} of {len(given):,} values are 0 and were left out, which moves the mean "
-            f"from {given.mean():.4g} to {kept.mean():.4g}."
-        )
+    if short:
+        notes.append(f"{short:,} value(s) of 0 were taken as rounded, from below {step / 2:.4g}.")
+    if idle.any():
+        notes.append(f"{idle.sum():,} more were censored at 0, which tells nothing.")
+    if dropped.any():
+        fact = f"{dropped.sum():,} of {len(given):,} values are 0 and were left out"
+        if not cut.any():
+            fact += f", which moves the mean from {given.mean():.4g} to {ended.mean():.4g}"
         if zeros == "warn":
-            doubts.append(f'{fact} Pass zeros="drop" to accept that, or zeros="keep".')
+            doubts.append(
+                f'{fact}. Rounding does not explain them. Pass zeros="drop" to accept that, '
+                'or zeros="keep".'
+            )
         else:
-            notes.append(fact)
+            notes.append(f"{fact}.")
     raise_warnings(doubts)
-    return Ranking(fits=tuple(fits), n=len(kept), notes=tuple(notes), warnings=tuple(doubts))
+    return Ranking(
+        fits=tuple(fits),
+        n=len(sample.values),
+        notes=tuple(notes),
+        warnings=tuple(doubts),
+        sample=sample,
+    )

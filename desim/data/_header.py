@@ -1,4 +1,4 @@
-"""Finding a table's header and delimiter, from the names of the columns that are wanted."""
+"""Finding a table's header and delimiter, below any title."""
 
 import csv
 import re
@@ -10,9 +10,11 @@ from typing import NamedTuple
 from desim._errors import UsageError, unknown_name
 from desim.data._source import Source
 
+__all__ = ["Header", "find_header", "folded", "places", "rows"]
+
 DELIMITERS = ",;\t|"
 MOST_TITLE_LINES = 100
-BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
 SPACE = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f"
 FIGURES = re.compile(r"[-+−]?[.,]?\d[\d.,:]*")
 
@@ -54,8 +56,9 @@ def rows(source: Source, delimiter: str, skip: int = 0) -> Iterator[tuple[int, l
         raise source.error(line, cause) from None
 
 
-def _candidates(source: Source, delimiters: str) -> Iterator[Header]:
+def _candidates(source: Source, delimiters: str) -> list[Header]:
     """Each early line as a header, under each delimiter, the one that splits it most first."""
+    found: list[Header] = []
     lines = list(islice(source.lines(), MOST_TITLE_LINES + 1))
     for start in range(len(lines)):
         readings = []
@@ -68,46 +71,66 @@ def _candidates(source: Source, delimiters: str) -> Iterator[Header]:
             if any(names):
                 readings.append(Header(start + reader.line_num, delimiter, names))
         # In a file of one column, a comma is part of the number.
-        yield from sorted(readings, key=lambda h: (-len(h.names), h.delimiter == ","))
+        found += sorted(readings, key=lambda h: (-len(h.names), h.delimiter == ","))
+    if not found:
+        raise source.error(None, "it is empty, or is not a table.")
+    return found
 
 
-def _no_header(source: Source, wanted: Sequence[str], seen: Sequence[Header]) -> UsageError:
-    def likeness(header: Header) -> tuple[int, int]:
-        found = sum(bool(places(name, header.names)) for name in wanted)
-        return found, sum(bool(name) and not FIGURES.match(name) for name in header.names)
+def place_of(name: str, header: Header, source: Source) -> int:
+    """Where the one column of this name stands."""
+    if not isinstance(name, str) or not name:
+        raise UsageError(f"A column is given by its name in the header, not by {name!r}.")
+    found = places(name, header.names)
+    if len(found) == 1:
+        return found[0]
+    cause = f"{len(found)} columns are named {name!r}."
+    if not found:
+        listed = unknown_name("column", name, [n[:40] for n in header.names if n], "the header")
+        advice = "" if _words(header.names) else " For a bare list of numbers, name no column."
+        cause = f"{listed}{advice}{source.encoding_hint}"
+    raise source.error(header.line or None, cause)
 
-    if not seen:
-        return source.error(None, "it is empty, or is not a table.")
-    header = max(seen, key=likeness)
-    absent = next(name for name in wanted if not places(name, header.names))
-    cause = unknown_name("column", absent, [n[:40] for n in header.names if n], "the header")
-    advice = "" if likeness(header)[1] else " For a bare list of numbers, name no column."
-    return source.error(header.line, f"{cause}{advice}{source.encoding_hint}")
+
+def _words(cells: Sequence[str]) -> int:
+    return sum(cell.lower() not in BLANKS and not FIGURES.match(cell) for cell in cells)
 
 
 def find_header(source: Source, wanted: Sequence[str], delimiter: str | None) -> Header:
     """The first line that names every wanted column. What stands above it is a title."""
-    seen: list[Header] = []
-    for header in _candidates(source, delimiter or DELIMITERS):
-        found = [places(name, header.names) for name in wanted]
-        if all(found):
-            break
-        seen.append(header)
-    else:
-        raise _no_header(source, wanted, seen)
-    for name, columns in zip(wanted, found, strict=True):
-        if len(columns) > 1:
-            raise source.error(header.line, f"{len(columns)} columns are named {name!r}.")
-    for above in seen:
+
+    def likeness(header: Header) -> tuple[int, int]:
+        return sum(bool(places(name, header.names)) for name in wanted), _words(header.names)
+
+    seen = _candidates(source, delimiter or DELIMITERS)
+    complete = (header for header in seen if likeness(header)[0] == len(wanted))
+    header = next(complete, None) or max(seen, key=likeness)
+    first, *_ = [place_of(name, header, source) for name in wanted]
+    for above in seen[: seen.index(header)]:
         alike = (above.delimiter, len(above.names)) == (header.delimiter, len(header.names))
-        if alike and FIGURES.fullmatch(above.names[found[0][0]]):
+        if alike and FIGURES.fullmatch(above.names[first]):
             cause = f"this looks like data, but stands above the header on line {header.line}."
             raise source.error(above.line, cause)
     return header
 
 
-def only_column(source: Source) -> Header:
-    """The header of a file of one column, which need not have a name."""
+def widest_header(source: Source, delimiter: str | None) -> Header:
+    """The header where no name is known: the first line that the rows below it fit."""
+    seen = _candidates(source, delimiter or DELIMITERS)
+    for header in seen:
+        below = [h.names for h in seen if h.delimiter == header.delimiter and h.line > header.line]
+        named = sum(map(bool, header.names))
+        # One column may lack a name, as the row numbers that pandas and R write do.
+        fitting = [len(row) >= 2 and sum(map(bool, row)) <= named + 1 for row in below[:10]]
+        figures = [any(map(FIGURES.match, row)) for row in below[:2]]
+        title = figures == [False, True] and _words(below[0]) >= named
+        if named > 1 and 2 * sum(fitting) >= len(fitting) and not title:
+            return header
+    return only_column(source, named=True)
+
+
+def only_column(source: Source, *, named: bool = False) -> Header:
+    """The header of a file of one column, which need not be `named`."""
     header = Header(0, ";", [""])
     for line, text in enumerate(islice(source.lines(), MOST_TITLE_LINES), 1):
         if not (text := text.strip(SPACE + '"')):
@@ -116,7 +139,7 @@ def only_column(source: Source) -> Header:
             break
         header = Header(line, ";", [text])
     # A last line of text with a digit in it may be a mistyped number, or a date.
-    if re.search(rf"^[^#].*\d|[{DELIMITERS}]", header.names[0]):
+    if not named and re.search(rf"^[^#].*\d|[{DELIMITERS}]", header.names[0]):
         cause = f"if {header.names[0][:200]!r} is the header, name the column to read."
         raise source.error(header.line, cause)
     return header

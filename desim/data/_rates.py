@@ -2,102 +2,95 @@
 
 import math
 import re
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from desim._distributions.poisson_process import PoissonProcess
 from desim._errors import UsageError
-from desim._types import Floats, Ints
-from desim.data._clock import DAY, Moments, moments, seconds_in
-from desim.data._numbers import numbers
-from desim.data._source import FilePath
-from desim.data._table import Column, Where, read_table
+from desim._types import Floats
+from desim.data._clock import (
+    DateOrder,
+    Formats,
+    Moments,
+    TimeFormat,
+    seconds_in,
+)
+from desim.data._column import warn
+from desim.data._dates import parse_weekdays
+from desim.data._loading import Data, load_table
+from desim.data._periods import in_order, periods_of
+from desim.data._profile import wrapped
+from desim.data._rate_tables import Rows, rows_of
+from desim.data._stamps import DAY, HOUR
+from desim.data._table import Where, filter_names
 
-DASH = re.compile(r"[-–—−]|\bto\b", re.IGNORECASE)
-
-
-def _ends_of_periods(periods: Column) -> list[Column]:
-    pairs = [[part.strip() for part in DASH.split(cell)] for cell in periods.cells]
-    for row, pair in enumerate(pairs):
-        if len(pair) != 2 or not all(pair):
-            cause = "is not a period such as 6AM-7AM. If periods start at it, pass start=."
-            raise periods.error(row, cause)
-    return [periods._replace(cells=cells) for cells in zip(*pairs, strict=True)]
-
-
-def _past_midnight(starts: Floats) -> Floats:
-    """Clock times in the file's order, moved on a day wherever that order passes midnight."""
-    steps = np.diff(starts)
-    if np.any(steps % DAY >= DAY / 2):  # The rows are out of order.
-        return starts
-    days: Floats = np.concatenate([[0.0], np.cumsum(steps < 0)])
-    return starts + DAY * days
+WEEK = 7 * DAY
+GAP_NAMES = re.compile(r"(?<![a-z])(iat|inter[-_ ]?arrival|gaps?|headway|between)(?![a-z])", re.I)
 
 
-def _spans(first: Column, found: Moments) -> tuple[Floats, Floats]:
-    """Each row's start and end. Without ends, the periods must be equally long."""
-    starts, ends = np.split(found.values, [len(first.cells)])
-    if not found.plain and found.day is None:
-        if not len(ends):
-            starts = _past_midnight(starts)
-        else:
-            lengths = np.where(ends > starts, ends - starts, ends + DAY - starts)
-            if np.all((starts[1:] - ends[:-1]) % DAY == 0):
-                starts = starts[0] + np.cumsum(lengths) - lengths
-            ends = starts + lengths
-    if not len(ends):
-        steps = np.diff(np.sort(starts))
-        if not len(steps) or not np.allclose(steps, steps[0]):
-            cause = "starts the last period, whose length is unclear. Add a column for end=."
-            raise first.error(int(starts.argmax()), cause)
-        ends = starts + steps[0]
-    return starts, ends
-
-
-def _order(first: Column, starts: Floats, ends: Floats) -> Ints:
-    """The rows by time, which they must fill without gap or overlap."""
-    order = np.argsort(starts, kind="stable")
-    for before, row in zip([None, *order[:-1]], order, strict=True):
-        if ends[row] <= starts[row]:
-            raise first.error(row, "starts a period that has no length.")
-        if before is not None and not math.isclose(starts[row], ends[before], rel_tol=1e-12):
-            fault = "overlaps" if starts[row] < ends[before] else "leaves a gap after"
-            raise first.error(
-                row,
-                f"{fault} the period on line {first.lines[before]}. Each period must start "
-                "where the last one ends; give a time without arrivals the rate 0.",
-            )
-    return order
-
-
-def _per(first: Column, found: Moments, lengths: Floats, per: str | None) -> Floats | float:
-    """The length of time to which each figure in the file refers."""
+def _rates(
+    table: Rows,
+    found: Moments,
+    lengths: Floats,
+    decimal: str | None,
+    per: str | None,
+    mean_gaps: str | bool | None,
+) -> Floats:
+    """The arrivals a second, or a unit of plain numbers."""
+    column, first = table.figures, table.bounds[0]
+    figures = column.numbers(decimal)
+    column.refuse(figures < 0, "is a negative rate.")
+    if mean_gaps:
+        column.refuse(figures == 0, "cannot be the mean gap between arrivals.")
+        if found.plain != (mean_gaps is True):
+            cause = "a plain number, so pass mean_gaps=True, with the gaps in the same unit"
+            timed = 'a time, so name the unit of the gaps, as in mean_gaps="minutes"'
+            raise first.error(0, f"is {cause if found.plain else timed}.")
+        return 1 / figures / (1 if found.plain else seconds_in(str(mean_gaps)))
+    if mean_gaps is None and per is None and GAP_NAMES.search(column.name):
+        cause = "is read as a rate, though the name suggests a time between arrivals. Pass"
+        warn(column.error(0, f"{cause} mean_gaps= with its unit or True, or mean_gaps=False."))
     if per == "period":
-        return lengths
+        return figures / lengths
     if found.plain:
         if per is not None:
             raise first.error(0, 'is a plain number, so per= can only be "period".')
-        return 1.0
-    if per is None and len(odd := np.flatnonzero(lengths != 3600)):
-        raise first.error(
-            int(odd[0]),
-            'starts a period that is not one hour long. Pass per="period" if the figures are '
-            'counts, or a unit such as per="hour" if they are rates.',
-        )
-    return seconds_in(per or "hour")
+        return figures
+    first.refuse(
+        (lengths != HOUR) & (per is None),
+        'starts a period that is not one hour long. Pass per="period" if the figures are '
+        'counts, or a unit such as per="hour" if they are rates.',
+    )
+    return figures / seconds_in(per or "hour")
 
 
-def _cycle(edges: Floats, rates: Floats, length: float) -> tuple[Floats, Floats]:
-    """The table wrapped round a cycle that starts at 0, with rate 0 where it is silent."""
-    cuts = np.unique(np.concatenate([[0.0, length], edges % length]))
-    middles = edges[0] + ((cuts[:-1] + cuts[1:]) / 2 - edges[0]) % length
-    return cuts, np.append(rates, 0.0)[np.searchsorted(edges, middles) - 1]
+def _cycle_length(table: Rows, found: Moments, edges: Floats, origin: object) -> float | None:
+    """After how long the table starts again, unless that is at its end."""
+    first, span = table.bounds[0], edges[-1] - edges[0]
+    if found.days is None:
+        if origin is None and edges[0] > 0 and edges[-1] < 24 and not np.any(edges * 4 % 1):
+            if parse_weekdays([table.figures.name])[0] >= 0:
+                return 24
+            cause = (
+                f"may be an hour of the day, but as a plain number it repeats every {edges[-1]:g}. "
+                'Pass time_format="24h" for a daily cycle, or origin=0 to keep this one.'
+            )
+            warn(first.error(0, cause))
+        return None
+    days: int = math.ceil(span / DAY)
+    if found.days.kind == "weekdays":
+        return WEEK
+    if found.days.kind == "counts" and days in (5, 6):
+        cause = f"the table repeats every {days} days. For a week, name the days or add the others."
+        warn(first.source.error(None, cause))
+    return DAY * days
 
 
 def read_rates(
-    path: FilePath,
-    column: str,
+    path: Data,
+    column: str | Sequence[str] | None = None,
     *,
     period: str | None = None,
     start: str | None = None,
@@ -110,39 +103,50 @@ def read_rates(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
-    date_order: Literal["YMD", "DMY", "MDY"] | None = None,
+    date_order: DateOrder | None = None,
+    day: str | None = None,
+    mean_gaps: str | bool | None = None,
+    time_format: TimeFormat | Mapping[str, TimeFormat] | None = None,
+    totals: Literal["skip", "keep"] | None = None,
+    sheet: str | None = None,
 ) -> PoissonProcess:
-    """Poisson arrivals at the rates in `column`.
+    """Poisson arrivals at the rates in `column`, or in a table of a week.
 
     `period` names a column such as 6AM-7AM or 0-10, and is "period" unless `start` (and `end`)
-    name columns instead. With clock times, the figures count arrivals `per` "period" or a unit
-    (by default an hour), and the model's time is in `unit` (by default hours) since `origin`
-    (by default midnight). `repeat` starts such a table again each day.
+    name columns instead. A week has its days in the column `day`, or a `column` for each; without
+    `column`, the headings that are days of the week, or periods, are read.
+
+    With clock times, the figures count arrivals `per` "period" or a unit (by default an hour), or
+    are `mean_gaps` between arrivals in a unit. The model's time is in `unit` (by default hours)
+    since `origin` (by default midnight, on Monday in a week). `repeat` starts the table again each
+    day or week. The other options are those of `read_column`.
     """
     if (period and start) or (end and not start):
         raise UsageError("read_rates takes period=, or start=, or start= and end=.")
-    names = [start or period or "period", *([end] if end else [])]
-    figures, *bounds = read_table(
-        path, [column, *names], where=where, missing=None, encoding=encoding, delimiter=delimiter
+    if per and mean_gaps:
+        raise UsageError("The figures count arrivals per= something, or are mean_gaps=, not both.")
+    formats = Formats(decimal, date_order, time_format)
+    names: list[Any] = [] if column is None else [column]
+    names = list(column) if isinstance(column, list | tuple) else names
+    wanted = [*names, *filter(None, (start or period, end, day)), *filter_names(where)]
+    whole = load_table(
+        path, wanted, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal
     )
-    rates = numbers(figures, decimal)
-    if rates.min() < 0:
-        raise figures.error(int(rates.argmin()), "is a negative rate.")
-    bounds = bounds if start else _ends_of_periods(bounds[0])
-    first = bounds[0]
-    together = first._replace(
-        name=" or ".join(names),
-        lines=[line for bound in bounds for line in bound.lines],
-        cells=[cell for bound in bounds for cell in bound.cells],
+    table = rows_of(
+        whole, names, period=period, start=start, end=end, day=day, where=where, totals=totals
     )
-    found = moments(together, decimal=decimal, date_order=date_order, origin=origin)
-    starts, ends = _spans(first, found)
-    order = _order(first, starts, ends)
-    rates = (rates / _per(first, found, ends - starts, per))[order]
-    edges = np.append(starts[order], ends[order[-1]])
-    edges -= found._replace(values=starts).origin(origin)
-    if repeat and not found.plain:
-        edges, rates = _cycle(edges, rates, DAY * math.ceil((edges[-1] - edges[0]) / DAY))
+    found, ends, days = periods_of(table, formats, origin)
+    first, starts = table.bounds[0], found.values
+    order = in_order(first, starts, ends, days)
+    rates = _rates(table, found, ends - starts, decimal, per, mean_gaps)[order]
+    nights = np.flatnonzero((np.diff(days[order]) != 0) & (starts[order][1:] > ends[order][:-1]))
+    edges = np.insert(np.append(starts[order], ends[order[-1]]), nights + 1, ends[order][nights])
+    rates = np.insert(rates, nights + 1, 0.0)
+    edges -= found.origin(origin)
+    if repeat and (length := _cycle_length(table, found, edges, origin)):
+        if edges[-1] - edges[0] > length:
+            raise first.error(order[-1], "runs into the first period of the next week.")
+        edges, rates = wrapped(edges, rates, length)
     if edges[0] < 0:
         raise first.error(order[0], "comes before the model's time 0. Pass an earlier origin=.")
     scale = found.scale(first, unit, "hours")

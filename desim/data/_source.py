@@ -1,12 +1,17 @@
-"""A user's file as text: the one place that opens and decodes."""
+"""A user's file as text: the one place that opens, unpacks and decodes."""
 
 import codecs
+import gzip
+import io
 import os
 import re
+import zlib
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from desim._errors import UsageError
+
+__all__ = ["MOST_BYTES", "FilePath", "Source", "read_source"]
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -18,10 +23,13 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+GZIP, ZIP, XLS = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
+    ZIP: "a workbook or a zip archive",
+    XLS: "an Excel workbook",
+    GZIP: "compressed twice",
+    b"\xfd7zXZ": "compressed with xz",
+    b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF document",
 }
 STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
@@ -33,31 +41,41 @@ class Source(NamedTuple):
     text: str
     #: What to add when a name is not found in a file whose code page had to be assumed.
     encoding_hint: str = ""
+    #: What the numbers in messages count.
+    counts: str = "line"
 
     def lines(self) -> Iterator[str]:
         return (match.group() for match in LINE.finditer(self.text))
 
     def error(self, line: int | None, cause: str) -> UsageError:
-        return UsageError(f"{self.name}{f', line {line}' if line else ''}: {cause}")
+        place = "" if line is None else f", {self.counts} {line}"
+        return UsageError(f"{self.name}{place}: {cause}")
 
 
 def _line_after(text: str) -> int:
     return 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
-def _bytes_of(name: str) -> bytes:
+def too_large(name: str, *, unpacked: bool) -> UsageError:
+    state = "unpacked, " * unpacked
+    return UsageError(f"{name}: {state}it is over the limit of {MOST_BYTES / 1e6:g} MB. Split it.")
+
+
+def read_bytes(name: str) -> bytes:
+    """What the file holds, unpacked if it is gzip."""
     try:
         with open(os.path.expanduser(name), "rb") as file:
             # A pipe has no size, so the read is capped too.
             fits = os.fstat(file.fileno()).st_size <= MOST_BYTES
             raw = file.read(MOST_BYTES + 1) if fits else b""
+        if packed := raw.startswith(GZIP):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MOST_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise UsageError(f"{name}: it is damaged or cut short: {error}.") from None
     except OSError as error:
         raise UsageError(f"{name}: cannot read it: {error.strerror}.") from None
     if not fits or len(raw) > MOST_BYTES:
-        raise UsageError(f"{name}: it is over the limit of {MOST_BYTES / 1e6:g} MB. Split it.")
-    for start, kind in NOT_TEXT.items():
-        if raw.startswith(start):
-            raise UsageError(f"{name}: it is {kind}, not text. Save or unpack it as CSV.")
+        raise too_large(name, unpacked=packed)
     return raw
 
 
@@ -89,14 +107,19 @@ def _decoded(name: str, raw: bytes, encoding: str | None) -> Source:
     return Source(name, raw.decode("utf-8", "surrogateescape").translate(STRAY_BYTES), hint)
 
 
-def read_source(path: FilePath, encoding: str | None) -> Source:
-    if not isinstance(path, str | os.PathLike):
-        raise UsageError(f"path must be the name of a file, not a {type(path).__name__}.")
-    name = os.fspath(path)
-    raw = _bytes_of(name)
+def as_text(name: str, raw: bytes, encoding: str | None) -> Source:
+    for start, kind in NOT_TEXT.items():
+        if raw.startswith(start):
+            raise UsageError(f"{name}: it is {kind}, not text. Save or unpack it as CSV.")
     source = _decoded(name, raw, encoding or _evident_encoding(raw))
     if (place := source.text.find("\0")) >= 0:
         cause = "this is not text, as it holds a NUL character. Save it as CSV, or pass encoding=."
         raise source.error(_line_after(source.text[:place]), cause)
     # Files joined end to end have marks in the middle, and old tools end a file with Ctrl-Z.
     return source._replace(text=source.text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def read_source(path: FilePath, encoding: str | None) -> Source:
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"path must be the name of a file, not a {type(path).__name__}.")
+    return as_text(os.fspath(path), read_bytes(os.fspath(path)), encoding)

@@ -1,153 +1,112 @@
-"""The wanted columns and rows of a file, as text with line numbers."""
+"""A table's columns as text, and the choice of rows."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+import pandas as pd
 
 from desim._errors import UsageError, unknown_name
-from desim.data._header import BLANKS, Header, find_header, folded, only_column, places, rows
-from desim.data._source import FilePath, Source, read_source
+from desim._types import Ints
+from desim.data._column import Column
+from desim.data._header import Header, folded, place_of
+from desim.data._source import Source
+from desim.data._texts import Mask, Texts
+from desim.data._workbook import cell_text
 
 Where: TypeAlias = Mapping[str, str | float | Iterable[str | float]]
 
-TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
 NUMERAL = re.compile(r"[-+]?\d+([.,]\d+)?")
 
 
-def choice(name: str, value: object, options: Sequence[str | None]) -> None:
-    if value not in options:
-        raise unknown_name(name, value, [repr(option) for option in options if option])
-
-
-class Column(NamedTuple):
-    source: Source
-    header: Header
-    name: str
-    lines: Sequence[int]
-    cells: Sequence[str]
-
-    def error(self, row: int, cause: str) -> UsageError:
-        """The error for one cell. `cause` goes on from the cell's text."""
-        cell = self.cells[row]
-        place = f" in column {self.name!r}" if self.name else ""
-        shown = cell if len(cell) <= 60 else f"{cell[:57]}..."
-        return self.source.error(self.lines[row], f"{shown!r}{place} {cause}")
+def filter_names(where: Where | None) -> list[str]:
+    if where is not None and not isinstance(where, Mapping):
+        raise UsageError(f'where must be a dict such as {{"outcome": "served"}}, not {where!r}.')
+    return list(where or ())
 
 
 def _label(value: object) -> str:
-    return folded(str(value)).rstrip(".")
+    return folded(cell_text(value, ".")).rstrip(".")
 
 
-class Filter:
-    """One entry of `where`. Text matches in any case, and a number however it is written."""
-
-    def __init__(self, header: Header, name: str, wanted: object) -> None:
-        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        self.name, self.place = name, places(name, header.names)[0]
-        self.wanted = list(wanted) if several else [wanted]  # type: ignore[call-overload]
-        self.matched: set[int] = set()
-        self.seen: dict[str, None] = {}
-        self.accepts = lru_cache(maxsize=4096)(self._accepts)
-
-    def _accepts(self, cell: str) -> bool:
-        if len(self.seen) < 100:
-            self.seen[cell[:40]] = None
-        number = float(cell.replace(",", ".")) if NUMERAL.fullmatch(cell) else cell
-        text = _label(cell)
-        hits = {i for i, v in enumerate(self.wanted) if v == number or _label(v) == text}
-        self.matched |= hits
-        return bool(hits)
-
-    def check(self, source: Source) -> None:
-        """A value that no row has is most likely misspelt, and would lose rows unseen."""
-        for i, value in enumerate(self.wanted):
-            if i not in self.matched:
-                cause = unknown_name("value", value, self.seen, f"column {self.name!r}")
-                raise source.error(None, f"{cause}{source.encoding_hint}")
+def _matching(column: Column, wanted: object) -> Mask:
+    """Text matches in any case, and a number however it is written."""
+    codes, cells = pd.factorize(column.cells)
+    labels = np.array([_label(cell) for cell in cells], dtype=object)
+    numbers = np.array(
+        [c.replace(",", ".") if NUMERAL.fullmatch(c) else "nan" for c in cells], float
+    )
+    hits = np.zeros(len(cells), dtype=bool)
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    for value in wanted if several else [wanted]:  # type: ignore[attr-defined]
+        found = labels == _label(value)
+        if isinstance(value, int | float | np.number):
+            found |= numbers == value
+        # A value that no row has is most likely misspelt, and would lose rows unseen.
+        if not found.any():
+            known = [cell[:40] for cell in cells[:100]]
+            cause = unknown_name("value", value, known, f"column {column.name!r}")
+            raise column.source.error(None, f"{cause}{column.source.encoding_hint}")
+        hits |= found
+    return hits[codes]
 
 
-def _data_rows(source: Source, header: Header, needed: int) -> Iterator[tuple[int, list[str]]]:
-    """The rows below the header, each with at least `needed` cells and no surplus."""
-    named = max((i + 1 for i, name in enumerate(header.names) if name), default=1)
-    width = 0
-    for line, cells in rows(source, header.delimiter, header.line):
-        if cells == header.names:
-            continue
-        # Some programs end every row with a delimiter, so the first row may set the width.
-        width = width or max(len(cells), len(header.names))
-        if not needed <= len(cells) <= width or any(cells[named:]):
-            advice = (
-                "Quote any cell that holds the delimiter, and name every column."
-                if len(cells) >= needed
-                else "Complete the row, or delete it if it is not data."
-            )
-            cause = f"this row has {len(cells)} cell(s), but the header names {named}. {advice}"
-            raise source.error(line, cause)
-        yield line, cells
+@attrs.frozen(eq=False, repr=False)
+class Table:
+    source: Source
+    header: Header
+    lines: Ints
+    #: Gives a column's cells, which are made only when they are needed.
+    _cells_of: Callable[[int], Texts]
+    _made: dict[int, Column] = attrs.field(factory=dict, init=False)
 
+    @classmethod
+    def of(
+        cls, source: Source, header: Header, lines: Ints, cells_of: Callable[[int], Texts]
+    ) -> "Table":
+        """The table without its empty rows, and without repeats of its header."""
+        table = cls(source._replace(text=""), header, lines, cells_of)
+        kept = np.ones(len(lines), dtype=bool)
+        for pattern in ([""] * len(header.names), header.names):
+            alike = np.arange(len(lines))
+            for place, text in enumerate(pattern):
+                alike = alike[table.at(place).cells[alike] == text] if len(alike) else alike
+            kept[alike] = False
+        if not kept.any():
+            raise source.error(None, "no row has a value.")
+        return table.only(kept)
 
-def _check_options(names: Iterable[object], where: object, delimiter: object) -> None:
-    if where is not None and not isinstance(where, Mapping):
-        raise UsageError(f'where must be a dict such as {{"outcome": "served"}}, not {where!r}.')
-    for name in [*names, *(where or ())]:
-        if not isinstance(name, str) or not name:
-            raise UsageError(f"A column is given by its name in the header, not by {name!r}.")
-    single = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
-    if delimiter is not None and not single:
-        raise UsageError(f'delimiter must be one character, such as ";", not {delimiter!r}.')
+    def only(self, rows: Mask) -> "Table":
+        """The table as if it had no other rows."""
+        if rows.all():
+            return self
+        return Table(self.source, self.header, self.lines[rows], lambda at: self.at(at).cells[rows])
 
+    def __len__(self) -> int:
+        return len(self.lines)
 
-def read_table(
-    path: FilePath,
-    names: Sequence[str | None],
-    *,
-    where: Where | None,
-    missing: str | None,
-    encoding: str | None,
-    delimiter: str | None,
-    if_present: Sequence[str] = (),
-) -> list[Column]:
-    """The columns called `names`, then any of `if_present`. `[None]` is a file's only column."""
-    choice("missing", missing, (None, "raise", "skip"))
-    bare = len(names) == 1 and names[0] is None and not where
-    _check_options([] if bare else names, where, delimiter)
-    source = read_source(path, encoding)
-    if bare:
-        header, wanted = only_column(source), [0]
-    else:
-        header = find_header(source, [*map(str, names), *(where or ())], delimiter)
-        wanted = [places(str(name), header.names)[0] for name in names]
-    kept = wanted + [place for name in if_present for place in places(name, header.names)]
-    filters = [Filter(header, name, value) for name, value in (where or {}).items()]
-    needed = 1 + max(kept + [each.place for each in filters])
+    def at(self, place: int) -> Column:
+        if place not in self._made:
+            name, commas = self.header.names[place], self.header.delimiter == ","
+            self._made[place] = Column(self.source, name, self.lines, self._cells_of(place), commas)
+        return self._made[place]
 
-    lines: list[int] = []
-    texts: list[list[str]] = [[] for _ in kept]
-    last: list[str] = []
-    for line, cells in _data_rows(source, header, needed):
-        # Every filter sees every row, so that each knows which of its values occur.
-        if sum(each.accepts(cells[each.place]) for each in filters) < len(filters):
-            continue
-        if blank := [place for place in wanted if cells[place].lower() in BLANKS]:
-            if missing == "skip":
-                continue
-            cell = Column(source, header, header.names[blank[0]], [line], [cells[blank[0]]])
-            remedy = ', or pass missing="skip" to drop such rows' if missing else ""
-            raise cell.error(0, f"is no value. Fill it in, or delete the row{remedy}.")
-        lines.append(line)
-        last = cells
-        for text, place in zip(texts, kept, strict=True):
-            text.append(cells[place])
+    def __getitem__(self, name: str | None) -> Column:
+        """The column of this name, or for None the only one."""
+        if name is not None:
+            return self.at(place_of(name, self.header, self.source))
+        if len(self.header.names) > 1:
+            raise self.source.error(None, "it has several columns: name the one to read.")
+        return self.at(0)
 
-    for each in filters:
-        each.check(source)
-    if not lines:
-        raise source.error(None, f"no row has a value{' and meets where=' if where else ''}.")
-    asked = {each.place for each in filters}
-    if any(TOTAL.fullmatch(cell) for place, cell in enumerate(last) if place not in asked):
-        raise source.error(lines[-1], "this last row looks like a total, not data. Delete it.")
-    return [
-        Column(source, header, header.names[place], lines, text)
-        for place, text in zip(kept, texts, strict=True)
-    ]
+    def __iter__(self) -> Iterator[Column]:
+        return map(self.at, range(len(self.header.names)))
+
+    def matching(self, where: Where | None) -> Mask:
+        """Which rows match every entry."""
+        rows = np.ones(len(self), dtype=bool)
+        for name in filter_names(where):
+            rows &= _matching(self[name], (where or {})[name])
+        return rows

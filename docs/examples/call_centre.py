@@ -1,42 +1,43 @@
-"""How many agents does a call centre need? A call log drives a queue with several servers.
+"""How many agents does a call centre need? A call log gives arrivals, service times and patience.
 
-    python call_centre.py [LOG]
+    python call_centre.py [LOG [AGENTS ...]]
 
-LOG has the columns date, vru_exit (the clock time at which a call joins the queue), outcome and
-ser_time (in seconds). Without it, the script makes up a small log.
+LOG has the columns date, vru_exit (the clock time at which a call joins the queue), q_time (its
+wait), outcome (AGENT or HANG) and ser_time, with lengths in seconds. The default, calls.csv, is
+made up: two agents, gamma service times of mean 150 s, and exponential patience of mean 240 s.
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 import attrs
-import numpy as np
 import simpy
 
 import desim
-from desim.data import fit, read_column, read_times
+from desim.data import fit, read_log
 
-ANSWERED = {"outcome": "AGENT"}
+DAY = 86_400
 
 
 @attrs.frozen
 class CallCentre(desim.Model):
+    """One day, on which callers hang up when they have waited as long as their patience."""
+
     arrival: desim.Distribution
     service: desim.Distribution
+    patience: desim.Distribution
     agents: int
 
     def simulate(self, run):
         env = run.env
         agents = simpy.Resource(env, capacity=self.agents)
-        run.watch("busy", agents)
 
         def call():
-            arrived = env.now
             with agents.request() as turn:
-                yield turn
-                run.tally("wait", env.now - arrived)
-                yield run.delay("service")
+                outcome = yield turn | run.delay("patience")
+                run.tally("lost", turn not in outcome)
+                if turn in outcome:
+                    yield run.delay("service")
 
         def switchboard():
             while True:
@@ -44,47 +45,35 @@ class CallCentre(desim.Model):
                 env.process(call())
 
         env.process(switchboard())
-        env.run()
-        waits = run.tallied("wait")
-        return {"calls": waits.n, "mean_wait": waits.mean, "utilisation": run.utilisation("busy")}
+        env.run(until=DAY)
+        calls = run.tallied("lost")
+        return {"calls": calls.n, "share_lost": calls.mean}
 
 
-def replay_of(log, agents):
-    """The answered calls, each at its recorded time and with its recorded length."""
-    times = read_times(log, "vru_exit", date="date", where=ANSWERED)
-    lengths = read_column(log, "ser_time", where=ANSWERED, order_by=["date", "vru_exit"])
-    return CallCentre(
-        arrival=desim.Recorded(times=times, at_end="wait"),
-        service=desim.Recorded(values=lengths),
-        agents=agents,
-    )
+def inputs_from(path):
+    log = read_log(path, date="date", date_order="YMD").where(outcome=["AGENT", "HANG"])
+    answered = log.where(outcome="AGENT")
+    # A call with neither a wait nor a service never joined the queue.
+    log = log.where((log.values("q_time") > 0) | (log.values("ser_time") > 0))
 
+    arrival = log.rates("vru_exit")
+    service = fit(answered.durations("ser_time"))
+    # A caller who was answered would have waited longer: that wait is a censored patience.
+    patience = fit(log.durations("q_time", censored={"outcome": "AGENT"}))
 
-def report(log):
-    lengths = read_column(log, "ser_time", where=ANSWERED)
-    print(fit(lengths, zeros="drop"))
-    for agents in (6, 7, 8):
-        replay = replay_of(log, agents)
-        outputs = replay.run()
-        print(
-            f"\n{agents} agents, as recorded: {outputs['calls']} calls wait "
-            f"{outputs['mean_wait']:.1f} s on average; utilisation {outputs['utilisation']:.0%}"
-        )
-        resampled = attrs.evolve(replay, service=desim.Empirical(values=lengths))
-        print("With lengths resampled:", desim.Crude(resampled).estimate("mean_wait", n=30))
-
-
-def make_up(log):
-    rng = np.random.default_rng(0)
-    lines = ["date,vru_exit,outcome,ser_time"]
-    for time in rng.integers(0, 4 * 3600, size=500):
-        clock = f"{time // 3600}:{time // 60 % 60:02}:{time % 60:02}"
-        outcome = f"AGENT,{rng.lognormal(4.8, 0.8):.0f}" if rng.random() < 0.9 else "HANG,0"
-        lines.append(f"2024-03-01,{clock},{outcome}")
-    log.write_text("\n".join(lines))
-    return log
+    lost = len(log.where(outcome="HANG")) / len(log)
+    print(f"{arrival.expected(0, DAY):.0f} calls a day, of which {lost:.1%} hung up")
+    print(f"\nService times\n{service}\n\nPatience\n{patience}\n")
+    recorded = desim.Empirical(values=answered.durations("ser_time"))
+    return {
+        "arrival": arrival,
+        "service": recorded if service.best.poor else service.best.law,
+        "patience": patience.best.law,
+    }
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        report(sys.argv[1] if sys.argv[1:] else make_up(Path(folder, "calls.csv")))
+    inputs = inputs_from(sys.argv[1] if sys.argv[1:] else Path(__file__).with_name("calls.csv"))
+    for agents in map(int, sys.argv[2:] or (2, 3, 4)):
+        centre = CallCentre(**inputs, agents=agents)
+        print(f"{agents} agents:", desim.Crude(centre).estimate("share_lost", n=30))

@@ -47,14 +47,105 @@ def test_rounding_alone_does_not_make_a_fit_poor():
     assert not fit(values, families="normal").best.poor
 
 
-def test_zeros_are_never_left_out_in_silence():
-    values = [0, 0, 1, 2, 3, 4, 5]
+GAMMA = np.random.default_rng(5).gamma(6, 2, 3000)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        GAMMA.round() / 60,
+        (GAMMA.round() / 60).round(4),
+        GAMMA.round() * np.pi,
+        GAMMA.round() * 1e-9,
+    ],
+    ids=["hours", "hours to four decimals", "irrational", "tiny"],
+)
+def test_rounding_is_treated_alike_in_any_unit(values):
+    best, in_minutes = (fit(each, families="gamma").best for each in (values, GAMMA.round()))
+    assert not best.poor
+    assert best.distance == pytest.approx(in_minutes.distance, abs=5e-4)
+
+
+def test_midpoints_of_bins_are_rounded_values():
+    assert not fit(np.floor(GAMMA) + 0.5, families="gamma").best.poor
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 60])
+def test_rounded_zeros_do_not_shift_the_mean(unit):
+    values = np.random.default_rng(0).exponential(2, 4000).round() * unit
+    ranking = fit(values, families=["exponential", "gamma", "weibull"])
+    assert ranking.n == 4000
+    for each in ranking:
+        assert each.law.mean / unit == pytest.approx(2, abs=4 * 2 / np.sqrt(4000))
+        assert not each.poor
+    assert "taken as rounded" in str(ranking)
+
+
+def test_a_fit_to_rounded_zeros_is_never_negative():
+    values = np.random.default_rng(0).uniform(0, 20, 500).round()
+    assert fit(values, families="uniform").best.law.low >= 0
+
+
+def test_other_zeros_are_never_left_out_in_silence():
+    values = [0, 0, 1.1, 2.3, np.pi, 4.2, 5.01]
     with pytest.warns(desim.EstimateWarning, match="2 of 7 values are 0"):
-        assert fit(values, families="exponential").best.law.mean == pytest.approx(3)
+        assert fit(values, families="exponential").best.law.mean == pytest.approx(sum(values) / 5)
+    with pytest.warns(desim.EstimateWarning, match="500 of 3,500 values are 0"):
+        fit([*GAMMA.round(), *[0] * 500], families="exponential")
     assert "2 of 7 values are 0" in str(fit(values, families="exponential", zeros="drop"))
     kept = fit(values, families=["exponential", "lognormal"], zeros="keep")
-    assert kept.best.law.mean == pytest.approx(15 / 7)
+    assert kept.best.law.mean == pytest.approx(sum(values) / 7)
     assert "lognormal was not fitted: it needs values above 0." in kept.notes
+
+
+def cut_short(lengths, mean_limit, seed=1):
+    limits = np.random.default_rng(seed).exponential(mean_limit, np.shape(lengths))
+    return np.minimum(lengths, limits), lengths > limits
+
+
+def test_the_censored_exponential_is_total_time_over_the_number_that_ended():
+    values, censored = cut_short(np.random.default_rng(0).exponential(300, 500), 100)
+    best = fit(values, censored=censored, families="exponential").best
+    assert best.law.mean == pytest.approx(values.sum() / np.sum(~censored), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("family", "peer", "fixed"),
+    [
+        ("gamma", stats.gamma, {"floc": 0}),
+        ("weibull", stats.weibull_min, {"floc": 0}),
+        ("lognormal", stats.lognorm, {"floc": 0}),
+        ("normal", stats.norm, {}),
+        ("fisk", stats.fisk, {"floc": 0}),
+    ],
+)
+def test_censored_fits_agree_with_scipy(family, peer, fixed):
+    values, censored = cut_short(GAMMA[:200], 15)
+    found = fit(values, censored=censored, families=family).best
+    expected = peer(*peer.fit(stats.CensoredData.right_censored(values, censored), **fixed))
+    assert found.law.ppf([0.1, 0.5, 0.9]) == pytest.approx(expected.ppf([0.1, 0.5, 0.9]), rel=1e-3)
+    likelihood = expected.logpdf(values[~censored]).sum() + expected.logsf(values[censored]).sum()
+    assert found.log_likelihood == pytest.approx(likelihood, abs=1e-4)
+
+
+def test_patience_is_found_from_rounded_waits_of_which_most_were_cut_short():
+    values, censored = cut_short(np.random.default_rng(0).weibull(2, 6000) * 30, 12)
+    ranking = fit(values.round(), censored=censored, families=["weibull", "exponential"])
+    assert values[~censored].mean() < 16
+    # About 1,000 waits end, which gives the scale to 1.6% and the shape to 2.5%.
+    assert ranking.best.law.scale == pytest.approx(30, rel=4 * 0.016)
+    assert ranking.best.law.shape == pytest.approx(2, rel=4 * 0.025)
+    assert (ranking.best.poor, ranking["exponential"].poor) == (False, True)
+
+
+@pytest.mark.slow
+def test_p_values_allow_for_censoring():
+    samples = zip(*cut_short(np.random.default_rng(0).weibull(2, (100, 80)), 1), strict=True)
+    p = [
+        fit(x, censored=cut, families="weibull", seed=i).best.p_value
+        for i, (x, cut) in enumerate(samples)
+    ]
+    assert np.mean(p) == pytest.approx(0.5, abs=4 * np.sqrt(1 / 12 / 100))
 
 
 def test_any_continuous_family_of_scipy_can_be_named():
@@ -79,6 +170,8 @@ def test_the_notebook_table_is_escaped():
         (range(1, 9), {"families": "weibul"}, "Did you mean 'weibull'"),
         (range(-4, 9), {"families": "gamma"}, "above 0"),
         (range(1, 9), {"zeros": "ignore"}, "zeros"),
+        (range(1, 9), {"censored": [True]}, "each of the 8 values"),
+        (range(1, 9), {"censored": [True] * 8}, "5 values that are not censored"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(values, options, message):
@@ -86,10 +179,10 @@ def test_what_cannot_be_fitted_is_refused(values, options, message):
         fit(values, **options)
 
 
-def test_the_exponential_is_a_poor_law_for_the_banks_service_times(public_file):
+def test_the_exponential_is_a_poor_fit_for_the_banks_service_times(public_file):
     service = read_column(public_file("bank_calls.csv"), "ser_time", where={"outcome": "AGENT"})
     assert (len(service), round(service.mean(), 3)) == (4271, 163.824)
-    with pytest.warns(desim.EstimateWarning, match="22 of 4,271"):
-        ranking = fit(service)
+    ranking = fit(service)
+    assert ranking["exponential"].law.mean == pytest.approx(163.824, abs=0.01)
     assert ranking["exponential"].poor
     assert ranking.best.family != "exponential"

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
 import desim
-from desim.data import read_column, read_times
+from desim.data import read_column, read_log, read_times
 
 CLEAN = "desk,durée,note\nCafé,1292.5,x\nBar,7,\nCafé,0.25,y\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -57,7 +57,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(saved, form):
         ("a;x\n1;1,5\n1;2.5\n", "line 3: .* decimal comma"),
         ("a,x\n1,2,5\n", "line 2: this row has 3 cell"),
         ("x,note\n2,\n2,5,\n", "line 3: this row has 3 cell"),
-        ("a,x\n1,2\n3\n", "line 3: this row has 1 cell"),
+        ("a,x\n1,2\n3\n", "line 3: .* no value"),
         ('a,x\n1,2\n"3,4\n5,6\n', "line 3: .* quotation mark"),
         ("a,x\n1,2\nTotal,2\n", "line 3: .* total"),
         ("1,2\na,x\n3,4\n", "line 1: .* above the header"),
@@ -160,4 +160,68 @@ def test_what_a_csv_writer_saves_reads_back_exactly(saved, rows, delimiter, mark
     cells = [(note, repr(x).replace(".", mark)) for note, x in rows]
     csv.writer(text, delimiter=delimiter).writerows([("note", "x"), *cells])
     path = saved(text.getvalue(), encoding)
-    assert read_column(path, "x", decimal=mark).tolist() == [x for _, x in rows]
+    assert read_column(path, "x", decimal=mark, totals="keep").tolist() == [x for _, x in rows]
+
+
+FIVE = "call,seconds\n1,100\n2,120\n3,80\n4,90\n5,110\n"
+NAMED = "desk,seconds\na,100\nb,120\nc,80\nd,90\ne,110\n"
+WITH_TOTALS = {
+    "longer label": FIVE + "Total calls,500",
+    "total and average": FIVE + "Total,500\nAverage,100",
+    "average alone": NAMED + "Average,100",
+    "median": FIVE + "Median,101",
+    "no label": FIVE + ",500",
+    "no label among names": NAMED + ",500",
+    "unknown language": FIVE + "Yhteensä,500\nKeskiarvo,100",
+    "unknown language among names": NAMED + "Yhteensä,500",
+    "at the top": FIVE.replace("1,100", "All,500\n1,100"),
+    "subtotals": FIVE.replace("3,80", "Zwischensumme,220\n3,80") + "Zwischensumme,280\nSumme,500",
+    "subtotals among names": NAMED.replace("c,", "Osa,220\nc,") + "Osa,280\nKaikki,500",
+    "pivot table": NAMED.replace("a,", "Early,220\na,").replace("c,", "Late,280\nc,") + "Total,500",
+    "one column": "seconds\n100\n120\n80\n90\n110\n500",
+    "every column": "wait,seconds\n7,100\n9,120\n8,80\n30,90\n6,110\n60,500",
+}
+
+
+@pytest.mark.parametrize("content", WITH_TOTALS.values(), ids=WITH_TOTALS)
+def test_totals_are_not_read_as_data(saved, content):
+    path = saved(content)
+    with pytest.raises(desim.UsageError, match=r'total or an average.*totals="skip"'):
+        read_column(path, "seconds")
+    assert read_column(path, "seconds", totals="skip").tolist() == [100, 120, 80, 90, 110]
+    assert read_log(path, totals="skip").values("seconds").tolist() == [100, 120, 80, 90, 110]
+    assert len(read_column(path, "seconds", totals="keep")) == content.strip().count("\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        FIVE + "6,500",
+        "job,seconds\nHip,100\nTotal knee,120\nHip,80\nEye,90\nTotal knee,115",
+        "mood,seconds\nGood,100\nAverage,120\nBad,80\nAverage,70\nGood,110",
+        "seconds\n1\n1\n2\n4\n8\n16",
+    ],
+)
+def test_rows_that_only_resemble_totals_are_data(saved, content):
+    assert len(read_column(saved(content), "seconds")) == content.count("\n")
+
+
+@pytest.mark.parametrize(
+    ("cell", "time_format", "seconds"),
+    [
+        ("0:04:35", None, 275),
+        ("0 days 00:04:35.500000", None, 275.5),
+        ("1 day, 2:00:00", None, 93_600),
+        ("4:35", "m:ss", 275),
+        ("1:04:35", "m:ss", 3875),
+        ("4:35", "h:mm", 16_500),
+    ],
+)
+def test_lengths_of_time(saved, cell, time_format, seconds):
+    path = saved(f"id;talk\n1;{cell}")
+    assert read_column(path, "talk", unit="seconds", time_format=time_format).tolist() == [seconds]
+
+
+def test_a_length_with_one_colon_is_asked_about(saved):
+    with pytest.raises(desim.UsageError, match=r'line 2: .*time_format="m:ss"'):
+        read_column(saved("id,talk\n1,4:35"), "talk", unit="seconds")

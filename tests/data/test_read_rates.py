@@ -59,7 +59,7 @@ def test_a_night_shift_passes_midnight_and_repeats_daily(saved, content, options
         ("period,n\n0-10,-1", {}, "line 2: .* negative"),
         ("period,n\n0-10,", {}, "line 2: .* no value"),
         ("period,n\nmorning,1", {}, "line 2: .* not a period"),
-        ("period,n\n6-7AM,1", {}, "line 2: '7AM'"),
+        ("period,n\n6AM-7,1", {}, "line 2: '7'"),
         ("period,n\n0-10,1", {"per": "hour"}, "line 2: .* plain number"),
         ("period,n\n6AM-7AM,1", {"origin": "8:00"}, "line 2: .* before"),
         ("at,n\n0,1\n10,1\n30,1", {"start": "at"}, "line 4: .* end="),
@@ -68,3 +68,104 @@ def test_a_night_shift_passes_midnight_and_repeats_daily(saved, content, options
 def test_a_doubtful_table_is_refused(saved, content, options, message):
     with pytest.raises(desim.UsageError, match=message):
         read_rates(saved(content), "n", **options)
+
+
+WEEK = desim.PoissonProcess(
+    times=[0, 9, 10, 11, 33, 34, 35, 168], rates=[0, 4, 6, 0, 5, 10, 0], repeat=True
+)
+LONG = "day,hour,n\nMon,9,4\nTue,9,5\nMon,10,6\nTue,10,10"
+WEEKS = {
+    "wide": ("hour,Monday,Tuesday\n9,4,5\n10,6,10", {}),
+    "wide, named": (
+        "x,hour,Mon,Tue\na,9,4,5\nb,10,6,10",
+        {"column": ["Mon", "Tue"], "start": "hour"},
+    ),
+    "wide, German": ("Plan 2024\nZeit;Di;Mo\n9:00-10:00;5;4,0\n10:00-11:00;10;6", {}),
+    "wide, totals": ("at,Mon,Tue,Total\n9,4,5,9\n10,6,10,16\nTotal,10,15,25", {"totals": "skip"}),
+    "long": (LONG, {"column": "n", "start": "hour", "day": "day"}),
+    "long, days found": (LONG, {"column": "n", "start": "hour"}),
+    "long, one column": (
+        "at,n\nMon 9:00,4\nMon 10:00,6\nTue 9:00,5\nTue 10:00,10",
+        {"column": "n", "start": "at"},
+    ),
+    "periods as headings": ("jour,9-10am,10-11am\nlundi,4,6\nmardi,5,10", {}),
+    "starts as headings": (",09:00,10:00\nMon,4,6\nTue,5,10", {}),
+    "mean gaps": ("hour,Mon,Tue\n9,15,12\n10,10,6", {"mean_gaps": "minutes"}),
+    "counts": ("hour,Mon,Tue\n9,4,5\n10,6,10", {"per": "period"}),
+}
+
+
+@pytest.mark.parametrize(("content", "options"), WEEKS.values(), ids=WEEKS)
+def test_ways_to_write_a_week(saved, content, options):
+    week = read_rates(saved(content), repeat=True, **options)
+    assert week.times == WEEK.times
+    assert week.rates == pytest.approx(WEEK.rates)
+
+
+def test_columns_that_name_no_weekday_are_days_in_turn(saved):
+    path = saved("klo,eka,toka\n9,4,5\n10,6,10")
+    assert read_rates(path, ["eka", "toka"], start="klo").times == (9, 10, 11, 33, 34, 35)
+
+
+def test_a_week_may_start_on_another_day_and_its_nights_pass_midnight(saved):
+    path = saved("period,Sun,Mon\n23:00-0:00,1,3\n0:00-1:00,2,4")
+    assert read_rates(path, origin="Sunday").times == (23, 24, 25, 47, 48, 49)
+    week = read_rates(path, repeat=True)
+    assert [week.rate(hour) for hour in (0.5, 23.5, 24.5, 167.5)] == pytest.approx([2, 3, 4, 1])
+
+
+def test_days_without_periods_are_whole_days(saved):
+    process = read_rates(saved("day,n\nMon,24\nTue,48"), "n", per="period")
+    assert (process.times, process.rates) == ((0, 24, 48), pytest.approx((1, 2)))
+
+
+@pytest.mark.parametrize(
+    ("periods", "options", "times"),
+    [
+        (("09:00-09:59", "10:00-10:59"), {}, (9, 10, 11)),
+        (("09:00:00-09:59:59", "10:00:00-10:59:59"), {}, (9, 10, 11)),
+        (("10-11am", "11-12pm", "12-1pm"), {}, (10, 11, 12, 13)),
+        (("9h-10h", "10h-11h00"), {}, (9, 10, 11)),
+        (("22-23", "23-24", "0-1"), {}, (22, 23, 24, 25)),
+        (("0900-1000", "1000-1100"), {"time_format": "hhmm"}, (9, 10, 11)),
+        (("11-12", "12-1", "1-2"), {"time_format": "12h"}, (11, 12, 13, 14)),
+        (("12:00-12:30", "12:30-1:00"), {"time_format": "12h", "per": "hour"}, (12, 12.5, 13)),
+    ],
+)
+def test_more_ways_to_write_periods(saved, periods, options, times):
+    path = saved("period,n\n" + "".join(f"{period},6\n" for period in periods))
+    assert read_rates(path, "n", **options).times == times
+
+
+def test_plain_hours_repeat_daily_or_give_a_warning(saved):
+    path = saved("hour,Monday,n\n9,4,4\n10,6,6")
+    daily = desim.PoissonProcess(times=[0, 9, 10, 11, 24], rates=[0, 4, 6, 0], repeat=True)
+    assert read_rates(path, "Monday", start="hour", repeat=True) == daily
+    assert read_rates(path, "n", start="hour", repeat=True, time_format="24h") == daily
+    with pytest.warns(desim.EstimateWarning, match="repeats every 11"):
+        read_rates(path, "n", start="hour", repeat=True)
+
+
+def test_mean_gaps_in_plain_numbers(saved):
+    path = saved("t,mean_iat\n0,15\n60,12")
+    assert read_rates(path, "mean_iat", start="t", mean_gaps=True).expected() == pytest.approx(9)
+    with pytest.warns(desim.EstimateWarning, match="mean_gaps="):
+        read_rates(path, "mean_iat", start="t")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("period,n\n12:00-12:30,1\n12:30-1:00,1", {"column": "n"}, 'line 3: .*"12h"'),
+        ("hour,Mon,Tue,Midweek\n9,1,1,1\n10,2,2,2", {}, "'Midweek' is no weekday"),
+        ("hour,Mon,Tue\n23,1,1\n24,2,2", {}, "line 3: .* cannot start an hour"),
+        ("hour,Mon,Tue\n9,1,1\n10,2,0", {"mean_gaps": "minutes"}, "line 3: .* mean gap"),
+        ("hour,Mon,Tue\n9,1,1\n10,2,2", {"mean_gaps": True}, "unit of the gaps"),
+        ("hour,Mon,Tue\n9:00,1,1\n9:30,2,2", {}, "per="),
+        ("at,n\n9,1\n10,2", {}, "name the column of rates"),
+        (LONG + "\nMon,9,1", {"column": "n", "start": "hour"}, "line 6: .* overlaps"),
+    ],
+)
+def test_a_doubtful_week_is_refused(saved, content, options, message):
+    with pytest.raises(desim.UsageError, match=message):
+        read_rates(saved(content), **options)

@@ -82,3 +82,96 @@ def test_the_order_of_a_date_is_asked_for_only_if_it_matters(saved):
 def test_doubtful_times_are_refused(saved, content, options, message):
     with pytest.raises(desim.UsageError, match=message):
         read_times(saved(content), "at", **options)
+
+
+@pytest.mark.parametrize(
+    ("cells", "time_format", "minutes"),
+    [
+        (("0855", "0859", "0901"), "hhmm", [535, 539, 541]),
+        ([f"{h}{m:02}" for h in (8, 9) for m in range(0, 60, 4)], "hhmm", range(480, 600, 4)),
+        ([f"{h}.{m:02}" for h in (8, 9) for m in range(0, 60, 4)], "hhmm", range(480, 600, 4)),
+        (("085900", "090130"), "hhmmss", [539, 541.5]),
+        (("9:15", "11:40", "12:30", "1:05", "2:45"), "12h", [555, 700, 750, 785, 885]),
+        (("2:45", "1:05", "11:40", "9:15"), "12h", [555, 700, 785, 885]),
+        (("2024-03-01 11:00", "2024-03-01 1:00", "2024-03-02 12:30"), "12h", [660, 780, 2190]),
+    ],
+)
+def test_clock_times_in_disguise_are_asked_about_and_then_read(saved, cells, time_format, minutes):
+    path = saved(column(*cells))
+    with pytest.raises(desim.UsageError, match=f'time_format="{time_format}"'):
+        read_times(path, "at")
+    assert read_times(path, "at", unit="minutes", time_format=time_format).tolist() == [*minutes]
+
+
+def test_times_can_be_taken_as_they_stand(saved):
+    assert read_times(saved(column("0855", "0901")), "at", time_format="number")[1] == 901
+    assert read_times(saved(column("100", "130", "250")), "at")[1] == 130
+    assert read_times(saved(column("11:00", "1:00")), "at", time_format="24h")[0] == 3600
+
+
+def test_a_day_that_does_not_show_its_noon_is_refused(saved):
+    with pytest.raises(desim.UsageError, match="Add AM and PM"):
+        read_times(saved(column("7:00", "8:00")), "at", time_format="12h")
+
+
+@pytest.mark.parametrize(
+    "cells", [("20240301085959", "20240301090001"), ("20240301T085959", "20240301T090001")]
+)
+def test_compact_timestamps(saved, cells):
+    assert read_times(saved(column(*cells)), "at").tolist() == [32_399, 32_401]
+
+
+def test_compact_dates_are_asked_about(saved):
+    path = saved(column("20240131", "20240201"))
+    with pytest.raises(desim.UsageError, match='date_order="YMD"'):
+        read_times(path, "at")
+    assert read_times(path, "at", unit="days", date_order="YMD").tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "days",
+    [("2024-03-01", "2024-03-02"), ("13.03.24", "14.03.24"), ("990201", "990202"), ("Mo", "Di")],
+)
+def test_a_column_of_days_is_known_by_its_values(saved, days):
+    path = saved("pvm,at\n{0},09:00\n{0},16:00\n{1},09:30\n{1},15:30".format(*days))
+    with pytest.raises(desim.UsageError, match=r"line 4: .* second day. Pass date='pvm'"):
+        read_times(path, "at")
+    order = {"date_order": "DMY"} if "." in days[0] else {}
+    assert read_times(path, "at", date="pvm", unit="hours", **order).tolist() == [9, 16, 33.5, 39.5]
+    assert read_times(path, "at", date=False, unit="hours").tolist() == [9, 9.5, 15.5, 16]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "born,at\n1980-05-01,9:00\n1950-01-13,10:00\n1990-01-13,14:00",
+        "tag,at\n1,9:00\n1,14:00\n2,10:00",
+    ],
+)
+def test_a_column_that_only_may_hold_days_gives_a_warning(saved, content):
+    with pytest.warns(desim.EstimateWarning, match="second day"):
+        assert read_times(saved(content), "at", unit="hours").tolist() == [9, 10, 14]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "2024-03-01 08:00,2024-03-01 12:00\n2024-03-01 09:00,2024-03-01 09:10",
+        "2024-03-01 23:30,2024-03-02 00:10\n2024-03-02 09:00,2024-03-02 09:10",
+    ],
+)
+def test_ends_that_no_longer_pair_with_their_starts_give_a_warning(saved, rows):
+    path = saved(f"start,end\n{rows}")
+    read_times(path, "start")
+    with pytest.warns(desim.EstimateWarning, match=r"\.durations\('start', 'end'\)") as caught:
+        read_times(path, "end")
+    assert caught[0].filename == __file__
+
+
+def test_a_class_on_a_clock_of_its_own_gives_a_warning(saved):
+    path = saved("day,at,kind\n2024-03-01,08:00,walk-in\n2024-03-03,07:00,ambulance")
+    options = {"date": "day", "unit": "hours", "where": {"kind": "ambulance"}}
+    with pytest.warns(desim.EstimateWarning, match="2 day.* after the others"):
+        assert read_times(path, "at", **options).tolist() == [7]
+    assert read_times(path, "at", origin="2024-03-01", **options).tolist() == [55]
+    assert read_times(path, "at", **options | {"where": {"day": "2024-03-03"}}).tolist() == [7]

@@ -9,7 +9,7 @@ import pytest
 import simpy
 
 import desim
-from desim.data import read_column, read_rates, read_times
+from desim.data import read_column, read_log, read_rates, read_times
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "call_centre.py"
 
@@ -151,6 +151,31 @@ def test_the_emergency_departments_day(public_file):
     assert count == pytest.approx(227.133, abs=4 * math.sqrt(227.133 / 300))
 
 
+@attrs.frozen
+class Desks(desim.Model):
+    arrival: desim.Distribution
+    service: desim.Distribution
+
+    def simulate(self, run):
+        desks = simpy.Resource(run.env, capacity=7)
+
+        def call():
+            arrived = run.env.now
+            with desks.request() as turn:
+                yield turn
+                run.tally("wait", run.env.now - arrived)
+                yield run.delay("service")
+
+        def switchboard():
+            while True:
+                yield run.delay("arrival")
+                run.env.process(call())
+
+        run.env.process(switchboard())
+        run.env.run()
+        return {"calls": run.tallied("wait").n, "mean_wait": run.tallied("wait").mean}
+
+
 def test_the_banks_calls_drive_a_queue_with_several_servers(public_file):
     path, served = public_file("bank_calls.csv"), {"outcome": "AGENT"}
     assert len(read_times(path, "vru_exit", date="date")) == 5362
@@ -161,7 +186,17 @@ def test_the_banks_calls_drive_a_queue_with_several_servers(public_file):
         waits.append(max(free.min() - time, 0))
         free[free.argmin()] = time + waits[-1] + length
 
-    outputs = runpy.run_path(str(EXAMPLE))["replay_of"](path, agents=7).run()
+    log = read_log(path, date="date").where(served).order_by("vru_exit")
+    arrival = desim.Recorded(times=log.times("vru_exit"), at_end="wait")
+    outputs = Desks(arrival, desim.Recorded(values=log.durations("ser_time"))).run()
     assert outputs["calls"] == 4271
     assert outputs["mean_wait"] == pytest.approx(np.mean(waits))
-    assert outputs["utilisation"] == pytest.approx(service.sum() / (7 * free.max()))
+
+
+@pytest.mark.slow
+def test_the_example_finds_the_inputs_that_its_log_was_made_from():
+    inputs = runpy.run_path(str(EXAMPLE))["inputs_from"](EXAMPLE.with_name("calls.csv"))
+    assert inputs["arrival"].expected(0, 86_400) == pytest.approx(225, abs=4 * math.sqrt(225 / 3))
+    # The log has 542 services, and 117 callers who hung up.
+    assert inputs["service"].mean == pytest.approx(150, rel=4 / math.sqrt(1.5 * 542))
+    assert inputs["patience"].cdf(60) == pytest.approx(1 - math.exp(-60 / 240), rel=4 / 117**0.5)

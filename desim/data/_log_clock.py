@@ -1,0 +1,146 @@
+"""One time axis for all rows and columns of a table."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import attrs
+import numpy as np
+
+from desim._errors import UsageError
+from desim._types import Floats, Ints
+from desim.data import _timeline
+from desim.data._calendar import any_order, holds
+from desim.data._clock import Formats, Moments, moments, names_a_day
+from desim.data._column import Column, warn
+from desim.data._stamps import DAY
+from desim.data._table import Table
+from desim.data._texts import Mask
+
+#: A column of timestamps, or one of dates and one of clock times.
+Time: TypeAlias = str | Sequence[str]
+
+
+@attrs.frozen(eq=False, slots=False)
+class LogClock:
+    """Places any rows and columns of one table on one time axis."""
+
+    table: Table
+    date: str | Literal[False] | None
+    origin: str | float | None
+    formats: Formats
+
+    @cached_property
+    def _anchors(self) -> list[Column]:
+        """The columns whose earliest day is day 0. Bare dates, such as birthdays, come last."""
+        if self.date:
+            return [self.table[self.date]]
+        kinds = {column: holds(column) for column in self.table}
+        wanted = "timestamps" if "timestamps" in kinds.values() else "dates"
+        return [column for column, kind in kinds.items() if kind == wanted]
+
+    @cached_property
+    def _zone(self) -> float:
+        """The time zone of the earliest stamp in the first column that has zones."""
+        for codes, dates, clock, zones, _ in (column.stamps for column in self._anchors):
+            if not np.isnan(zones).all():
+                instants = any_order(dates)[codes] * DAY + clock - zones
+                return float(zones[np.nan_to_num(instants, nan=np.inf).argmin()])
+        return np.nan
+
+    def columns(self, time: Time) -> tuple[Column, Column | None]:
+        """The whole columns of the times, and of their dates if those stand apart."""
+        if isinstance(time, list | tuple):
+            if len(time) != 2:
+                raise UsageError(f"A time is one column, or a date and a clock time, not {time!r}.")
+            return self.table[time[1]], self.table[time[0]]
+        times = self.table[str(time) if time is None else time]  # type: ignore[index]
+        apart = self.date and holds(times) not in ("timestamps", "dates")
+        return times, self.table[self.date] if apart and self.date else None
+
+    def read(self, time: Time, rows: Ints) -> tuple[Column, Moments]:
+        """The moments of these rows, since the log's first midnight."""
+        whole, whole_dates = self.columns(time)
+        times, dates = filled(whole, rows), whole_dates and filled(whole_dates, rows)
+        anchors = self._anchors or [whole_dates or whole]
+        context = [date for column in anchors for date in column.stamps.dates if date]
+        fixed = names_a_day(self.origin)
+        found = moments(times, dates, self.formats, fixed=fixed, context=context)
+        _timeline.check_weekdays(dates or times, found)
+        if self.origin is None and self.formats.of(times) != "number":
+            _timeline.check_no_serial_days(times, found, "origin=0")
+        return times, found.in_zone(self._zone) if found.days else found
+
+    def placed(self, time: Time, rows: Ints) -> tuple[Column, Moments]:
+        """The same, for moments that must be on the right day, not only the right way apart."""
+        times, found = self.read(time, rows)
+        if found.days and found.days.kind == "none" and self.date is None:
+            _timeline.check_one_day(self.table, rows, times, found, _timeline.NAME_THE_DATE)
+        if isinstance(time, str) and holds(times.whole) == "clock times":
+            found = found._replace(values=found.values + DAY * self._next_day(times.whole)[rows])
+        return times, found
+
+    def _next_day(self, ends: Column) -> Mask:
+        """The rows in which these clock times follow another column's, past midnight."""
+        for starts in self.table:
+            if starts is not ends and holds(starts) == "clock times":
+                spans = ends.stamps.clock - starts.stamps.clock
+                known = spans[~np.isnan(spans)]
+                follows = len(known) and np.mean(known % DAY < DAY / 2) > 0.95
+                # A length of time looks like a clock time, but hardly moves with the time of day.
+                if follows and np.nanmax(ends.stamps.clock) >= np.nanmin(starts.stamps.clock):
+                    return np.asarray(spans < -DAY / 2)
+        return np.zeros(len(ends), dtype=bool)
+
+
+def filled(column: Column, rows: Ints) -> Column:
+    chosen = column.take(rows)
+    chosen.refuse(chosen.blank, f"is no value. To leave such rows out: .dropna({column.name!r}).")
+    return chosen
+
+
+def spans_of(
+    clock: LogClock, rows: Ints, start: Time, end: Time, unit: str | None, until: str | float | None
+) -> tuple[Floats, Mask]:
+    """Each row's time from its start to its end or to the log's, and which rows have no end."""
+    cells, starts = clock.read(start, rows)
+    unended = clock.columns(end)[0].blank[rows]
+    spans = np.zeros(len(rows))
+    if not unended.all():
+        last, ends = clock.read(end, rows[~unended])
+        _check_comparable(cells, starts, last, ends)
+        spans[~unended] = ends.in_zone(starts.zone).values - starts.values[~unended]
+        if isinstance(end, str) and not last.stamps.dates.any():
+            spans[spans < -DAY / 2] += DAY  # Clock times that pass midnight.
+        last.refuse(
+            spans[~unended] < 0,
+            f"comes before its start in column {cells.name!r}. Mend it, or leave such rows out "
+            f"with .where(log.times({end!r}) >= log.times({start!r})).",
+        )
+    if unended.any():
+        starts = clock.placed(start, rows)[1]
+        close = _latest(clock, start, end) if until is None else starts.origin(until, "until")
+        spans[unended] = close - starts.values[unended]
+        cells.refuse(spans < 0, "has no end, and comes after until=.")
+        if until is None and np.median(spans[unended]) > 3 * spans[~unended].max(initial=0) > 0:
+            cause = (
+                f"has no end, nor have {unended.sum() - 1:,} more rows. They are taken to last to "
+                "the end of the log, which is far longer than any other row does. If so, pass "
+                f"until=; if they never began or their end is lost, use .dropna({last.name!r})."
+            )
+            warn(cells.error(unended.argmax(), cause))
+    return spans / starts.scale(cells, unit, "seconds"), unended
+
+
+def _check_comparable(first: Column, starts: Moments, last: Column, ends: Moments) -> None:
+    kinds = [(each.days and each.days.kind, np.isnan(each.zone)) for each in (starts, ends)]
+    if kinds[0] != kinds[1]:
+        part = "time zone" if kinds[0][0] == kinds[1][0] else "date, or be plain numbers"
+        cause = f"and the start {first.cells[0]!r} must both have a {part}, or neither."
+        raise last.error(0, cause)
+
+
+def _latest(clock: LogClock, *times: Time) -> float:
+    """The last moment in these columns, in any row of the table."""
+    known = [(time, np.flatnonzero(~clock.columns(time)[0].blank)) for time in times]
+    return max(float(clock.placed(t, rows)[1].values.max()) for t, rows in known if len(rows))

@@ -1,0 +1,222 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings, strategies as st
+
+import desim
+from desim.data import fit, read_log
+
+JOBS = """job,start,end,kind,born
+A,2024-03-01 23:30,2024-03-02 03:30,walk-in,1950-01-01
+C,2024-03-03 07:00,2024-03-03 07:20,ambulance,1960-01-01
+B,2024-03-02 00:00,2024-03-02 00:10,walk-in,1970-01-01
+"""
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        JOBS,
+        JOBS.replace(",", ";"),
+        "Jobs, March\n,,,,\n" + JOBS,
+        "Jobs, March\n" + JOBS.replace(",", "\t"),
+        "Jobs,,,,\nmade on,2024-04-01,,,\n" + JOBS,
+        JOBS.replace("job", ""),
+        JOBS.replace("2024-03-0", "March ")
+        .replace(" 0", ", 2024 0")
+        .replace(" 23", ", 2024 23")
+        .replace(",", ";")
+        .replace("; ", ", "),
+    ],
+)
+def test_rows_stay_together_on_one_clock(saved, content):
+    log = read_log(saved(content))
+    assert log.durations("start", "end", unit="minutes").tolist() == [240, 20, 10]
+    assert (log.times("end") - log.times("start")).tolist() == [14_400, 1200, 600]
+    assert log.where(kind="ambulance").times("start", unit="hours").tolist() == [55]
+    assert log.order_by("start").durations("start", "end", unit="minutes").tolist() == [240, 10, 20]
+    assert log.where(log.times("start") > 86_000).where({"KIND": "Walk-in"}).times("end") == [
+        87_000
+    ]
+
+
+@pytest.mark.parametrize(
+    ("origin", "hour"),
+    [("7:00", 48), ("2024-03-03", 7), ("Monday", 151), (datetime.date(2024, 3, 2), 31)],
+)
+def test_the_origin_is_that_of_the_whole_log(saved, origin, hour):
+    log = read_log(saved(JOBS), origin=origin).where(kind="ambulance")
+    assert log.times("start", unit="hours").tolist() == [hour]
+
+
+def test_clock_times_pass_midnight(saved):
+    log = read_log(saved("on,in,out\n2024-03-01,23:30,0:10\n2024-03-02,9:00,9:10"), date="on")
+    assert log.durations("in", "out", unit="minutes").tolist() == [40, 10]
+    assert log.times("in", unit="minutes").tolist() == [1410, 1980]
+    assert log.times("out", unit="minutes").tolist() == [1450, 1990]
+
+
+def test_a_length_of_time_is_not_taken_for_a_start(saved):
+    log = read_log(
+        saved("on,at,talk\n1,0:01:00,0:04:00\n1,9:00:00,0:02:00\n1,23:00:00,0:01:00"), date="on"
+    )
+    assert log.times("at", unit="minutes").tolist() == [1, 540, 1380]
+
+
+def test_each_end_may_have_a_date_of_its_own(saved):
+    log = read_log(saved("d1,t1,d2,t2\n12/03/2024,8:00,13/03/2024,21:00"))
+    assert log.durations(("d1", "t1"), ("d2", "t2"), unit="hours").tolist() == [37]
+    assert log.times(["d2", "t2"], unit="hours").tolist() == [45]
+
+
+def test_one_column_settles_the_order_of_anothers_dates_or_it_is_asked_for(saved):
+    content = "a,b\n01/02/2024 8:00,{}/02/2024 9:00"
+    assert read_log(saved(content.format(13))).durations("a", "b", unit="hours")[0] == 289
+    with pytest.raises(desim.UsageError, match="date_order="):
+        read_log(saved(content.format("02"))).durations("a", "b")
+
+
+def test_a_change_of_the_clocks_changes_no_duration(saved):
+    log = read_log(saved("a,b\n2024-03-31T01:30+01:00,2024-03-31T03:30+02:00"))
+    assert log.durations("a", "b", unit="hours").tolist() == [1]
+    assert log.times("b", unit="hours").tolist() == [2.5]
+
+
+def test_a_row_with_no_end_is_censored(saved):
+    log = read_log(saved("start,end,kind\n0,10,a\n4,,b\n5,7,a\n8,NA,a"))
+    durations = log.durations("start", "end")
+    assert durations.values.tolist() == [10, 6, 2, 2]
+    assert durations.censored.tolist() == [False, True, False, True]
+    assert log.where(kind="b").durations("start", "end").values.tolist() == [6]
+    assert log.durations("start", "end", until=12).values.tolist() == [10, 8, 2, 4]
+    assert log.dropna("end").durations("start", "end").mean() == 6
+    assert log.durations("start", censored={"kind": "b"}).censored.tolist() == [0, 1, 0, 0]
+    for use in (np.mean, list, lambda values: desim.Empirical(values=values)):
+        with pytest.raises(desim.UsageError, match="2 of these 4 durations are censored"):
+            use(durations)
+
+
+def test_ends_that_seem_lost_rather_than_awaited_give_a_warning(saved):
+    with pytest.warns(desim.EstimateWarning, match=r"line 2: .*\.dropna\('end'\)"):
+        read_log(saved("start,end\n0,\n50,52\n90,91")).durations("start", "end")
+
+
+def test_stays_that_outlast_the_log_do_not_shorten_the_fit():
+    rng = np.random.default_rng(0)
+    start = rng.uniform(0, 100, 3000)
+    end = start + rng.exponential(80, 3000)
+    log = read_log(pd.DataFrame({"in": start, "out": np.where(end < 100, end, np.nan)}))
+    mean = fit(log.durations("in", "out"), families="exponential").best.law.mean
+    assert mean == pytest.approx(80, rel=4 / np.sqrt(np.sum(end < 100)))
+
+
+@pytest.mark.parametrize(
+    ("content", "ask", "message"),
+    [
+        ("a,b\n5,7\n5,4", lambda log: log.durations("a", "b"), "line 3: .* before its start"),
+        ("a,b\n5,7\n,4", lambda log: log.durations("a", "b"), r"line 3: .*\.dropna\('a'\)"),
+        ("a,b\n5,7\n6,soon", lambda log: log.durations("a", "b"), "line 3: 'soon'"),
+        ("a,b\n5,7", lambda log: log.durations("a", "b", unit="hours"), "plain number"),
+        ("a,b\n5,", lambda log: log.durations("a", "b", until=4), "after until="),
+        ("a,b\n2024-03-01 8:00,9:00", lambda log: log.durations("a", "b"), "both have a date"),
+        ("a,b\n2024-03-01 8:00Z,2024-03-01 9:00", lambda log: log.durations("a", "b"), "zone"),
+        ("on,a\n2024-03-01,8:00\n2024-03-02,9:00", lambda log: log.times("a"), "date='on'"),
+        ("a,b\n5,7", lambda log: log.times("c"), "no column 'c'"),
+        ("a,b\n5,7", lambda log: log.where(a=6), "no value 6"),
+        ("a,b\n5,7", lambda log: log.where([1]), "True or False"),
+        ("a,b\n5,7", lambda log: log.rates("a"), "cycle= and period="),
+        ("a\n2024-03-01 8:00", lambda log: log.rates("a", cycle="week"), "not a week"),
+        ("a\n2024-03-01 8:00", lambda log: log.rates("a", period="7 minutes"), "divide a day"),
+        ("a\n2024-03-01 8:00", lambda log: log.rates("a", period="often"), "period must be"),
+        ("a\n2024-03-01", lambda log: log.rates("a"), "no time of day"),
+    ],
+)
+def test_what_is_doubtful_is_refused(saved, content, ask, message):
+    with pytest.raises(desim.UsageError, match=message):
+        ask(read_log(saved(content)))
+
+
+@settings(derandomize=True, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck))
+@given(
+    st.lists(st.tuples(st.integers(0, 10**8), st.integers(0, 10**6)), min_size=1, max_size=8),
+    st.sampled_from(
+        ["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %I:%M:%S %p", "%d %b %y %H:%M:%S", "%Y%m%d%H%M%S"]
+    ),
+)
+def test_durations_read_back_exactly(saved, rows, form):
+    def written(seconds):
+        return (datetime.datetime(2020, 1, 1) + datetime.timedelta(seconds=seconds)).strftime(form)
+
+    path = saved("a,b\n" + "".join(f"{written(a)},{written(a + span)}\n" for a, span in rows))
+    log = read_log(path, date_order="YMD" if form.startswith("%Y") else "DMY", time_format="24h")
+    assert log.durations("a", "b").tolist() == [span for _, span in rows]
+
+
+def calls(days, hours=(9, 10, 10), each=20):
+    """So many calls in each of these hours of these days, of which day 0 is a Wednesday."""
+    minutes = [
+        24 * 60 * d + 60 * h + m for d in days for h in hours for m in range(0, 60, 60 // each)
+    ]
+    at = pd.Timestamp("2024-03-06") + pd.to_timedelta(minutes, unit="min")
+    return pd.DataFrame({"at": at, "kind": "walk-in", "weekday": at.day_name()})
+
+
+def test_rates_are_the_mean_counts_of_each_period():
+    log = read_log(calls(range(3)))
+    daily = log.rates("at", unit="hours")
+    assert [daily.rate(hour) for hour in (8.5, 9.5, 10.5, 34.5)] == pytest.approx([0, 20, 40, 40])
+    assert log.rates("at", period="30 minutes").expected(9 * 3600, 9.5 * 3600) == pytest.approx(10)
+    assert log.rates("at", period=120, unit="minutes").rate(8 * 60) == pytest.approx(20 / 120)
+    shifted = read_log(calls(range(3)), origin="9:30").rates("at", unit="hours")
+    assert [shifted.rate(hour) for hour in (0, 1, 23.75)] == pytest.approx([20, 40, 20])
+
+
+def test_a_week_counts_each_weekday_as_often_as_it_was_seen():
+    frame = calls([0, 1, 2, 5, 6, 7, 8])
+    week = read_log(frame).rates("at", cycle="week", unit="days")
+    assert [week.expected(d, d + 1) for d in range(7)] == pytest.approx([60, 60, 60, 0, 0, 60, 60])
+    week = read_log(frame, origin="Monday").rates("at", cycle="week", unit="days")
+    assert [week.expected(d, d + 1) for d in range(7)] == pytest.approx([60] * 5 + [0, 0])
+
+
+def test_empty_days_are_asked_about_unless_chance_explains_them():
+    log = read_log(calls([0, 1, 3]))
+    with pytest.raises(desim.UsageError, match=r"no rows, such as day 2024-03-08.*empty_days="):
+        log.rates("at")
+    for empty_days, mean in (("skip", 60), ("count", 45)):
+        assert log.rates("at", empty_days=empty_days).expected(0, 86_400) == pytest.approx(mean)
+    sparse = read_log(calls([0, 1, 3], hours=[9], each=2))
+    assert sparse.rates("at").expected(0, 86_400) == pytest.approx(1.5)
+
+
+def test_a_class_is_averaged_over_all_days_and_a_choice_of_days_over_those():
+    frame = calls(range(8))
+    frame.loc[70, "kind"] = "ambulance"
+    log = read_log(frame)
+    assert log.where(kind="ambulance").rates("at").expected(0, 86_400) == pytest.approx(1 / 8)
+    assert log.where(weekday="Wednesday").rates("at").expected(0, 86_400) == pytest.approx(60)
+    sparse = read_log(calls([0, 1, 2, 8, 14], hours=[9], each=1)).where(weekday="Wednesday")
+    assert sparse.rates("at").expected(0, 86_400) == pytest.approx(2 / 3)
+
+
+def test_weekends_that_are_always_empty_are_asked_about_however_few_the_calls():
+    frame = calls([day for day in range(70) if day % 7 < 5], hours=[9], each=3)
+    with pytest.raises(desim.UsageError, match="empty_days="):
+        read_log(frame).rates("at")
+
+
+def test_a_log_that_starts_and_ends_in_mid_day_does_not_thin_those_hours():
+    frame = calls(range(3), hours=range(24)).iloc[12 * 20 : -12 * 20 + 1]
+    assert read_log(frame).rates("at", unit="hours").rates == pytest.approx([20] * 24, abs=0.51)
+
+
+def test_rates_are_by_the_clock_on_the_wall(saved):
+    log = read_log(saved("at\n2024-03-30T09:10+01:00\n2024-03-31T09:10+02:00"))
+    assert log.rates("at", unit="hours").rate(9.5) == pytest.approx(1)
+
+
+def test_rates_of_plain_numbers(saved):
+    process = read_log(saved("at\n1\n2\n7\n11")).rates("at", cycle=10, period=5)
+    assert (process.times, process.rates) == ((0, 5, 10), pytest.approx((0.3, 0.1)))
