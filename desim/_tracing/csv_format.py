@@ -11,11 +11,16 @@ from desim._errors import UsageError
 from desim._tracing.cells import from_cell, to_cell
 from desim._tracing.frame import NOT_A_TRACE, Framed, Row, check_version, reading
 from desim._tracing.records import COLUMNS, Origin, Record, Writer, column_of
-from desim.data._header import find_header, folded, rows
+from desim.data._header import Header, find_header, folded, places, rows
 from desim.data._source import MOST_BYTES, Source
 
 #: Further fields, and those whose names make no heading, share the column `fields` as JSON.
 MOST_FIELD_COLUMNS = 100
+MADE_DECIMAL = (
+    "integers such as 1 have become 1.0, as when pandas saves a trace again, and that can change "
+    "last digits too. Load the original, or read it with pd.read_csv(path, dtype=str, "
+    "keep_default_na=False). To load it as it is, delete the checksum from the last record."
+)
 
 
 class _Table:
@@ -55,19 +60,28 @@ def writer(file: TextIO, origin: Origin) -> Iterator[Writer]:
         table.copy_to(file)
 
 
-def _parts(names: list[str], cells: list[str], decimal_comma: bool) -> dict[str, Any]:
+def _parts(cells: dict[str, str], decimal_comma: bool) -> dict[str, Any]:
     parts: dict[str, Any] = {}
     fields = {}
-    if any(cells[len(names) :]):
-        raise ValueError("it has more cells than the header has names")
-    for name, cell in zip(names, cells, strict=False):
-        if not cell:
-            continue
+    for name, cell in cells.items():
         if name in Record._fields:
             parts[name] = from_cell(cell, decimal_comma)
         else:
             fields[name.removeprefix("fields.")] = from_cell(cell, decimal_comma)
     return parts | {"fields": fields | parts.get("fields", {})}
+
+
+def _added_columns(source: Source, header: Header, names: list[str]) -> set[int]:
+    """The columns that someone has added. desim fills a field's column only in rows of kind log."""
+    extra = [place for place, name in enumerate(names) if name not in Record._fields]
+    kind = places("kind", names)[0]
+    return {
+        place
+        for _, cells in (rows(source, header.delimiter, header.line) if extra else ())
+        if cells[kind : kind + 1] != ["log"]
+        for place in extra
+        if any(cells[place : place + 1])
+    }
 
 
 def _rows(source: Source) -> Iterator[Row]:
@@ -76,13 +90,22 @@ def _rows(source: Source) -> Iterator[Row]:
     except UsageError:
         raise source.error(None, f"{NOT_A_TRACE} Its header is {','.join(COLUMNS)},...") from None
     names = [folded(name) if folded(name) in Record._fields else name for name in header.names]
-    first = True
+    added, made_decimal = None, None
     for line, cells in rows(source, header.delimiter, header.line):
-        if first:
+        if added is None:
             check_version(source, line, dict(zip(names, cells, strict=False)).get("event"))
-        first = False
+            added = _added_columns(source, header, names)
         with reading(source, line):
-            parts = _parts(names, cells, header.delimiter != ",")
+            if any(cells[len(names) :]):
+                raise ValueError("it has more cells than the header has names")
+            pairs = enumerate(zip(names, cells, strict=False))
+            kept = {name: cell for place, (name, cell) in pairs if cell and place not in added}
+            parts = _parts(kept, header.delimiter != ",")
+            checked = parts.get("kind") == "end" and "checksum" in parts["fields"]
+        if isinstance(number := parts.get("number"), float) and number.is_integer():
+            parts["number"], made_decimal = int(number), made_decimal or line
+        if checked and made_decimal:
+            raise source.error(made_decimal, MADE_DECIMAL)
         yield line, parts
 
 

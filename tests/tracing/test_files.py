@@ -3,6 +3,7 @@ import errno
 import io
 import json
 import os
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -134,6 +135,8 @@ RESAVED = {
     "semicolons": resaved(decimal_comma, delimiter=";"),
     "unicode text": resaved(delimiter="\t").encode("utf-16"),
     "quoted": resaved(quoting=csv.QUOTE_ALL),
+    "a column added": CSV.replace("\n", ",checked\n"),
+    "row numbers": "".join(f"{k or ''},{line}" for k, line in enumerate(CSV.splitlines(True))),
     "title and gaps": "My trace\n\n" + CSV.replace("\n", "\n,,\n"),
     "sorted keys": "\n".join(json.dumps(json.loads(s), sort_keys=True) for s in JSONL.splitlines()),
     "json lines": JSONL.replace("\n", "\r\n").encode("utf-16"),
@@ -183,6 +186,17 @@ def test_an_edit_loads_once_the_checksum_is_gone(tmp_path):
     del rows[-1]["fields"]["checksum"]
     next(row for row in rows if row["kind"] == "draw")["value"] = [7, 8, 9]
     assert loaded(tmp_path, "\n".join(map(json.dumps, rows))).replay(Counter())["first"] == 7
+
+
+def test_a_trace_that_pandas_saved_again_loads_or_says_why_not(tmp_path):
+    path, trace = tmp_path / "t.csv", desim.trace(SingleServerQueue())
+    trace.save(path)
+    as_text, as_numbers = pd.read_csv(path, dtype=str, keep_default_na=False), pd.read_csv(path)
+    assert list(loaded(tmp_path, as_text.to_csv())) == list(trace)
+    with pytest.raises(UsageError, match=r"have become 1\.0, as when pandas"):
+        loaded(tmp_path, as_numbers.to_csv())
+    unchecked = re.sub(r',""checksum"":""[\w:]+""', "", as_numbers.to_csv())
+    assert [each.number for each in loaded(tmp_path, unchecked)] == [r.number for r in trace]
 
 
 def test_a_file_too_large_is_refused_unread(monkeypatch):
