@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all: each is written as a draft, which then takes its place."""
+"""Atomic writes: a file is written under a temporary name, and then takes its place whole."""
 
 import os
 import secrets
@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any, BinaryIO, TextIO, cast
 
 
 def real_path(path: str | os.PathLike[str]) -> Path:
@@ -15,38 +15,54 @@ def real_path(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def _temporary_name(path: Path, mark: str) -> str:
+def companion_path(path: Path, ending: str) -> Path:
+    """A hidden file that belongs to `path`."""
     # A digest, since the file's own name may already be as long as a name can be.
-    return f".desim-{sha256(os.fsencode(path.name)).hexdigest()[:12]}-{mark}.draft"
+    return path.parent / f".desim-{sha256(os.fsencode(path.name)).hexdigest()[:12]}-{ending}"
 
 
 def temporary_path(path: Path) -> Path:
-    return path.with_name(_temporary_name(path, secrets.token_hex(8)))
+    return companion_path(path, f"{secrets.token_hex(8)}.draft")
 
 
 def clear_temporaries(path: Path) -> None:
-    """Removes the drafts of `path`, such as a killed process leaves."""
+    """Removes the temporary files of `path`, such as a killed process leaves."""
     with suppress(OSError):
-        for draft in path.parent.glob(_temporary_name(path, "*")):
-            draft.unlink()
+        for temporary in path.parent.glob(companion_path(path, "*.draft").name):
+            temporary.unlink()
 
 
 @contextmanager
-def replacing(path: Path, finally_at: Callable[[], Path] | None = None) -> Iterator[TextIO]:
-    """A UTF-8 draft, which replaces `path` only if the block ends without an error.
-
-    `finally_at` is for a file whose name may change while it is written.
-    """
-    draft = temporary_path(path)
+def _replacing(
+    path: Path, finally_at: Callable[[], Path] | None, mode: str, **options: Any
+) -> Iterator[IO[Any]]:
+    temporary = temporary_path(path)
     try:
-        with open(draft, "x", encoding="utf-8", newline="\n") as file:
+        with open(temporary, mode, **options) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         path = finally_at() if finally_at else path
         if path.exists():
-            shutil.copymode(path, draft)
-        os.replace(draft, path)
+            shutil.copymode(path, temporary)
+        os.replace(temporary, path)
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
+
+
+@contextmanager
+def replacing(path: Path, finally_at: Callable[[], Path] | None = None) -> Iterator[TextIO]:
+    """A UTF-8 file, which replaces `path` only if the block ends without an error.
+
+    `finally_at` is for a file whose name may change while it is written.
+    """
+    with _replacing(path, finally_at, "x", encoding="utf-8", newline="\n") as file:
+        yield cast(TextIO, file)
+
+
+@contextmanager
+def replacing_bytes(path: Path) -> Iterator[BinaryIO]:
+    """The same for a binary file."""
+    with _replacing(path, None, "xb") as file:
+        yield cast(BinaryIO, file)

@@ -3,6 +3,7 @@
 import sys
 import sysconfig
 from functools import cache
+from hashlib import sha256
 from pathlib import Path
 
 
@@ -15,6 +16,32 @@ def _is_installed(file: str, depth: int) -> bool:
         return True
     above_package = path.parents[min(depth + (path.stem == "__init__"), len(path.parents) - 1)]
     return any(above_package.glob("*.dist-info"))  # As `pip install --target` leaves.
+
+
+def is_installed_data(file: str) -> bool:
+    """Whether a file belongs to a package or to the system, and not to a user's study."""
+    path = Path(file).resolve()
+    system = (sysconfig.get_path("stdlib"), "/proc", "/sys", "/dev", "/etc", "/usr/share")
+    return bool({"site-packages", "dist-packages"} & set(path.parts)) or (
+        any(path.is_relative_to(folder) for folder in system)
+        and not path.is_relative_to("/dev/shm")
+    )
+
+
+def is_users_file(file: str | None, module: str) -> bool:
+    """Whether the module in this file, which need not be imported yet, is a user's own."""
+    return str(file).endswith(".py") and not _is_installed(str(file), module.count("."))
+
+
+@cache
+def build() -> str:
+    """desim's version with a digest of its source, since installs from git share one version."""
+    package, summed = Path(__file__).parent, sha256()
+    for name in sorted(file.relative_to(package).as_posix() for file in package.rglob("*.py")):
+        if not name.startswith("models/"):  # A checkout has those elsewhere.
+            summed.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
+    version = getattr(sys.modules["desim"], "__version__", "1.0.0")
+    return f"{version} (source {summed.hexdigest()[:8]})"
 
 
 def is_desims(module: str | None) -> bool:
@@ -34,4 +61,4 @@ def is_users(module: str | None) -> bool:
     if file is None:  # Built in, or else made by hand.
         package = module.partition(".")[0]
         return contents.get("__spec__") is None and (package == module or is_users(package))
-    return str(file).endswith(".py") and not _is_installed(str(file), module.count("."))
+    return is_users_file(file, module)

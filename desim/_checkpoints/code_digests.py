@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import sha256
+from importlib.util import resolve_name
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -96,9 +97,46 @@ def names_used(function: FunctionType) -> set[str]:
     return {name for code in _codes(function.__code__) for name in code.co_names}
 
 
+def texts_used(function: FunctionType) -> set[str]:
+    """Its constant texts, any of which may name an attribute or an environment variable."""
+    constants = (step.argval for step in _steps(function) if step.opname == "LOAD_CONST")
+    return {constant for constant in constants if isinstance(constant, str)}
+
+
+def names_written(function: FunctionType) -> set[str]:
+    """The globals and attributes that it sets or changes in place: its caches and counters."""
+    stores = ("STORE_ATTR", "STORE_GLOBAL")
+    found = {step.argval for step in _steps(function) if step.opname in stores}
+    for node in (node for tree in _definitions(function) for node in ast.walk(tree)):
+        match node:
+            case ast.Subscript(value=ast.Attribute(attr=name), ctx=ast.Store()):
+                found.add(name)
+            case ast.Call(func=ast.Attribute(ast.Attribute(attr=name), method)):
+                found |= {name} if method in _MUTATORS else set()
+            case _:
+                found.add(_changed(node))
+    return found - {None}
+
+
+def _steps(function: FunctionType) -> list[dis.Instruction]:
+    return [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
+
+
+def imports_within(function: FunctionType) -> set[str]:
+    """The modules that it imports as it runs, and the names from them, which may be modules too."""
+    steps = [step for step in _steps(function) if step.opname != "EXTENDED_ARG"]
+    package, found = function.__globals__.get("__package__"), set()
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            with suppress(ImportError):
+                module = resolve_name("." * level.argval + step.argval, package)
+                found |= {module, *(f"{module}.{member}" for member in members.argval or ())}
+    return found
+
+
 def outside_values(function: FunctionType) -> dict[str, Any]:
     """The globals and enclosed values that it reads, but for its own caches and counters."""
-    steps = [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
+    steps = _steps(function)
     read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     values = {name: function.__globals__[name] for name in read & function.__globals__.keys()}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):

@@ -12,11 +12,12 @@ from desim._comparison.reporting import noting
 from desim._comparison.sharing import SharedBatch
 from desim._errors import UsageError
 from desim._estimators.advice import RAISE_N
-from desim._estimators.assembly import Prepared, assemble, prepare, reviewed
+from desim._estimators.assembly import Prepared, assemble, reviewed
 from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimator import Estimator
 from desim._estimators.protocol import EstimatorLike, checked_sample
+from desim._estimators.resuming import prepare_or_restore
 from desim._experiment.batch import Batch
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
@@ -87,12 +88,13 @@ class Alternatives:
         estimators: Mapping[Hashable, Estimator],
         target: Target,
         n: int,
+        checkpoint: "Checkpoint | None" = None,
         **options: Any,
     ) -> Self:
         members = {}
-        for label, estimator in estimators.items():
+        for place, (label, estimator) in enumerate(estimators.items()):
             with noting(f"Under the label {label!r}."):
-                members[label] = prepare(estimator, target, study, n)
+                members[label] = prepare_or_restore(estimator, target, study, n, checkpoint, place)
         return cls(members, target, **options)
 
     @property

@@ -48,12 +48,13 @@ def compare(
     with Study(
         seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
     ) as study:
+        study.expect(n)
         saved = study.checkpoint(
             checkpoint, Pairs, models=estimators, target=target, n=n, common=bool(common)
         )
-        alternatives = Alternatives.prepared(study, estimators, target, n, common=bool(common))
-        if saved is not None:
-            saved.match_tuning(alternatives.estimators)
+        alternatives = Alternatives.prepared(
+            study, estimators, target, n, saved, common=bool(common)
+        )
         pairs = alternatives.run(study, n, saved)
         parameters = models.parameters if isinstance(models, Grid) else {}
         comparison = comparison_of(study, alternatives, pairs, parameters, goal, confidence)

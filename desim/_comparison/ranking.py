@@ -20,7 +20,6 @@ from desim._comparison.reporting import (
 from desim._display import Report
 from desim._errors import raise_warnings, unknown_name
 from desim._estimators.advice import sentence
-from desim._estimators.assembly import model_warnings
 from desim._estimators.estimate import DerivedEstimate, Estimate, derived, estimate_of
 from desim._estimators.intervals import interruption
 from desim._experiment.study import Study
@@ -185,7 +184,7 @@ def comparison_of(
     """The result of a run of `alternatives`. Call it before `study` ends."""
     estimates, n = alternatives.estimates(pairs, study, confidence), pairs.n * alternatives.group
     labels, ending = list(estimates), interruption(study.interrupted, n)
-    shared = model_warnings(study)
+    shared = study.model_warnings()
     warnings = [*shared, *labelled_warnings(estimates, [*shared, *ending])]
     if uneven := list(compress(labels, distrusted(alternatives, pairs))):
         warnings.append(

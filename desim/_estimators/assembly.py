@@ -6,7 +6,6 @@ the model, of the tuning, of the observations, of the estimator itself, and of h
 
 from collections.abc import Iterable
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import attrs
 
@@ -21,8 +20,6 @@ from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.targets import Target, Threshold
 from desim.stats._summary import Summary
-
-_MODEL_WARNINGS: WeakKeyDictionary[Study, set[str]] = WeakKeyDictionary()
 
 
 @attrs.frozen(eq=False)
@@ -101,13 +98,6 @@ def own_warnings(prepared: Prepared, summary: Summary) -> tuple[str, ...]:
     return *prepared.warnings, *added
 
 
-def model_warnings(study: Study) -> list[str]:
-    """All that the engines have found wrong with the study's models so far."""
-    found = _MODEL_WARNINGS.setdefault(study, set())
-    found.update(study.take_doubts())
-    return sorted(found)
-
-
 def assemble(
     prepared: Prepared,
     summary: Summary,
@@ -135,7 +125,7 @@ def assemble(
     draft = reviewed(prepared, summary, confidence, more)
     shortfall = stopping.shortfall(summary, group) if stopping else []
     ending = interruption(study.interrupted, n) or shortfall
-    warnings = *model_warnings(study), *prepared.warnings, *ending, *draft.warnings
+    warnings = *study.model_warnings(), *prepared.warnings, *ending, *draft.warnings
     steps: tuple[Any, ...] = ()
     if history is not None:
         earlier = (tuple(step) for step in history if step[0] < n)

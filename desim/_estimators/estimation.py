@@ -1,18 +1,18 @@
 """One call of `Estimator.estimate`: tune, sample, and keep or resume a checkpoint."""
 
 import os
-from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import attrs
 
-from desim._errors import integer
-from desim._estimators.estimate import Deferred, Estimate, from_summary
-from desim._estimators.intervals import Verdict, interruption
+from desim._estimators.assembly import Prepared, assemble, prepare
+from desim._estimators.draft import Draft
+from desim._estimators.estimate import Deferred, Estimate
+from desim._estimators.protocol import EstimatorLike, checked_sample
+from desim._estimators.resuming import prepare_or_restore
 from desim._experiment.batch import Batch
-from desim._experiment.pilot import Pilot
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.targets import Target
@@ -20,94 +20,102 @@ from desim.stats._summary import Summary
 
 if TYPE_CHECKING:
     from desim._checkpoints.checkpoint import Checkpoint
-    from desim._estimators.estimator import Estimator
 
 _HISTORY_STEP = 1.02
 
 
-@attrs.frozen
-class _Ending:
-    """What an estimate needs from the tuned estimator. A finished checkpoint keeps it."""
+def _summarise(estimator: EstimatorLike, target: Target, batch: Batch) -> Summary:
+    sample = checked_sample(estimator, target, batch)
+    return Summary.of(sample.values, sample.log_weights)
 
-    confidence: float
-    group: int
-    warnings: list[str]
-    verdict: Any
-    has_tuning: bool
+
+@attrs.frozen
+class _Reported:
+    """Stands in for the tuned estimator of a finished checkpoint, and repeats what that said."""
+
+    group_size: int | None
+    tuning: Any
+    #: The `interval` and `warnings` of its draft, or None for the usual ones.
+    review: dict[str, Any] | None
+
+    def __desim_review__(self, draft: Draft) -> Draft:
+        return attrs.evolve(draft, **self.review or {})
+
+    def __desim_advice__(self, draft: Draft) -> None:
+        return None
 
 
 @attrs.frozen
 class Estimation:
-    estimator: "Estimator"
+    estimator: EstimatorLike
     target: Target
     stopping: Stopping
     confidence: float
-    summarise: Callable[["Estimator", Target, Batch], Summary]
 
     def run(self, study: Study, path: str | os.PathLike[str] | None) -> Estimate:
         target, stopping = self.target, self.stopping
+        study.expect(stopping.n)
         saved = study.checkpoint(
-            path, Summary, estimator=self.estimator, target=target, stopping=stopping
+            path,
+            Summary,
+            estimator=self.estimator,
+            target=target,
+            n=stopping.n,
+            relative_error=stopping.relative_error,
+            n_without_hits=stopping.n_without_hits,
         )
-        notes = saved.notes if saved else {}
-        history = notes.setdefault("history", [])
-        if saved and notes.get("ending", {}).get("confidence") == self.confidence:
-            ending, engines = _Ending(**notes["ending"]), study.engines
-            again = partial(
-                self._retune, saved, study.seed, engines.choice, deepcopy(engines.streams)
-            )
-            tuning = Deferred(again) if ending.has_tuning else None
-            return self._estimate(study, saved.total, history, ending, tuning)
+        if saved and saved.notes.get("ending", {}).get("confidence") == self.confidence:
+            prepared, total = self._as_reported(study, saved), saved.total
+            return self._estimate(prepared, total, study, saved.notes["history"])
 
-        final, pilot = self._tune(study)
-        tuned = final is not self.estimator or pilot._batches > 0
-        if saved and tuned:
-            saved.match_tuning(final)
-        group = integer("group_size", final.group_size, least=1)
+        prepared = prepare_or_restore(self.estimator, target, study, self._fixed_n, saved)
+        group = prepared.final.group_size
+        history = saved.notes.setdefault("history", []) if saved else []
 
         def needed(total: Summary) -> int:
-            if total.n > 1 and (not history or total.n * group > _HISTORY_STEP * history[-1][0]):
-                history.append((total.n * group, total.mean, total.std_error))
+            n = total.n * group
+            while history and history[-1][0] >= n:  # The run has started afresh.
+                history.pop()
+            if total.n > 1 and (not history or n > _HISTORY_STEP * history[-1][0]):
+                history.append((n, total.mean, total.std_error))
             return stopping.needed(total, group)
 
-        work, blocks = partial(self.summarise, final, target), stopping.blocks(group)
+        work = partial(_summarise, prepared.final, target)
         was_finished = saved and saved.finished
-        total = study.gather(work, blocks, stopping.n, needed, checkpoint=saved)
-        verdict = final._verdict(total, target, self.confidence)
-        doubts = [*study.take_doubts(), *pilot._warnings, *final._doubts(total)]
-        ending = _Ending(self.confidence, group, doubts, verdict, final.tuning is not None)
-        if saved and tuned and saved.finished and not was_finished:
-            notes["ending"] = attrs.asdict(ending, recurse=False)
-            saved.save(study.seconds, study.engines.used)
-        return self._estimate(study, total, history, ending, final.tuning)
+        total = study.gather(work, stopping.blocks(group), stopping.n, needed, checkpoint=saved)
+        estimate = self._estimate(prepared, total, study, history)
+        if saved and prepared.tuned and saved.finished and not was_finished:
+            saved.notes["ending"] = {
+                "confidence": self.confidence,
+                "warnings": estimate.warnings,
+                "review": {"interval": estimate.interval, "warnings": []},
+                "has_tuning": prepared.final.tuning is not None,
+            }
+            study.save(saved)
+        return estimate
 
-    def _tune(self, study: Study) -> tuple["Estimator", Pilot]:
-        pilot = Pilot(study, self.stopping.n if self.stopping.relative_error is None else None)
-        return self.estimator.prepare(self.target, pilot), pilot
-
-    def _retune(self, saved: "Checkpoint", seed: int, engine: str, streams: Any) -> Any:
-        with Study(seed=seed, workers=1, executor=None, engine=engine, streams=streams) as study:
-            final, _ = self._tune(study)
-        saved.match_tuning(final)
-        return final.tuning
+    @property
+    def _fixed_n(self) -> int | None:
+        return self.stopping.n if self.stopping.relative_error is None else None
 
     def _estimate(
-        self, study: Study, total: Summary, history: list[Any], ending: _Ending, tuning: Any
+        self, prepared: Prepared, total: Summary, study: Study, history: list[Any]
     ) -> Estimate:
-        n, verdict = total.n * ending.group, ending.verdict
-        shortfall = self.stopping.shortfall(total, ending.group)
-        last_words = interruption(study.interrupted, n) or shortfall
-        earlier = (tuple(point) for point in history if point[0] < n)
-        return from_summary(
-            total,
-            self.target,
-            confidence=self.confidence,
-            group=ending.group,
-            warnings=(*ending.warnings, *last_words),
-            verdict=verdict and Verdict(tuple(verdict[0]), verdict[1]),
-            seconds=study.seconds,
-            engine=study.engine,
-            partial=study.interrupted,
-            tuning=tuning,
-            history=(*earlier, (n, total.mean, total.std_error)),
+        return assemble(
+            prepared, total, study, self.confidence, stopping=self.stopping, history=history
         )
+
+    def _as_reported(self, study: Study, saved: "Checkpoint") -> Prepared:
+        ending, tuning = saved.notes["ending"], None
+        if stored := saved.tuning(0, self.estimator, self.target):
+            tuning = stored[0].tuning
+        elif ending["has_tuning"]:
+            engine, streams = study.engines.choice, deepcopy(study.engines.streams)
+            tuning = Deferred(partial(self._tune_again, study.seed, engine, streams))
+        final = cast(EstimatorLike, _Reported(saved.group_size(0), tuning, ending["review"]))
+        return Prepared(self.estimator, final, self.target, tuple(ending["warnings"]), True)
+
+    def _tune_again(self, seed: int, engine: str, streams: Any) -> Any:
+        with Study(seed=seed, workers=1, executor=None, engine=engine, streams=streams) as study:
+            study.expect(self.stopping.n)
+            return prepare(self.estimator, self.target, study, self._fixed_n).final.tuning

@@ -17,7 +17,6 @@ from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
 from desim._estimators.intervals import Verdict
-from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
 from desim._experiment.stopping import Stopping
@@ -84,9 +83,7 @@ class Estimator(ABC):
         with Study(
             seed=seed, workers=workers, executor=executor, engine=engine, streams=streams
         ) as study:
-            estimate = Estimation(self, target, stopping, confidence, _summarise).run(
-                study, checkpoint
-            )
+            estimate = Estimation(self, target, stopping, confidence).run(study, checkpoint)
         raise_warnings(estimate.warnings)
         return estimate
 
@@ -162,8 +159,3 @@ def _no_combination(outer: Estimator, inner: Estimator) -> str:
         f"{outside} cannot be combined with {inside}. Only ConditionalMC(model) can stand in for "
         f"a model, and only in an estimator that works on any per-replication value."
     )
-
-
-def _summarise(estimator: Any, target: Target, batch: Batch) -> Summary:
-    sample = checked_sample(estimator, target, batch)
-    return Summary.of(sample.values, sample.log_weights)

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from desim._engines.choice import Engines
 from desim._errors import UsageError, integer, raise_warnings
 from desim._experiment.batch import Batch
+from desim._experiment.blocks import RULE
 from desim._experiment.progress import Progress
 from desim._parallel.interrupts import ctrl_c
 from desim._parallel.jobs import Job
-from desim._parallel.pace import Pace
 from desim._parallel.sharing import Workers
+from desim._parallel.throughput import Throughput
 from desim._streams.base import RandomStream
+from desim._types import Ints
 
 if TYPE_CHECKING:
     from desim._checkpoints.checkpoint import Checkpoint, Storable
@@ -31,6 +33,10 @@ class Mergeable(Protocol):
 
 
 Total = TypeVar("Total", bound=Mergeable)
+
+
+def _on_batch(work: Callable[[Batch], Any], seed: int, replications: Ints, engines: Engines) -> Any:
+    return work(Batch(seed, replications, engines))
 
 
 class Study:
@@ -50,6 +56,7 @@ class Study:
         self._workers = Workers(workers, executor)
         self._progress = Progress()
         self._started = time.perf_counter()
+        self._reported: set[str] = set()
         self._watch = ExitStack()
 
     def __enter__(self) -> Self:
@@ -67,13 +74,16 @@ class Study:
         finally:
             self._watch.__exit__(kind, *details)
         if kind is None:
-            raise_warnings(self.take_doubts())
+            raise_warnings(sorted(self.engines.doubts - self._reported))
 
-    def take_doubts(self) -> list[str]:
-        """Warnings about the models. Those that nobody takes are raised when the study ends."""
-        doubts = sorted(self.engines.doubts)
-        self.engines.doubts.clear()
-        return doubts
+    def model_warnings(self) -> list[str]:
+        """All so far. Those that nobody has asked for are raised when the study ends."""
+        self._reported |= self.engines.doubts
+        return sorted(self._reported)
+
+    def expect(self, n: int) -> None:
+        """Tells the engines how many replications are planned. Call it before any are run."""
+        self.engines.replications = n  # type: ignore[attr-defined]
 
     @property
     def interrupted(self) -> bool:
@@ -111,11 +121,17 @@ class Study:
         engines = self.engines
         streams = dict(sorted(engines.streams.items()))
         settings = {"seed": self.seed, "engine": engines.choice, "streams": streams}
-        checkpoint = Checkpoint(path, kind, subjects | settings)
+        checkpoint = Checkpoint(path, kind, subjects | settings, RULE)
+        self._watch.callback(checkpoint.close)
         self._started -= checkpoint.seconds
         if checkpoint.finished:
             engines.used |= checkpoint.engines
+        engines.doubts |= checkpoint.warnings
         return checkpoint
+
+    def save(self, checkpoint: "Checkpoint") -> None:
+        checkpoint.warnings |= self.engines.doubts
+        checkpoint.save(self.seconds, self.engines.used)
 
     def gather(
         self,
@@ -131,29 +147,33 @@ class Study:
         `needed` guesses from the total so far how many replications will be needed in all, and
         ends the run by giving 0. After Ctrl-C the total so far is returned, if there is one.
         """
-        job, pace = Job(work, self.seed, self.engines), Pace(n)
+        job, throughput = Job(partial(_on_batch, work), self.seed, self.engines), Throughput(n)
         total: Any = None
         if checkpoint is not None:
-            total, pace.taken = checkpoint.total, checkpoint.position
-            checkpoint.match_first_block(partial(ctrl_c.during, job.play))
+            checkpoint.verify(partial(ctrl_c.during, job.run))
+            self.engines.doubts |= checkpoint.warnings
+            total, throughput.taken = checkpoint.total, checkpoint.position
             if checkpoint.finished:
+                self.engines.doubts.update(checkpoint.disagreements())
                 return total  # type: ignore[no-any-return]
             blocks = checkpoint.remaining(blocks)
-        self._progress.start("Estimating", n, pace.taken)
+        self._progress.start("Estimating", n, throughput.taken)
         finished = False
         with ctrl_c.held():
             try:
-                with closing(self._workers.map(job, blocks, pace)) as results:
+                with closing(self._workers.map(job, blocks, throughput)) as results:
                     for block, summary in results:
                         assert isinstance(block, range)
                         total = summary if total is None else total.merged(summary)
-                        pace.expected = min(n, needed(total) if needed else n)
-                        due = checkpoint is not None and checkpoint.advance(block, total)
-                        if not pace.expected:
+                        throughput.expected = min(n, needed(total) if needed else n)
+                        due = checkpoint is not None and checkpoint.advance(
+                            block, total, throughput.expected
+                        )
+                        if not throughput.expected:
                             break
                         if checkpoint is not None and due:
-                            checkpoint.save(self.seconds, self.engines.used)
-                        self._progress.advance(len(block), pace.expected)
+                            self.save(checkpoint)
+                        self._progress.advance(len(block), throughput.expected)
                     finished = True
             except KeyboardInterrupt:
                 if total is None:
@@ -162,16 +182,19 @@ class Study:
             finally:
                 if checkpoint is not None:
                     checkpoint.finished = finished
-                    checkpoint.save(self.seconds, self.engines.used)
+                    self.save(checkpoint)
+        if checkpoint is not None:
+            self.engines.doubts.update(checkpoint.disagreements())
         assert total is not None
         return total  # type: ignore[no-any-return]
 
     def each(self, work: Callable[[Batch], Any], batch: Batch, label: str) -> list[Any]:
         """The results of `work` on consecutive parts of `batch`. Where it is cut may vary."""
-        job, pace, results = Job(work, batch.seed, batch._engines), Pace(len(batch)), []
+        job = Job(partial(_on_batch, work), batch.seed, batch._engines)
+        throughput, results = Throughput(len(batch)), []
         self._progress.start(label, len(batch))
-        parts = pace.cut(batch.replications)
-        with ctrl_c.held(), closing(self._workers.map(job, parts, pace)) as done:
+        parts = throughput.cut(batch.replications)
+        with ctrl_c.held(), closing(self._workers.map(job, parts, throughput)) as done:
             for part, result in done:
                 results.append(result)
                 self._progress.advance(len(part))

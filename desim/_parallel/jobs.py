@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from desim._engines.choice import Engines
-from desim._experiment.batch import Batch
 from desim._parallel.interrupts import interrupt_threads
 from desim._types import Ints
 
@@ -28,7 +27,8 @@ class Reply:
 
 @attrs.define(eq=False)
 class Job:
-    work: Callable[[Batch], Any]
+    #: It takes the seed, the numbers of some replications, and the engines.
+    work: Callable[[int, Ints, Engines], Any]
     seed: int
     engines: Engines
     abandoned: bool = attrs.field(default=False, init=False)
@@ -37,18 +37,18 @@ class Job:
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, (self.work, self.seed, self.engines)
 
-    def play(self, part: Part) -> Any:
+    def run(self, part: Part) -> Any:
         indices = np.arange(part.start, part.stop) if isinstance(part, range) else part
-        return self.work(Batch(self.seed, indices, self.engines))
+        return self.work(self.seed, indices, self.engines)
 
     def perform(self, parts: Sequence[Part]) -> Reply | None:
-        """Plays a task on a worker. None if the job was abandoned meanwhile."""
+        """Runs a task on a worker. None if the job was abandoned meanwhile."""
         reply, started, thread = Reply(), time.perf_counter(), threading.get_ident()
         try:
             self._threads.add(thread)
             for part in parts:
                 if not self.abandoned:
-                    reply.results.append(self.play(part))
+                    reply.results.append(self.run(part))
         except BaseException as error:
             reply.error = error
         finally:
@@ -61,5 +61,5 @@ class Job:
         if not self.abandoned:
             self.abandoned = True
             if self._threads:
-                arguments = self._threads, Job.play.__code__
+                arguments = self._threads, Job.run.__code__
                 threading.Thread(target=interrupt_threads, args=arguments, daemon=True).start()

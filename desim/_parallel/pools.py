@@ -25,7 +25,7 @@ MOST_LOSSES = 3
 
 @attrs.define(eq=False)
 class Task:
-    """Consecutive parts that one worker plays."""
+    """Consecutive parts that one worker runs."""
 
     parts: list[Part]
     reply: Reply | None = None
@@ -97,7 +97,7 @@ class Pool(ABC):
 
     @property
     def short_handed(self) -> bool:
-        """Whether the caller should play parts too."""
+        """Whether the caller should run parts too."""
         return False
 
     def has_room(self, near_end: bool) -> bool:

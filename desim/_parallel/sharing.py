@@ -13,8 +13,8 @@ from typing import Any
 from desim._errors import UsageError, integer
 from desim._parallel.interrupts import ctrl_c
 from desim._parallel.jobs import Job, Part, Reply
-from desim._parallel.pace import Pace
 from desim._parallel.pools import GivenExecutor, Pool, Task, Threads
+from desim._parallel.throughput import Throughput
 
 #: Tasks that may be under way or finished behind a slow one, for each worker. It bounds memory.
 _AHEAD = 8
@@ -49,20 +49,20 @@ class Workers:
             idle_pool.stop()
 
     def map(
-        self, job: Job, parts: Iterable[Part], pace: Pace
+        self, job: Job, parts: Iterable[Part], throughput: Throughput
     ) -> Generator[tuple[Part, Any], None, None]:
         """Each part with its result. An error is raised in its turn, as if all ran here."""
-        remaining = _counted(parts, pace)
+        remaining = _counted(parts, throughput)
         serial = self.count == 1 and self._given is None
         if serial or job.engines.used != {"simpy"}:
             # The first part runs here, to find the engine and to compile any kernel only once.
             for part in remaining if serial else islice(remaining, 1):
-                yield part, _run_here(job, part, pace)
+                yield part, _run_here(job, part, throughput)
         if serial:
             return
         tasks: deque[Task] = deque()
         try:
-            yield from _share(self._pool(job), tasks, remaining, pace)
+            yield from _share(self._pool(job), tasks, remaining, throughput)
         except BrokenExecutor:
             if not self._has_process_pool or (tasks and tasks[0].reply is not None):
                 raise
@@ -72,7 +72,7 @@ class Workers:
             )
             self._given = None
             job = Job(job.work, job.seed, job.engines)
-            yield from _share(self._processes(job), tasks, remaining, pace)
+            yield from _share(self._processes(job), tasks, remaining, throughput)
 
     @property
     def _has_process_pool(self) -> bool:
@@ -102,16 +102,16 @@ class Workers:
         return Processes(job, self.count)
 
 
-def _counted(parts: Iterable[Part], pace: Pace) -> Iterator[Part]:
+def _counted(parts: Iterable[Part], throughput: Throughput) -> Iterator[Part]:
     for part in parts:
-        pace.taken += len(part)
+        throughput.taken += len(part)
         yield part
 
 
-def _run_here(job: Job, part: Part, pace: Pace) -> Any:
+def _run_here(job: Job, part: Part, throughput: Throughput) -> Any:
     started = time.perf_counter()
-    result = ctrl_c.during(job.play, part)
-    pace.note(len(part), time.perf_counter() - started)
+    result = ctrl_c.during(job.run, part)
+    throughput.note(len(part), time.perf_counter() - started)
     return result
 
 
@@ -126,7 +126,7 @@ def _next_task(parts: Iterator[Part], size: int) -> Task | None:
 
 
 def _share(
-    pool: Pool, tasks: deque[Task], parts: Iterator[Part], pace: Pace
+    pool: Pool, tasks: deque[Task], parts: Iterator[Part], throughput: Throughput
 ) -> Generator[tuple[Part, Any], None, None]:
     """`tasks` holds, in order, those taken from `parts` whose results are yet to be given."""
     unsent = deque(task for task in tasks if task.reply is None)
@@ -144,29 +144,29 @@ def _share(
         return task
 
     def near_end() -> bool:
-        return bool(tasks) and pace.left < pool.size * len(tasks[-1].parts[-1])
+        return bool(tasks) and throughput.left < pool.size * len(tasks[-1].parts[-1])
 
     try:
         while tasks or not exhausted:
             ctrl_c.check()
-            pool.adjust(pace.seconds_left)
-            pace.workers = pool.size
+            pool.adjust(throughput.seconds_left)
+            throughput.workers = pool.size
             while pool.has_room(near_end()):
-                task = unsent.popleft() if unsent else take(pace.task_size)
+                task = unsent.popleft() if unsent else take(throughput.task_size)
                 if task is None:
                     break
                 pool.submit(task)
             own = take(0) if pool.short_handed else None
             if own is not None:
                 try:
-                    own.reply = Reply([_run_here(pool.job, own.parts[0], pace)])
+                    own.reply = Reply([_run_here(pool.job, own.parts[0], throughput)])
                 except Exception as error:
                     own.reply = Reply(error=error)
             for task in pool.collect(wait=bool(tasks) and own is None and tasks[0].reply is None):
                 if task.reply is None:
                     unsent.append(task)
                 elif task.reply.error is None:
-                    pace.note(sum(map(len, task.parts)), task.reply.seconds)
+                    throughput.note(sum(map(len, task.parts)), task.reply.seconds)
             while tasks and (reply := tasks[0].reply) is not None:
                 pool.job.engines.used |= reply.engines
                 yield from zip(tasks[0].parts, reply.results, strict=False)

@@ -15,7 +15,7 @@ from desim._comparison.reporting import (
 from desim._comparison.sharing import SharedBatch
 from desim._engines.choice import Engine
 from desim._errors import UsageError, integer, raise_warnings, real, unknown_name
-from desim._estimators.assembly import Prepared, assemble, model_warnings, own_warnings, prepare
+from desim._estimators.assembly import Prepared, assemble, own_warnings, prepare
 from desim._estimators.estimate import Estimate, derived
 from desim._estimators.estimator import Crude, Estimator
 from desim._estimators.intervals import interruption
@@ -135,7 +135,7 @@ def _differentiate(
             prepared = Prepared(own, own, path, (*inherited, *own.warnings))
             estimate = assemble(prepared, summary, study, confidence, seconds=seconds)
             derivatives[path] = _derivative(estimate, own, method)
-        shared = *model_warnings(study), *inherited, *interruption(study.interrupted, estimate.n)
+        shared = *study.model_warnings(), *inherited, *interruption(study.interrupted, estimate.n)
     warnings = (*labelled_warnings(derivatives, shared), *shared)
     return Gradient(
         derivatives=derivatives, skipped=skipped, partial=study.interrupted, warnings=warnings

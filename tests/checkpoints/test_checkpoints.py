@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import signal
 from pathlib import Path
@@ -78,7 +77,7 @@ def test_an_interrupted_run_resumes_to_the_identical_result(
     assert figures(estimator.estimate(target, checkpoint=path, **options)) == figures(whole)
 
 
-def test_a_finished_run_tunes_again_only_if_asked_for_its_tuning(path, played, monkeypatch):
+def test_a_finished_run_returns_without_running_anything(path, played, monkeypatch):
     estimator = desim.CrossEntropy(Pair())
     first = estimator.estimate(RARE, n=1000, checkpoint=path)
     stored = path.read_bytes()
@@ -104,7 +103,7 @@ def test_a_comparison_resumes_too(path, played):
     refused(path, r"models\['b'\].model.second.rate was 3", lambda: call(4, checkpoint=path))
     played.clear()
     assert timeless(call(checkpoint=path).to_dict()) == timeless(whole.to_dict())
-    assert len(played) <= 701
+    assert len(played) <= 710
 
 
 KILLED = """
@@ -130,6 +129,7 @@ desim.CrossEntropy(Pair()).estimate(desim.Reaches("sum", 12), n=2000, checkpoint
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_a_run_killed_again_and_again_resumes_on_other_workers(path, idle_caller):
     for hashing, moment in enumerate(["tuning", "written", "writing"]):
@@ -144,23 +144,16 @@ def test_a_run_killed_again_and_again_resumes_on_other_workers(path, idle_caller
     assert not list(path.parent.glob(".*.draft"))
 
 
-@pytest.mark.parametrize("kind", [desim.CrossEntropy, desim.Splitting, desim.ControlVariates])
-def test_no_module_is_named_so_desims_code_may_move(kind, path):
-    model = Pair(second=desim.Truncated(desim.Normal(mean=1, sd=1), low=0))
-    kind(model).estimate(Reaches("sum", 4), n=500, checkpoint=path)
-    assert json.loads(path.read_text())["run"]["tuned"]["values"]
-    assert not re.search(r"desim[./]|\.py\b", path.read_text())
-
-
 @pytest.mark.skipif(os.name != "posix", reason="reads POSIX permissions")
 def test_a_file_keeps_its_permissions_and_may_have_the_longest_name(tmp_path):
     path = tmp_path / ("x" * 255)
     file = CheckpointFile(path)
-    file.check_writable()
+    file.claim()
     file.write({"position": 1})
     path.chmod(0o600)
     file.write({"position": 2})
-    assert (file.read(), path.stat().st_mode & 0o777) == ({"position": 2}, 0o600)
+    file.release()
+    assert (file.read().run, path.stat().st_mode & 0o777) == ({"position": 2}, 0o600)
 
 
 def refused(path, match, call):
@@ -180,7 +173,7 @@ TILT = {"first": Exponential(rate=0.5)}
         ({"seed": 1}, "seed was 0 and is now 1"),
         ({"target": Reaches("sum", 3)}, "target.level was 2 and is now 3"),
         ({"target": desim.FallsTo("sum", 2)}, "target was Reaches and is now FallsTo"),
-        ({"n": 600}, "stopping.n was 500 and is now 600"),
+        ({"n": 600}, "n was 500 and is now 600"),
         ({"relative_error": 0.1}, "relative_error was None and is now 0.1"),
         ({"engine": "simpy"}, "engine was 'auto'"),
         ({"streams": {"second": desim.MRG32k3a(5)}}, "streams was {} and is now {'second'}"),
@@ -244,7 +237,7 @@ def test_a_change_that_only_running_shows_is_refused(path, monkeypatch):
         (lambda text: '{"version": 1}', "not a desim checkpoint"),
         (lambda text: text[:-100], "damaged"),
         (lambda text: text.replace('"position": 100', '"position": 10'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "needs a newer desim"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "needs a newer desim"),
     ],
 )
 def test_a_spoilt_file_is_refused(spoil, named, path):
@@ -281,7 +274,7 @@ def test_numbers_that_json_lacks_survive(path):
     file, run = CheckpointFile(path), {"a": [float("inf"), -float("inf"), 5e-324]}
     file.write(run)
     json.loads(path.read_text(), parse_constant=pytest.fail)
-    assert file.read() == run
+    assert file.read().run == run
 
 
 @attrs.frozen

@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 import desim
 from desim import Exponential, Reaches
-from desim._parallel.pace import Pace
+from desim._parallel.throughput import Throughput
 from desim.models import SingleServerQueue
 from support.scaling import Pair, figures, timeless
 
@@ -94,6 +94,6 @@ def test_replications_do_leave_the_caller(where):
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(st.integers(1, 100_000), st.integers(1, 1000), st.floats(0, 1e7))
 def test_parts_cover_a_batch_in_order_and_are_never_very_many(n, workers, rate):
-    parts = list(Pace(n, workers=workers, rate=rate).cut(np.arange(n)))
+    parts = list(Throughput(n, workers=workers, rate=rate).cut(np.arange(n)))
     assert np.array_equal(np.concatenate(parts), np.arange(n))
     assert len(parts) <= 64 * workers + 20

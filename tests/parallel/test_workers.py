@@ -13,7 +13,7 @@ import pytest
 import desim
 from desim._experiment import progress
 from desim._experiment.study import Study
-from desim._parallel import pace, processes
+from desim._parallel import processes, throughput
 from desim.models import SingleServerQueue
 from support.scaling import Pair, Staged, figures, is_gone, process_pool, wait_for
 
@@ -188,7 +188,7 @@ def test_a_cluster_without_workers_is_waited_for_with_a_warning(client, monkeypa
         assert desim.Crude(Pair()).estimate("sum", n=4, executor=client).n == 4
 
     counts = iter([{"worker": 1}, {}])
-    monkeypatch.setattr(pace.Pace, "task_size", 0)
+    monkeypatch.setattr(throughput.Throughput, "task_size", 0)
     monkeypatch.setattr(cluster, "_COUNT_SECONDS", 0)
     monkeypatch.setattr(cluster, "_PATIENT_SECONDS", -1)
     with pytest.raises(desim.UsageError, match="workers have gone"):
@@ -198,7 +198,7 @@ def test_a_cluster_without_workers_is_waited_for_with_a_warning(client, monkeypa
 # These come last, so that no other test waits for the cluster to restart its workers.
 @pytest.mark.parametrize("where", ["workers", "dask"], indirect=True)
 def test_a_killed_worker_costs_only_its_chunk(where, tmp_path, monkeypatch):
-    monkeypatch.setattr(pace.Pace, "task_size", 0)  # One block a task.
+    monkeypatch.setattr(throughput.Throughput, "task_size", 0)  # One block a task.
     log, marker = tmp_path / "log", tmp_path / "marker"
     estimate = Logged(log, 1000, dying(marker)).estimate("sum", n=2000, **where)
     assert figures(estimate) == serial()

@@ -14,7 +14,7 @@ _MOST_PARTS_A_WORKER = 32
 
 
 @attrs.define
-class Pace:
+class Throughput:
     #: A guess at the replications of the whole job, and how many have been handed out.
     expected: int
     taken: int = 0
