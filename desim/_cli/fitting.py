@@ -57,9 +57,10 @@ def _sample(file: str, column: str | None, where: Texts, censored: Texts, **give
     if column is None:
         raise UsageError("Name the column of starts or durations after the file.")
     unit, missing = given.pop("unit", None), given.pop("missing", None)
-    log = desim.data.read_log(file, date=False if date == "none" else date, **given).where(kept)
+    date = date != "none" and date
+    log = desim.data.read_log(file, date=date, **given).where(kept)
     if missing == "skip":
-        log = log.dropna(*filter(None, (column, end)))
+        log = log.dropna(*filter(None, (column, end, date)))
     if until is not None and re.fullmatch(r"\d+\.?\d*", until):
         until = float(until)
     return log.durations(column, end, unit=unit, censored=cut or None, until=until)

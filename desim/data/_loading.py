@@ -14,6 +14,7 @@ from desim._errors import UsageError
 from desim.data._column import choice
 from desim.data._header import (
     DELIMITERS,
+    FIGURES,
     SPACE,
     Header,
     find_header,
@@ -116,12 +117,17 @@ def _of_frame(frame: pd.DataFrame, mark: str) -> Table:
         series = frame.iloc[:, place]
         cells: Any = (series.astype(str) if series.dtype.kind == "M" else series).to_numpy(object)
         written = texts(cell_text(cell, mark).strip(SPACE) for cell in cells)
-        written[series.isna().to_numpy()] = ""
+        written[series.isna().to_numpy()] = "NaN"
         return written
 
     header = Header(0, ",", [cell_text(name, mark).strip(SPACE) for name in frame.columns])
     source = Source("The DataFrame", "", counts="position")
     return Table.of(source, header, np.arange(len(frame)), cells_of)
+
+
+def _has_figures(sheet: Source, header: Header) -> bool:
+    early = islice(rows(sheet, ",", header.line), 20)
+    return any(FIGURES.match(cell) for _, cells in early for cell in cells)
 
 
 def _of_workbook(
@@ -132,6 +138,8 @@ def _of_workbook(
     for title, source in sheets.items():
         with contextlib.suppress(UsageError):
             headers[title] = header_of(source)
+    # A sheet of notes has no rows of figures.
+    headers = {k: v for k, v in headers.items() if _has_figures(sheets[k], v)} or headers
     if len(headers) > 1:
         listed = ", ".join(map(repr, headers))
         raise UsageError(f"{name}: the sheets {listed} each hold such a table. Pass sheet=.")

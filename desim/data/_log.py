@@ -107,6 +107,7 @@ class Log:
     def times(self, column: Time, *, unit: str | None = None) -> Floats:
         """The times in `column` since the log's origin, in `unit`, by default seconds."""
         cells, found = self._clock.placed(column, self._rows)
+        self._clock.check_origin(cells, found)
         times = found.values - found.origin(self._clock.origin)
         cells.refuse(
             times < 0, "comes before the model's time 0. Give read_log an earlier origin=."

@@ -15,7 +15,7 @@ from desim.data._clock import Formats, Moments, moments, names_a_day
 from desim.data._column import Column, warn
 from desim.data._stamps import DAY
 from desim.data._table import Table
-from desim.data._texts import Mask
+from desim.data._texts import Mask, texts
 
 #: A column of timestamps, or one of dates and one of clock times.
 Time: TypeAlias = str | Sequence[str]
@@ -68,7 +68,7 @@ class LogClock:
         found = moments(times, dates, self.formats, fixed=fixed, context=context)
         _timeline.check_weekdays(dates or times, found)
         if self.origin is None and self.formats.of(times) != "number":
-            _timeline.check_no_serial_days(times, found, "origin=0")
+            _timeline.check_no_serial_days(times, found, 'time_format="number"')
         return times, found.in_zone(self._zone) if found.days else found
 
     def placed(self, time: Time, rows: Ints) -> tuple[Column, Moments]:
@@ -79,6 +79,17 @@ class LogClock:
         if isinstance(time, str) and holds(times.whole) == "clock times":
             found = found._replace(values=found.values + DAY * self._next_day(times.whole)[rows])
         return times, found
+
+    def check_origin(self, times: Column, found: Moments) -> None:
+        """An old timestamp in another column, such as when an account began, drags time 0 back."""
+        if self.origin is None and found.days and found.days.kind == "dates" and self._anchors[1:]:
+            own = [date for date in times.whole.stamps.dates if date]
+            first = np.nanmin(any_order(texts(own))) if own else found.days.first
+            if (lead := first - found.days.first) > len(own) + 31:
+                cause = (
+                    f"is in a column that starts {lead:,.0f} days after another, which sets time 0."
+                )
+                warn(times.error(0, f"{cause} Give read_log an origin=."))
 
     def _next_day(self, ends: Column) -> Mask:
         """The rows in which these clock times follow another column's, past midnight."""

@@ -74,12 +74,12 @@ class Table:
             for place, text in enumerate(pattern):
                 alike = alike[table.at(place).cells[alike] == text] if len(alike) else alike
             kept[alike] = False
-        if not kept.any():
-            raise source.error(None, "no row has a value.")
         return table.only(kept)
 
     def only(self, rows: Mask) -> "Table":
         """The table as if it had no other rows."""
+        if not rows.any():
+            raise self.source.error(None, "no row has a value.")
         if rows.all():
             return self
         return Table(self.source, self.header, self.lines[rows], lambda at: self.at(at).cells[rows])

@@ -40,7 +40,7 @@ def _labelled(columns: Sequence[Column], rows: Sequence[int] | slice) -> Mask:
 def _unnamed(key: Column, rows: Sequence[int] | slice) -> Mask:
     """The rows without a number, a date or a time where the others have one; or without text."""
     figures = np.array([bool(SERIAL.fullmatch(cell)) for cell in key.cells[rows]])
-    blank: Mask = key.cells[rows] == ""
+    blank: Mask = key.blank[rows]
     return ~figures if figures.mean() >= 0.5 else blank & (blank.mean() < 0.5)
 
 
@@ -135,7 +135,7 @@ def summary_rows(table: Table, measured: Sequence[Column]) -> Mask:
         values, digit = _figures(column)
         with np.errstate(all="ignore"):
             if suspects.any():
-                found |= _summing(values, digit, suspects, labelled | (key.cells != ""), found)
+                found |= _summing(values, digit, suspects, labelled | ~key.blank, found)
             if open_ended:
                 found |= _closing_blocks(values, digit, 3 if others else 5)
             # Under a grand total, subtotals may stand below their rows or above them.

@@ -51,6 +51,12 @@ def test_the_origin_is_that_of_the_whole_log(saved, origin, hour):
     assert log.times("start", unit="hours").tolist() == [hour]
 
 
+def test_an_old_timestamp_that_drags_time_zero_back_gives_a_warning(saved):
+    log = read_log(saved("since,at\n2015-06-01 10:00,2024-03-01 08:00"))
+    with pytest.warns(desim.EstimateWarning, match="3,196 days after .* origin="):
+        log.times("at")
+
+
 def test_clock_times_pass_midnight(saved):
     log = read_log(saved("on,in,out\n2024-03-01,23:30,0:10\n2024-03-02,9:00,9:10"), date="on")
     assert log.durations("in", "out", unit="minutes").tolist() == [40, 10]

@@ -10,6 +10,7 @@ import simpy
 
 import desim
 from desim.data import read_column, read_log, read_rates, read_times
+from support.known_answers import assert_mean
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "call_centre.py"
 
@@ -100,7 +101,7 @@ def test_an_empirical_law_resamples_its_values():
     draws = law.sample(desim.MRG32k3a(), 10_000)
     assert draws.dtype == np.int64
     assert set(draws) == {1, 5, 9}
-    assert np.mean(draws == 1) == pytest.approx(0.5, abs=4 * 0.005)
+    assert_mean(draws == 1, 0.5, within=0.011)
 
 
 @pytest.mark.parametrize("kind", [desim.Empirical, desim.Recorded])
@@ -130,25 +131,23 @@ def test_a_bad_record_is_refused(make):
         make()
 
 
-def mean_count(model, n):
+def counts(model, n):
     outputs = desim.replicate(model, n=n)
     assert not outputs["within"].any()
-    return outputs["count"].mean()
+    return outputs["count"]
 
 
 def test_a_table_of_rates_drives_arrivals(saved):
     path = saved("from,to,rate\n0,10,0.4\n10,20,0\n20,40,0.2\n40,100,0.3\n")
     process = read_rates(path, "rate", start="from", end="to")
     assert process.expected() == pytest.approx(26)
-    count = mean_count(Arrivals(process, window=(10, 20)), n=2000)
-    assert count == pytest.approx(26, abs=4 * math.sqrt(26 / 2000))
+    assert_mean(counts(Arrivals(process, window=(10, 20)), n=2000), 26, within=0.005)
 
 
 def test_the_emergency_departments_day(public_file):
     process = read_rates(public_file("ed_arrivals.csv"), "arrival_rate", unit="minutes")
     assert round(process.expected(), 3) == 227.133
-    count = mean_count(Arrivals(process, window=(0, 360)), n=300)
-    assert count == pytest.approx(227.133, abs=4 * math.sqrt(227.133 / 300))
+    assert_mean(counts(Arrivals(process, window=(0, 360)), n=300), 227.133, within=0.005)
 
 
 @attrs.frozen

@@ -87,6 +87,16 @@ def test_sheets_are_found_by_their_columns_or_asked_for(tmp_path):
             read_column(path, **options)
 
 
+def test_a_sheet_of_notes_is_not_taken_for_the_log(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Notes=[["Read me"], ["Made up"]], Log=[["a", "b"], [1, 3]])
+    assert read_log(path).durations("a", "b").tolist() == [2]
+
+
+def test_a_gap_in_a_series_is_not_dropped_unasked():
+    with pytest.raises(desim.UsageError, match=r"position 1: .* no value"):
+        read_column(pd.Series([1, None, 2]))
+
+
 def test_the_limit_is_on_the_unpacked_size(saved, tmp_path, monkeypatch):
     monkeypatch.setattr(_source, "MOST_BYTES", 50_000)
     packed = saved(gzip.compress(b"x\n" + b"1\n" * 30_000))
