@@ -13,12 +13,18 @@ GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 _LONGEST = 60
 
 
-def axes(ax: "Axes | None") -> "Axes":
-    """The user's Axes, whose style is left alone, or new ones."""
+def require_matplotlib() -> None:
     try:
-        from matplotlib.axes import Axes
+        import matplotlib  # noqa: F401
     except ImportError:
         raise UsageError("Plots need Matplotlib: pip install 'desim[plot]'.") from None
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """The user's Axes, whose style is left alone, or new ones."""
+    require_matplotlib()
+    from matplotlib.axes import Axes
+
     if ax is None:
         from matplotlib import pyplot
 

@@ -1,10 +1,13 @@
-"""Tells a user's own code from installed code, which every worker and later run has too."""
+"""Where code comes from: a user's own files, or an install that workers and later runs share."""
 
 import sys
 import sysconfig
 from functools import cache
 from hashlib import sha256
+from importlib.machinery import SourceFileLoader
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import CodeType, ModuleType
 
 
 @cache
@@ -40,8 +43,28 @@ def build() -> str:
     for name in sorted(file.relative_to(package).as_posix() for file in package.rglob("*.py")):
         if not name.startswith("models/"):  # A checkout has those elsewhere.
             summed.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
-    version = getattr(sys.modules["desim"], "__version__", "1.0.0")
+    version = sys.modules["desim"].__version__
     return f"{version} (source {summed.hexdigest()[:8]})"
+
+
+class _SourceOnly(SourceFileLoader):
+    """A cached .pyc may be cut short, or miss an edit made within the same second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+def module_from_file(name: str, path: Path) -> ModuleType:
+    """Runs a Python file as the module `name`. As with `import`, one that fails is forgotten."""
+    spec = spec_from_file_location(name, path, loader=(loader := _SourceOnly(name, str(path))))
+    assert spec is not None
+    module = sys.modules[name] = module_from_spec(spec)
+    try:
+        loader.exec_module(module)
+    except BaseException:
+        sys.modules.pop(name, None)
+        raise
+    return module
 
 
 def is_desims(module: str | None) -> bool:

@@ -1,6 +1,6 @@
 """The commands that estimate: one model, several, a derivative, or the best parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,14 +8,17 @@ import click
 
 import desim
 from desim._cli import loading, options, values
-from desim._cli.output import Shown, reported
+from desim._cli.output import Shown, refuse_plot, reported, wants_plot
 from desim._errors import UsageError
 
 Texts = tuple[str, ...]
 
 
-def _target(model: "desim.Model", rest: dict[str, Any]) -> "desim.Target":
-    return loading.target(model, *(rest.pop(name) for name in ("mean", "reaches", "falls_to")))
+def _targets(model: "desim.Model", rest: dict[str, Any]) -> "list[desim.Target]":
+    found = loading.targets(model, *(rest.pop(name) for name in ("mean", "reaches", "falls_to")))
+    if len(found) > 1 and rest.get("checkpoint"):
+        raise UsageError("A checkpoint holds one target. Run each with a file of its own.")
+    return found
 
 
 def _estimator(method: str | None, tilts: Texts, conditional: bool) -> Callable[[Any], Any]:
@@ -55,12 +58,14 @@ def estimate(
     conditional: bool,
     check: bool,
     **rest: Any,
-) -> Shown:
+) -> Iterator[Shown]:
     """Estimate a mean, or the probability of an event."""
-    built = loading.model(model, settings)
-    target = _target(built, rest)
+    built, methods = loading.model(model, settings), tuple(dict.fromkeys(methods))
+    targets = _targets(built, rest)
     if check and (len(methods) > 1 or rest["checkpoint"] or rest["relative_error"]):
         raise UsageError("--check takes one method, and no --checkpoint or --relative-error.")
+    if check or len(methods) > 1:
+        refuse_plot("--check" if check else "several methods")
     if len(methods) > 1:
         tilted = [name for name in methods if name.partition("(")[0] == "is"]
         if rest["checkpoint"] or (tilts and not tilted):
@@ -70,16 +75,27 @@ def estimate(
             for name in methods
         }
         with options.connected(rest) as running:
-            return Shown(desim.compare_estimators(estimators, target, **running))
-    estimator = _estimator(methods[0] if methods else "ce" if check else None, tilts, conditional)
+            for target in targets:
+                yield Shown(desim.compare_estimators(estimators, target, **running))
+        return
+    method = methods[0] if methods else "ce" if check else None
+    estimator = _estimator(method, tilts, conditional)(built)
     with options.connected(rest) as running:
-        if check:
-            return Shown(desim.check_tuning(estimator(built), target, **running))
-        result = estimator(built).estimate(target, **running)
+        for target in targets:
+            if check:
+                yield Shown(desim.check_tuning(estimator, target, **running))
+            else:
+                result = estimator.estimate(target, **running)
+                yield Shown(result, _panels(result, *_pictures(result)))
+
+
+def _pictures(result: "desim.Estimate") -> list[str]:
+    if not wants_plot():  # The tuning of an old checkpoint takes work to get.
+        return []
     names = ["convergence", *(["weights"] if result.diagnostics and result.value else [])]
     if getattr(result.tuning, "tilt", None):
         names += ["levels", "tilt"] if result.tuning.levels else ["tilt"]
-    return Shown(result, _panels(result, *names))
+    return names
 
 
 @click.command()
@@ -103,20 +119,21 @@ def compare(
     conditional: bool,
     independent: bool,
     **rest: Any,
-) -> Shown:
+) -> Iterator[Shown]:
     """Compare several models, or one on a grid of parameters."""
     if (len(set(models)) > 1) == bool(vary):
         raise UsageError("Give two or more different models, or one model and --vary.")
-    field: Any = {name: loading.model(name, settings) for name in models}
-    target = _target(field[models[0]], rest)
+    built: Any = {name: loading.model(name, settings) for name in models}
+    targets = _targets(built[models[0]], rest)
     if vary:
-        field = desim.grid(field[models[0]], values.assignments("--vary", vary, values.choices))
+        built = desim.grid(built[models[0]], values.assignments("--vary", vary, values.choices))
     estimator = _estimator(method, tilts, conditional)
     with options.connected(rest) as running:
-        result = desim.compare(
-            field, target, estimator=estimator, common=not independent, **running
-        )
-    return Shown(result, _panels(result, "comparison"))
+        for target in targets:
+            result = desim.compare(
+                built, target, estimator=estimator, common=not independent, **running
+            )
+            yield Shown(result, _panels(result, "comparison"))
 
 
 @click.command()
@@ -139,17 +156,19 @@ def derivative(
     conditional: bool,
     independent: bool,
     **rest: Any,
-) -> Shown:
+) -> Iterator[Shown]:
     """Estimate the derivative by a parameter, or the whole gradient."""
     built = loading.model(model, settings)
-    target, common = _target(built, rest), not independent
+    targets, common, by = _targets(built, rest), not independent, tuple(dict.fromkeys(by))
     sampled = _estimator(None, tilts, conditional)(built) if tilts or conditional else built
     if rest["step"] is not None and len(by) != 1:
         raise UsageError("--step needs exactly one --by.")
     with options.connected(rest) as running:
-        if len(by) == 1:
-            return Shown(desim.derivative(sampled, target, by[0], common=common, **running))
-        return Shown(desim.gradient(sampled, target, by or None, common=common, **running))
+        for target in targets:
+            if len(by) == 1:
+                yield Shown(desim.derivative(sampled, target, by[0], common=common, **running))
+            else:
+                yield Shown(desim.gradient(sampled, target, by or None, common=common, **running))
 
 
 @click.command()
@@ -172,14 +191,16 @@ def optimize(
     tilts: Texts,
     conditional: bool,
     **rest: Any,
-) -> Shown:
+) -> Iterator[Shown]:
     """Search for the parameters that give the best result."""
     built = loading.model(model, settings)
-    target, space = _target(built, rest), values.assignments("--vary", vary, values.search_space)
+    targets, space = _targets(built, rest), values.assignments("--vary", vary, values.search_space)
     estimator = _estimator(method, tilts, conditional)
     with options.connected(rest) as running:
-        best = desim.optimize.best_parameters(built, target, space, estimator=estimator, **running)
-    return Shown(best, [best.history.plot])
+        running["estimator"] = estimator
+        for target in targets:
+            best = desim.optimize.best_parameters(built, target, space, **running)
+            yield Shown(best, [best.history.plot])
 
 
 COMMANDS = (estimate, compare, derivative, optimize)

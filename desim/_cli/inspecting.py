@@ -1,13 +1,14 @@
 """The commands that show what there is, and what a model does."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 import desim
 from desim._cli import loading, options, values
-from desim._cli.output import Plain, Shown, reported
+from desim._cli.output import Plain, Shown, refuse_plot, reported
 from desim._display import text_table
 
 Texts = tuple[str, ...]
@@ -68,16 +69,20 @@ def trace(
     settings: Texts,
     seed: int,
     replication: int,
-    reaches: str | None,
-    falls_to: str | None,
+    reaches: Texts,
+    falls_to: Texts,
     tilts: Texts,
     tuned: bool,
     save: str | None,
     replay: str | None,
 ) -> Shown:
     """Show the events of one replication."""
-    built, target = loading.model(model, settings), loading.event(reaches, falls_to)
+    built, events = loading.model(model, settings), loading.events(reaches, falls_to)
+    if len(events) > 1:
+        raise desim.UsageError("A trace stops at one event: give --reaches or --falls-to once.")
+    target = events[0] if events else None
     if replay is not None:
+        refuse_plot("--replay")
         if target or tilts or tuned or save or seed or replication:
             raise desim.UsageError("--replay takes the whole replication from its file.")
         outputs = {k: float(v) for k, v in desim.Trace.load(replay).replay(built).items()}
@@ -112,15 +117,20 @@ def replicate(model: str, settings: Texts, **rest: Any) -> Shown:
 
 @click.command("steady-state")
 @options.model
-@click.option("--mean", required=True, metavar="NAME", help="A tally or an observed level.")
+@click.option(
+    "--mean", multiple=True, required=True, metavar="NAME", help="A tally or an observed level."
+)
 @click.option("--warm-up", default="0", metavar="TIME", help="Time to leave out, or mser.")
 @click.option("--batches", type=int, help="[default: 20]")
 @options.together(options.seed, options.replication, options.confidence, options.as_json)
 @reported
-def steady_state(model: str, settings: Texts, mean: str, warm_up: str, **rest: Any) -> Shown:
+def steady_state(
+    model: str, settings: Texts, mean: Texts, warm_up: str, **rest: Any
+) -> Iterator[Shown]:
     """Estimate a long-run mean from one long replication."""
     built, given = loading.model(model, settings), options.given(rest)
-    return Shown(desim.steady_state(built, mean, warm_up=values.value(warm_up), **given))
+    for name in dict.fromkeys(mean):
+        yield Shown(desim.steady_state(built, name, warm_up=values.value(warm_up), **given))
 
 
 COMMANDS = (list_, trace, replicate, steady_state)

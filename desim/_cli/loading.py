@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from importlib.metadata import EntryPoint, entry_points
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,6 +12,9 @@ from typing import Any
 import desim
 from desim._cli import values
 from desim._errors import UsageError, unknown_name
+from desim._origins import module_from_file
+
+Texts = tuple[str, ...]
 
 _BASES = {"model": "Model", "estimator": "Estimator"}
 
@@ -31,12 +33,7 @@ def _import_file(path: Path) -> ModuleType:
         if getattr(sys.modules[name], "__file__", None) == str(path):
             return sys.modules[name]
         name += "_"
-    spec = spec_from_file_location(name, path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return module_from_file(name, path)
 
 
 def _import_module(name: str) -> ModuleType:
@@ -117,44 +114,46 @@ def estimator(method: str, tilts: Iterable[str], conditional: bool) -> Callable[
     kind = find("estimator", name.strip())
     positional, options = values.call(bracket + rest) if bracket else ([], {})
     if tilt := values.assignments("--tilt", tilts, values.value):
+        if "tilt" in options:
+            raise UsageError("Give the tilt by --tilt or within --method, but not both.")
         options["tilt"] = tilt
 
     def wrap(model: Any) -> Any:
-        if conditional and kind is desim.Crude:
+        if conditional and kind is desim.Crude and not (positional or options):
             return desim.ConditionalMC(model)
         try:
             return kind(
                 desim.ConditionalMC(model) if conditional else model, *positional, **options
             )
         except TypeError as error:
-            hint = "--tilt INPUT=LAW" if name == "is" else f"--method '{name}(option=value)'"
+            hint = (
+                "--tilt INPUT=DISTRIBUTION" if name == "is" else f"--method '{name}(option=value)'"
+            )
             raise UsageError(f"--method {name}: {error}. Options are given as {hint}.") from None
 
     return wrap
 
 
-def target(
-    model: "desim.Model", mean: str | None, reaches: str | None, falls_to: str | None
-) -> "desim.Target":
-    """The one target that was asked for, or else the model's only output."""
-    if sum(option is not None for option in (mean, reaches, falls_to)) > 1:
+def targets(
+    model: "desim.Model", means: Texts, reaches: Texts, falls_to: Texts
+) -> "list[desim.Target]":
+    """Those that were asked for, or else the model's only output."""
+    if sum(map(bool, (means, reaches, falls_to))) > 1:
         raise UsageError("Give only one of --mean, --reaches and --falls-to.")
-    if found := mean or event(reaches, falls_to):
-        return found
+    if found := [*means, *events(reaches, falls_to)]:
+        return list(dict.fromkeys(found))
     outputs = list(model.run())
     if len(outputs) != 1:
         raise UsageError(
             f"Say what to estimate: --mean OUTPUT, --reaches NAME=LEVEL or --falls-to NAME=LEVEL. "
             f"The outputs are: {', '.join(outputs) or 'none'}."
         )
-    return outputs[0]
+    return [outputs[0]]
 
 
-def event(reaches: str | None, falls_to: str | None) -> "desim.Reaches | desim.FallsTo | None":
-    if reaches is not None and falls_to is not None:
+def events(reaches: Texts, falls_to: Texts) -> "list[desim.Reaches | desim.FallsTo]":
+    if reaches and falls_to:
         raise UsageError("Give only one of --reaches and --falls-to.")
-    if reaches is not None:
-        return desim.Reaches(*values.assignments("--reaches", [reaches], values.value).popitem())
-    if falls_to is not None:
-        return desim.FallsTo(*values.assignments("--falls-to", [falls_to], values.value).popitem())
-    return None
+    option, kind = ("--reaches", desim.Reaches) if reaches else ("--falls-to", desim.FallsTo)
+    levels = (values.assignments(option, [text], values.value) for text in reaches or falls_to)
+    return list(dict.fromkeys(kind(*level.popitem()) for level in levels))

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -34,21 +35,30 @@ settings = click.option(
     "settings",
     multiple=True,
     metavar="NAME=VALUE",
-    help="Change a field or a law's parameter: horizon=50, service.rate=3, "
+    help="Change a field or a distribution's parameter: horizon=50, service.rate=3, "
     "'service=Weibull(shape=0.8, scale=0.4)'.",
 )
 model = together(click.argument("model"), settings)
 event = together(
-    click.option("--reaches", metavar="NAME=LEVEL", help="A level or output gets this high."),
-    click.option("--falls-to", metavar="NAME=LEVEL", help="A level or output gets this low."),
+    click.option(
+        "--reaches", multiple=True, metavar="NAME=LEVEL", help="A level or output gets this high."
+    ),
+    click.option(
+        "--falls-to", multiple=True, metavar="NAME=LEVEL", help="A level or output gets this low."
+    ),
 )
-target = together(click.option("--mean", metavar="OUTPUT", help="An output's mean."), event)
+target = together(
+    click.option(
+        "--mean", multiple=True, metavar="OUTPUT", help="An output's mean. Repeat it for several."
+    ),
+    event,
+)
 tilts = click.option(
     "--tilt",
     "tilts",
     multiple=True,
-    metavar="INPUT=LAW",
-    help="Sample an input from another law: 'arrival=Exponential(rate=2)'.",
+    metavar="INPUT=DISTRIBUTION",
+    help="Sample an input from another distribution: 'arrival=Exponential(rate=2)'.",
 )
 conditional = click.option(
     "--conditional", is_flag=True, help="Work on the model's conditional form."
@@ -78,6 +88,16 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the result
 plot = click.option("--plot", metavar="FILE", help="Draw the result in this PNG, SVG or PDF file.")
 
 
+def repeated(command: click.Command, arguments: list[str]) -> list[str]:
+    """The options that take one value, and that stand more than once among `arguments`."""
+    try:
+        order = command.make_parser(click.Context(command)).parse_args(arguments.copy())[2]
+    except click.UsageError:  # The command itself will say what is wrong.
+        return []
+    single = (p for p in order if isinstance(p, click.Option) and not (p.multiple or p.is_flag))
+    return [option.opts[0] for option, times in Counter(single).items() if times > 1]
+
+
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """Those that the user gave. The others are left to the defaults of desim's functions."""
     return {name: value for name, value in options.items() if value is not None}
@@ -87,6 +107,10 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 def connected(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The given options, with a Dask client as the executor in place of a scheduler's address."""
     options = given(options)
+    if "n" in options and "relative_error" not in options:
+        from desim._experiment.blocks import check_count
+
+        check_count(options["n"])  # Before any tuning.
     address = options.pop("scheduler", None)
     if address is None:
         yield options

@@ -7,12 +7,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import wraps
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
+from desim._atomic_write import real_path, replacing_bytes
+from desim._drawing import require_matplotlib
 from desim._errors import EstimateWarning, UsageError
 
 _INTERRUPTED, _MISUSED = 130, 2
@@ -26,44 +27,67 @@ class Shown(NamedTuple):
     panels: Sequence[Callable[..., Any]] = ()
 
 
-def reported(command: Callable[..., Shown]) -> Callable[..., None]:
-    """Gives a command its `--json` and `--plot`, and turns desim's errors into messages."""
+def reported(command: Callable[..., Shown | Iterator[Shown]]) -> Callable[..., None]:
+    """Gives a command its `--json` and `--plot`, and turns desim's errors into messages.
+
+    A command with several targets yields a result for each.
+    """
 
     @wraps(command)
     def report(as_json: bool = False, plot: str | None = None, **options: Any) -> None:
+        results: list[Shown] = []
         try:
             if plot is not None:
                 _check_picture(Path(plot))
-            with _held_doubts() as doubts, redirect_stdout(sys.stderr if as_json else sys.stdout):
-                result, panels = command(**options)
-            text = json.dumps(result.to_dict(), indent=2) if as_json else str(result)
-            click.echo(text)
-            for sentence in dict.fromkeys(doubts):
-                if as_json or sentence not in text:
-                    click.echo(f"Warning: {sentence}", err=True)
+            with _printing(results, as_json):
+                returned = command(**options)
+                for shown in [returned] if isinstance(returned, Shown) else returned:
+                    results.append(shown)
+                    if getattr(shown.result, "partial", False):
+                        break
             if plot is not None:
-                _draw(panels, plot)
+                _draw([panel for shown in results for panel in shown.panels], Path(plot))
         except UsageError as error:
             click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
             sys.exit(_MISUSED)
         except KeyboardInterrupt:
-            click.echo("Interrupted before there was a result.", err=True)
+            click.echo(
+                "Interrupted." if results else "Interrupted before there was a result.", err=True
+            )
             sys.exit(_INTERRUPTED)
-        if getattr(result, "partial", False):
+        if getattr(results[-1].result, "partial", False):
             sys.exit(_INTERRUPTED)
 
     return report
 
 
 @contextmanager
-def _held_doubts() -> Iterator[list[str]]:
-    """Keeps doubts about an estimate to print with it. Other warnings cannot wait for the end."""
-    doubts: list[str] = []
+def _printing(results: list[Shown], as_json: bool) -> Iterator[None]:
+    """Prints `results` at the end, even if a later one failed, and then what they do not say."""
+    text = ""
+    held: list[str] = []
+    try:
+        with _holding(held), redirect_stdout(sys.stderr if as_json else sys.stdout):
+            yield
+    finally:
+        if results and as_json:
+            plain = [shown.result.to_dict() for shown in results]
+            click.echo(json.dumps(plain if plain[1:] else plain[0], indent=2))
+        elif results:
+            click.echo(text := "\n\n".join(str(shown.result) for shown in results))
+        for sentence in dict.fromkeys(held):
+            if sentence not in text:
+                click.echo(f"Warning: {sentence}", err=True)
+
+
+@contextmanager
+def _holding(held: list[str]) -> Iterator[None]:
+    """Keeps warnings about an estimate to print with it. Others cannot wait for the end."""
     shown: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, EstimateWarning):
-            doubts.append(str(message))
+            held.append(str(message))
         elif str(message) not in shown:
             shown.add(str(message))
             click.echo(f"Warning: {message}", err=True)
@@ -71,20 +95,35 @@ def _held_doubts() -> Iterator[list[str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", EstimateWarning)
         warnings.showwarning = show
-        yield doubts
+        yield
+
+
+def wants_plot() -> bool:
+    return click.get_current_context().params.get("plot") is not None
+
+
+def refuse_plot(what: str) -> None:
+    """For a result that has no picture. Call it before the work."""
+    if wants_plot():
+        raise UsageError(f"--plot has nothing to draw for {what}. Leave it out.")
 
 
 def _check_picture(path: Path) -> None:
     """Fails before the work is done, not after."""
-    if find_spec("matplotlib") is None:
-        raise UsageError("--plot needs Matplotlib: install desim with its extra [plot].")
+    require_matplotlib()
     if path.suffix.lower() not in _PICTURES:
         raise UsageError(f"--plot needs a file that ends in {', '.join(_PICTURES)}, not {path}.")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
+    place = real_path(path)
+    usable = os.access(place.parent, os.W_OK) and os.path.isdir(place.parent)
+    if (
+        not usable
+        or os.path.isdir(place)
+        or (os.path.exists(place) and not os.access(place, os.W_OK))
+    ):
         raise UsageError(f"Cannot write {path}: check that its folder exists and is writable.")
 
 
-def _draw(panels: Sequence[Callable[..., Any]], path: str) -> None:
+def _draw(panels: Sequence[Callable[..., Any]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     if not panels:
@@ -92,9 +131,16 @@ def _draw(panels: Sequence[Callable[..., Any]], path: str) -> None:
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(6.4 * columns, 4.4 * rows), layout="constrained")
-    for place, panel in enumerate(panels, start=1):
-        panel(ax=figure.add_subplot(rows, columns, place))
-    figure.savefig(path, dpi=120)
+    for number, panel in enumerate(panels, start=1):
+        panel(ax=figure.add_subplot(rows, columns, number))
+    place = real_path(path)
+    try:
+        # A pipe or a device cannot be replaced, and holds no old picture.
+        special = place.exists() and not place.is_file()
+        with place.open("wb") if special else replacing_bytes(place) as file:
+            figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
+    except OSError as error:
+        raise UsageError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 class Plain(NamedTuple):

@@ -1,22 +1,24 @@
 """Reads values typed on the command line. They are parsed, and never run as code."""
 
 import ast
+import inspect
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+import click
+
 import desim
-from desim._errors import UsageError, unknown_name
+from desim._errors import EstimateWarning, UsageError, unknown_name
 
 _WORDS = {"inf": math.inf, "nan": math.nan, "true": True, "false": False, "none": None}
-_MAKERS = (
-    "Bernoulli Constant Discrete DiscreteUniform Empirical Erlang Exponential Gamma Geometric "
-    "LevelTilt Lognormal Normal Permutation Poisson PoissonProcess Recorded Sphere Triangular "
-    "Truncated Uniform Weibull"
-)
 _READERS = ("read_column", "read_rates", "read_times")
 _MOST_STEPS = 100_000
+_DEEPEST = 50
+#: Beyond this, a float cannot tell a whole number from the next.
+_LARGEST_END = 2**53
 
 
 def assignments(option: str, texts: Iterable[str], read: Callable[[str], Any]) -> dict[str, Any]:
@@ -36,8 +38,11 @@ def assignments(option: str, texts: Iterable[str], read: Callable[[str], Any]) -
 
 
 def value(text: str) -> Any:
-    """A number, word, quoted text, list or dict, or a call that makes a law or reads a file."""
-    return _value(_parse(text))
+    """A number, word, text, list or dict, or a call that makes a distribution or reads a file."""
+    try:
+        return _value(_parse(text))
+    except OverflowError:
+        raise UsageError(f"{text[:80]!r} holds a number that is too large.") from None
 
 
 def call(text: str) -> tuple[list[Any], dict[str, Any]]:
@@ -58,7 +63,7 @@ def choices(text: str) -> list[Any]:
     kind = int if _is_integer_range(text) else float
     if kind is float and len(numbers) == 2:
         raise UsageError(f"A range of real numbers needs a step, as in {text}:0.1.")
-    if step <= 0 or not 0 <= (high - low) / step < _MOST_STEPS:
+    if step <= 0 or not 0 <= high - low < _MOST_STEPS * step:
         raise UsageError(f"{text} must rise from LOW to HIGH, in at most {_MOST_STEPS:,} steps.")
     return [kind(low + count * step) for count in range(int((high - low) / step) + 1)]
 
@@ -69,6 +74,10 @@ def search_space(text: str) -> Any:
     if numbers is None or len(numbers) == 3:
         return choices(text)
     if _is_integer_range(text):
+        if max(map(abs, numbers)) > _LARGEST_END:
+            raise UsageError(
+                f"The ends of a range of integers must lie within ±{_LARGEST_END:.0e}."
+            )
         return range(int(numbers[0]), int(numbers[1]) + 1)
     return float(numbers[0]), float(numbers[1])
 
@@ -78,19 +87,29 @@ def _is_integer_range(text: str) -> bool:
     return all(part.strip().lstrip("+-").isdigit() for part in text.split(":"))
 
 
+def _fits_a_float(number: Decimal) -> bool:
+    return number.is_finite() and math.isfinite(number)
+
+
 def _range(text: str) -> list[Decimal] | None:
     try:
         numbers = [Decimal(part) for part in text.split(":")]
     except InvalidOperation:
         return None
-    return numbers if len(numbers) in (2, 3) and all(n.is_finite() for n in numbers) else None
+    return numbers if len(numbers) in (2, 3) and all(map(_fits_a_float, numbers)) else None
 
 
 def _parse(text: str) -> ast.expr:
     try:
-        return ast.parse(text.strip(), mode="eval").body
+        tree = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise UsageError(f"Cannot read {text[:80]!r}. Check its brackets and quotes.") from None
+    layer: list[ast.AST] = [tree]
+    for _ in range(_DEEPEST):
+        layer = [child for node in layer for child in ast.iter_child_nodes(node)]
+    if layer:
+        raise UsageError(f"Cannot read {text[:80]!r}: it is nested too deeply.")
+    return tree
 
 
 def _value(node: ast.expr) -> Any:
@@ -106,12 +125,12 @@ def _value(node: ast.expr) -> Any:
         case ast.Tuple(members) | ast.List(members):
             return tuple(map(_value, members))
         case ast.Dict(keys, members) if all(isinstance(k, ast.Constant | ast.Name) for k in keys):
-            return {_value(k): _value(v) for k, v in zip(keys, members, strict=True) if k}
+            return _once((_value(k), _value(v)) for k, v in zip(keys, members, strict=True) if k)
         case ast.Call():
             return _made(node)
     raise UsageError(
-        f"Cannot read {ast.unparse(node)[:80]!r}: a value is a number, a text, a list or a law "
-        f"such as Exponential(rate=2)."
+        f"Cannot read {ast.unparse(node)[:80]!r}: a value is a number, a text, a list or a "
+        f"distribution such as Exponential(rate=2)."
     )
 
 
@@ -122,8 +141,17 @@ def _number(node: ast.expr) -> float:
     return number
 
 
+def _once(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    found = {}
+    for key, member in pairs:
+        if key in found:
+            raise UsageError(f"{key} is given twice.")
+        found[key] = member
+    return found
+
+
 def _arguments(node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
-    keywords = {str(keyword.arg): _value(keyword.value) for keyword in node.keywords}
+    keywords = _once((str(keyword.arg), _value(keyword.value)) for keyword in node.keywords)
     return [_value(argument) for argument in node.args], keywords
 
 
@@ -137,13 +165,35 @@ def _made(node: ast.Call) -> Any:
         raise UsageError(f"{name} cannot take these arguments: {error}.{hint}") from None
 
 
+def _best_fit(*values: Any, **options: Any) -> Any:
+    """The user sees no ranking, so must be told what was chosen, and whether it will do."""
+    ranking = desim.data.fit(*values, **options)
+    best = ranking.best
+    click.echo(f"fit() chose {best.law!r}, from {ranking.n:,} values.", err=True)
+    if best.poor:
+        warnings.warn(
+            f"The data reject {best.law!r}, the best that fit() found (p = {best.p_value:.2g}). "
+            f"Use Empirical(values=...) in its place, and see `desim fit` for the ranking.",
+            EstimateWarning,
+            stacklevel=1,
+        )
+    return best.law
+
+
+def _is_maker(name: str) -> bool:
+    kind = getattr(desim, name) if name in dir(desim) and name[0].isupper() else None
+    if not isinstance(kind, type) or inspect.isabstract(kind):
+        return False
+    return name == "LevelTilt" or issubclass(kind, desim.Distribution)
+
+
 def _maker(name: str) -> Any:
-    if name in _MAKERS.split():
+    if _is_maker(name):
         return getattr(desim, name)
     if name in _READERS:
         return getattr(desim.data, name)
     if name == "fit":
-        return lambda *values, **options: desim.data.fit(*values, **options).best.law
+        return _best_fit
     if name.startswith("scipy.stats."):
         from scipy import stats
 
@@ -154,6 +204,6 @@ def _maker(name: str) -> Any:
             if isinstance(distribution, kinds)
         }
         if name not in distributions:
-            raise unknown_name("law", name, distributions)
+            raise unknown_name("distribution", name, distributions)
         return distributions[name]
-    raise unknown_name("law", name, [*_MAKERS.split(), *_READERS, "fit"])
+    raise unknown_name("distribution", name, ["fit", *_READERS, *filter(_is_maker, dir(desim))])

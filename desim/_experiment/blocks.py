@@ -7,9 +7,21 @@ call's arguments alone, so the result is the same to the last bit wherever the b
 import math
 from collections.abc import Iterator
 
+from desim._errors import UsageError
+
 #: Checkpoints store this. Raise it if the cuts ever change.
 RULE = 1
 _LARGEST = 1 << 16
+#: Each replication takes one of a stream's substreams.
+_MOST_REPLICATIONS = 1 << 51
+
+
+def check_count(n: int) -> None:
+    if n > _MOST_REPLICATIONS:
+        raise UsageError(
+            f"n must be at most {_MOST_REPLICATIONS:.1e}, the number of substreams in a stream. "
+            f"For a rare event use CrossEntropy, and to stop at a given accuracy relative_error."
+        )
 
 
 def blocks(count: int, group: int = 1, *, may_stop: bool = False) -> Iterator[range]:

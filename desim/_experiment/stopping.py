@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 
 from desim._errors import UsageError, integer, real
-from desim._experiment.blocks import blocks
+from desim._experiment.blocks import blocks, check_count
 from desim.stats._summary import Summary
 
 DEFAULT_N = 10_000
@@ -30,6 +30,8 @@ class Stopping:
             relative_error = real("relative_error", relative_error, above=0, below=1)
         if n is not None:
             n = integer("n", n, least=2)
+            if relative_error is None:  # A budget may be as large as it likes.
+                check_count(n)
             return cls(n, relative_error, n)
         if relative_error is None:
             return cls(DEFAULT_N, None, DEFAULT_N)

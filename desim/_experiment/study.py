@@ -7,13 +7,14 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from desim._engines.choice import Engines
 from desim._errors import UsageError, integer, raise_warnings
 from desim._experiment.batch import Batch
-from desim._experiment.blocks import RULE
+from desim._experiment.blocks import RULE, check_count
 from desim._experiment.progress import Progress
 from desim._parallel.interrupts import ctrl_c
 from desim._parallel.jobs import Job
@@ -25,6 +26,9 @@ from desim._types import Ints
 if TYPE_CHECKING:
     from desim._checkpoints.checkpoint import Checkpoint, Storable
 
+#: The least that a batch takes: a replication's number, one result, and a copy of that.
+_BYTES_A_REPLICATION, _ALWAYS_FITS = 24, 10**7
+
 
 class Mergeable(Protocol):
     """A summary of some blocks."""
@@ -35,8 +39,26 @@ class Mergeable(Protocol):
 Total = TypeVar("Total", bound=Mergeable)
 
 
-def _on_batch(work: Callable[[Batch], Any], seed: int, replications: Ints, engines: Engines) -> Any:
-    return work(Batch(seed, replications, engines))
+def _on_batch(
+    work: Callable[[Batch], Any], seed: int, replications: Ints, engines: Engines
+) -> tuple[Any, set[str]]:
+    """Warnings travel with the result, so that a block that is never merged adds none."""
+    fresh: Any = {"warnings" if hasattr(engines, "warnings") else "doubts": set()}
+    own = attrs.evolve(engines, **fresh)
+    return work(Batch(seed, replications, own)), own.doubts
+
+
+def _check_room(n: int) -> None:
+    if n < _ALWAYS_FITS:
+        return
+    import psutil
+
+    memory = psutil.virtual_memory().total + psutil.swap_memory().total
+    if n > (most := memory // _BYTES_A_REPLICATION):
+        raise UsageError(
+            f"This keeps a value for every replication, and the machine's memory holds at most "
+            f"{most:.1e}. Ask for fewer. An estimate keeps only a summary, and takes any n."
+        )
 
 
 class Study:
@@ -105,7 +127,8 @@ class Study:
         return "+".join(sorted(self.engines.used)) or "simpy"
 
     def batch(self, n: int) -> Batch:
-        return Batch(self.seed, np.arange(integer("n", n, least=1)), self.engines)
+        _check_room(n := integer("n", n, least=1))
+        return Batch(self.seed, np.arange(n), self.engines)
 
     def checkpoint(
         self, path: str | os.PathLike[str] | None, kind: "Storable", **subjects: Any
@@ -126,7 +149,7 @@ class Study:
         self._started -= checkpoint.seconds
         if checkpoint.finished:
             engines.used |= checkpoint.engines
-        engines.doubts |= checkpoint.warnings
+        engines.doubts.update(checkpoint.warnings)
         return checkpoint
 
     def save(self, checkpoint: "Checkpoint") -> None:
@@ -149,9 +172,11 @@ class Study:
         """
         job, throughput = Job(partial(_on_batch, work), self.seed, self.engines), Throughput(n)
         total: Any = None
+        if needed is None:
+            check_count(n)
         if checkpoint is not None:
-            checkpoint.verify(partial(ctrl_c.during, job.run))
-            self.engines.doubts |= checkpoint.warnings
+            checkpoint.verify(lambda block: ctrl_c.during(job.run, block)[0])
+            self.engines.doubts.update(checkpoint.warnings)
             total, throughput.taken = checkpoint.total, checkpoint.position
             if checkpoint.finished:
                 self.engines.doubts.update(checkpoint.disagreements())
@@ -162,8 +187,9 @@ class Study:
         with ctrl_c.held():
             try:
                 with closing(self._workers.map(job, blocks, throughput)) as results:
-                    for block, summary in results:
+                    for block, (summary, found) in results:
                         assert isinstance(block, range)
+                        self.engines.doubts.update(found)
                         total = summary if total is None else total.merged(summary)
                         throughput.expected = min(n, needed(total) if needed else n)
                         due = checkpoint is not None and checkpoint.advance(
@@ -195,7 +221,8 @@ class Study:
         self._progress.start(label, len(batch))
         parts = throughput.cut(batch.replications)
         with ctrl_c.held(), closing(self._workers.map(job, parts, throughput)) as done:
-            for part, result in done:
+            for part, (result, found) in done:
+                batch._engines.doubts.update(found)
                 results.append(result)
                 self._progress.advance(len(part))
         ctrl_c.check()

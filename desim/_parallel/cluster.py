@@ -1,8 +1,10 @@
 """Runs tasks on a Dask cluster."""
 
+import pickle
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 from distributed import KilledWorker, LocalCluster
 
 from desim._errors import UsageError
+from desim._origins import build
 from desim._parallel import remote
 from desim._parallel.interrupts import ctrl_c
 from desim._parallel.jobs import Job
@@ -19,6 +22,30 @@ _COUNT_SECONDS = 1.0
 #: How long a cluster may have no workers before a warning and, if it had some, an error.
 _QUIET_SECONDS, _PATIENT_SECONDS = 10.0, 120.0
 _FETCH_SECONDS, _BROADCAST_SECONDS = 30.0, 1.0
+
+
+def _portable(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """The call, in a form that a scheduler or worker can unpickle without desim.
+
+    A worker makes it only if it has the caller's desim, and else says which it has.
+    """
+    call, wanted, refusal = pickle.dumps(partial(function, *arguments)), build(), remote.OTHER_DESIM
+
+    def checked():  # type: ignore[no-untyped-def]  # It is sent as code, and may name no global.
+        from importlib import import_module
+        from pickle import loads
+
+        try:
+            import_module("desim")
+        except ImportError:
+            return refusal
+        try:
+            found = import_module("desim._origins").build()
+        except (ImportError, AttributeError):  # The first release cannot tell.
+            found = getattr(import_module("desim"), "__version__", "1.0.0")
+        return loads(call)() if found == wanted else refusal + found
+
+    return checked
 
 
 class Cluster(Pool):
@@ -60,7 +87,7 @@ class Cluster(Pool):
     def _send(self, task: Task) -> Any:
         ticket, key = self._payload.ticket(task.needs_payload), f"desim-{uuid.uuid4().hex}"
         return self._client.submit(
-            partial(remote.perform, ticket, task.parts), key=key, **self._options
+            _portable(remote.perform, ticket, task.parts), key=key, **self._options
         )
 
     def _receive(self, futures: list[Any]) -> list[Task]:
@@ -94,4 +121,6 @@ class Cluster(Pool):
 
     def _broadcast(self, *call: Any) -> None:
         with suppress(OSError):  # A slow or dying worker must not hold the caller up.
-            self._client.run(*call, on_error="ignore", callback_timeout=_BROADCAST_SECONDS)
+            self._client.run(
+                _portable(*call), on_error="ignore", callback_timeout=_BROADCAST_SECONDS
+            )

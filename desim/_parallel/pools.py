@@ -13,6 +13,7 @@ from typing import Any
 import attrs
 
 from desim._errors import UsageError
+from desim._origins import build, is_desims
 from desim._parallel import remote
 from desim._parallel.interrupts import ctrl_c
 from desim._parallel.jobs import Job, Part, Reply
@@ -42,13 +43,23 @@ class Task:
         self.reply = Reply(error=error)
 
 
+def other_desim(version: str) -> UsageError:
+    """The refusal of a worker with this version of desim, or with none."""
+    problem = f"has desim {version}" if version else "cannot import desim"
+    return UsageError(
+        f"A worker {problem}, but the caller has desim {build()}. Install the same on every "
+        f"worker, and restart them: another version may give other numbers."
+    )
+
+
 class Payload:
     """A job on its way to other processes."""
 
-    def __init__(self, job: Job, *, same_machine: bool) -> None:
+    def __init__(self, job: Job, *, same_machine: bool, own_workers: bool = False) -> None:
         from desim._parallel.packing import pack
 
         self.packed, self.token = pack(job), uuid.uuid4().hex
+        self._build = None if own_workers else build()
         self.lifeline: str | None = None
         if same_machine:
             with suppress(OSError):  # Without it, abandoned tasks merely run to their end.
@@ -61,7 +72,7 @@ class Payload:
         wanted = with_payload or len(payload) <= _SMALL_PAYLOAD
         if self.lifeline is not None:
             Path(self.lifeline).touch()  # Temporary folders are cleared of old files.
-        return remote.Ticket(self.token, payload if wanted else None, self.lifeline)
+        return remote.Ticket(self.token, payload if wanted else None, self.lifeline, self._build)
 
     def deliver(self, task: Task, answer: bytes | str) -> None:
         """Gives `task` its reply, if that is what `answer` holds."""
@@ -71,6 +82,8 @@ class Payload:
             task.reply = unpack_reply(answer, self.packed.classes)
         elif answer == remote.UNKNOWN_JOB:
             task.needs_payload = True
+        elif answer.startswith(remote.OTHER_DESIM):
+            raise other_desim(answer.removeprefix(remote.OTHER_DESIM))
         else:  # Something removed the lifeline, and the worker has written this token off.
             self.token, old = uuid.uuid4().hex, self.token
             remote.originals[self.token] = remote.originals.pop(old)
@@ -163,6 +176,9 @@ class GivenExecutor(Pool):
 
     def _receive(self, futures: list[Any]) -> list[Task]:
         for future in futures:
+            cause = future.exception()
+            if isinstance(cause, ImportError) and is_desims(cause.name):
+                raise other_desim("" if cause.name == "desim" else "of another version") from cause
             self._payload.deliver(self._running[future], future.result())
         return [self._running.pop(future) for future in futures]
 

@@ -114,7 +114,7 @@ class Processes(Pool):
     def __init__(self, job: Job, size: int) -> None:
         super().__init__(job)
         self.size = self._most = size
-        self._payload = Payload(job, same_machine=True)
+        self._payload = Payload(job, same_machine=True, own_workers=True)
         #: Each process's futures, oldest first. It is ready once its first, the warm-up, is gone.
         self._queues: dict[Process, list[Future[Any]]] = {}
         self._ready: list[Process] = []

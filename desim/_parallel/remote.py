@@ -13,12 +13,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from desim._errors import UsageError
+from desim._origins import build
 
 if TYPE_CHECKING:
     from desim._parallel.jobs import Job, Part
 
 #: Replies that ask for the task to be sent again: with the job's payload, or as it was.
 UNKNOWN_JOB, ABANDONED = "unknown job", "abandoned"
+#: Begins the reply of a worker that has no desim, or another. Its version, if any, follows.
+OTHER_DESIM = "other desim "
 _JOBS_KEPT = 4
 _POLL_SECONDS = 0.1
 _SHIELD_SECONDS = 1.0
@@ -38,9 +41,13 @@ class Ticket(NamedTuple):
     payload: bytes | None
     #: A file on this machine that exists for as long as the caller wants the job done.
     lifeline: str | None
+    #: The caller's build of desim, if the worker's might be another.
+    build: str | None
 
 
 def perform(ticket: Ticket, parts: Sequence["Part"]) -> bytes | str:
+    if ticket.build is not None and ticket.build != build():
+        return OTHER_DESIM + build()
     if ticket.lifeline is not None:
         if not os.path.exists(ticket.lifeline):
             return ABANDONED

@@ -1,5 +1,6 @@
 """Shares a job's parts among threads, processes or machines, and gives the results in order."""
 
+import multiprocessing
 import os
 import sys
 import time
@@ -19,6 +20,8 @@ from desim._parallel.throughput import Throughput
 #: Tasks that may be under way or finished behind a slow one, for each worker. It bounds memory.
 _AHEAD = 8
 _LEAST_AHEAD = 64
+#: More workers of desim's own than this would only exhaust the machine.
+_MOST_WORKERS = max(16, 4 * (os.cpu_count() or 1))
 
 
 def _is_a(value: object, module: str, name: str) -> bool:
@@ -36,6 +39,8 @@ class Workers:
                 )
             if self.count == 1:
                 self.count = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        else:
+            self.count = min(self.count, _MOST_WORKERS)
         self._given = executor
         self._threads: ThreadPoolExecutor | None = None
         self._used_processes = False
@@ -58,6 +63,15 @@ class Workers:
             # The first part runs here, to find the engine and to compile any kernel only once.
             for part in remaining if serial else islice(remaining, 1):
                 yield part, _run_here(job, part, throughput)
+        if not serial and self._needs_processes(job) and multiprocessing.current_process().daemon:
+            warnings.warn(
+                f"workers={self.count} has no effect here: a daemonic process, such as one of a "
+                f"multiprocessing.Pool, may start no others. It runs the replications itself.",
+                stacklevel=1,
+            )
+            self.count, serial = 1, True
+            for part in remaining:
+                yield part, _run_here(job, part, throughput)
         if serial:
             return
         tasks: deque[Task] = deque()
@@ -79,13 +93,17 @@ class Workers:
         given = self._given
         return isinstance(given, ProcessPoolExecutor) or _is_a(given, "loky", "ProcessPoolExecutor")
 
+    def _needs_processes(self, job: Job) -> bool:
+        """Threads will do for compiled code, which releases the GIL."""
+        return self._given is None and job.engines.used != {"compiled"}
+
     def _pool(self, job: Job) -> Pool:
         given = self._given
-        if given is None and job.engines.used == {"compiled"}:  # Kernels release the GIL.
+        if self._needs_processes(job):
+            return self._processes(job)
+        if given is None:
             self._threads = self._threads or ThreadPoolExecutor(self.count, "desim")
             return Threads(job, self._threads, self.count)
-        if given is None:
-            return self._processes(job)
         if isinstance(given, ThreadPoolExecutor):
             return Threads(job, given, self.count)
         wrapped = _is_a(given, "distributed.cfexecutor", "ClientExecutor")

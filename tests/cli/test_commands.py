@@ -8,6 +8,8 @@ from click.testing import CliRunner
 import desim
 from desim._cli import main, values
 from desim.models import SingleServerQueue
+from support.known_answers import assert_within_errors
+from support.scaling import timeless
 
 MODEL = """
 import attrs, desim
@@ -51,14 +53,16 @@ def test_the_main_job():
     line = "estimate queue --reaches length=30 --set horizon=20 --method ce -n 100000"
     found = answer(line)
     assert (found["engine"], found["n"], found["warnings"]) == ("compiled", 100_000, [])
-    assert abs(found["value"] - 3.635014e-10) < 4 * found["std_error"] < 0.02 * found["value"]
+    assert_within_errors(found["value"], found["std_error"], 3.635014e-10, within=0.005)
     assert all(hasattr(desim.Estimate, key) for key in found)
     assert invoke(line).stdout.startswith("P[length reaches 30] = 3.6")
 
 
 def test_settings_and_seed_reach_the_model():
-    law = "service=Weibull(shape=0.8, scale=0.4)"
-    found = answer("estimate queue --mean served -n 1e2 --seed 7 --set arrival.mean=1/2 --set", law)
+    service = "service=Weibull(shape=0.8, scale=0.4)"
+    found = answer(
+        "estimate queue --mean served -n 1e2 --seed 7 --set arrival.mean=1/2 --set", service
+    )
     model = SingleServerQueue(desim.Exponential(rate=2), desim.Weibull(shape=0.8, scale=0.4))
     assert found["value"] == desim.Crude(model).estimate("served", n=100, seed=7).value
 
@@ -104,7 +108,7 @@ def test_methods_take_options_tilts_and_the_conditional_form():
     conditional = answer(f"{network} --conditional --method controls")
     assert conditional["std_error"] < answer(network)["std_error"] / 2
     tilted = answer(network, "--tilt", "durations[9]=Exponential(mean=30)")
-    assert abs(tilted["value"] - 0.11301) < 4 * tilted["std_error"]
+    assert_within_errors(tilted["value"], tilted["std_error"], 0.11301, within=0.1)
     ranked = answer(
         network, "--method", "crude", "--method", "stratified('durations[9]', strata=5)"
     )
@@ -117,7 +121,7 @@ def test_compare_derivative_and_optimize():
     assert "144" in invoke(f"compare {grid} -n 200").stdout
     assert answer("compare queue --mean served --vary horizon=5,10 -n 200")["best"] == [10]
     slope = answer("derivative network --by durations[9].mean --method pathwise")
-    assert abs(slope["value"] - 0.5944) < 4 * slope["std_error"]
+    assert_within_errors(slope["value"], slope["std_error"], 0.5944, within=0.05)
     best = answer(
         "optimize queue --mean mean_length --goal lowest -n 100 --vary service.rate=2,5,3"
     )
@@ -141,7 +145,7 @@ def test_an_input_can_be_a_column_of_a_file(tmp_path):
 
 def test_steady_state():
     found = answer("steady-state queue --mean wait --set horizon=20000 --warm-up 100")
-    assert abs(found["value"] - 0.5) < 4 * found["std_error"] < 0.2
+    assert_within_errors(found["value"], found["std_error"], 0.5, within=0.1)
 
 
 @pytest.mark.parametrize(
@@ -173,7 +177,7 @@ def test_warnings_are_shown_once():
         ("estimate queue --reaches length", "takes NAME=VALUE"),
         ("estimate queue --reaches length=high", "level must be a finite number"),
         ("estimate queue --mean served --method cee", "Did you mean 'ce'"),
-        ("estimate queue --mean served --method is", "--tilt INPUT=LAW"),
+        ("estimate queue --mean served --method is", "--tilt INPUT=DISTRIBUTION"),
         ("estimate queue --mean served --method ce(levels=3)", "levels"),
         ("estimate queue --mean served --set horizn=3", "Did you mean 'horizon'"),
         ("estimate queue --mean served --set horizon=-3", "horizon must be"),
@@ -190,6 +194,22 @@ def test_warnings_are_shown_once():
         ("estimate coins.py:Coin", "needs --set stake="),
         ("compare queue --mean served", "one model and --vary"),
         ("compare queue --mean served --vary horizon=9:3", "must rise"),
+        ("estimate queue --mean served -n 1e30", "n must be at most"),
+        ("compare queue --reaches length=9 --vary horizon=1,2 --method ce -n 1e30", "at most"),
+        ("derivative queue --mean served -n 1e30", "n must be at most"),
+        ("replicate queue -n 1e12", "memory holds at most"),
+        ("estimate queue --reaches length=9 --method ce(round_size=1e13)", "memory holds"),
+        (f"estimate queue --mean served --set horizon={'-' * 900}1", "nested too deeply"),
+        (f"estimate queue --mean served --set horizon={'9' * 400}/2", "too large"),
+        ("compare queue --mean served --vary horizon=1:5:1e-999999", "must rise"),
+        ("compare queue --mean served --vary horizon=1:1e999999:1", "Cannot read"),
+        (f"optimize inventory --vary reorder_point=0:{10**30}", "must lie within"),
+        ("estimate queue --mean served --set service=Exponential(rate=1,rate=2)", "given twice"),
+        ("estimate queue --mean served --mean started --checkpoint a.json", "holds one target"),
+        ("trace queue --reaches length=2 --reaches length=3", "stops at one event"),
+        ("estimate queue --mean served -n 1e15 --method ce --method crude --plot a.png", "to draw"),
+        ("estimate queue --mean served -n 1e15 --check --plot a.png", "nothing to draw"),
+        ("trace queue --replay none.csv --plot a.png", "nothing to draw"),
     ],
 )
 def test_mistakes_get_a_message_and_no_traceback(line, message):
@@ -227,3 +247,57 @@ def test_a_models_warning_shows_even_if_there_is_no_result(tmp_path):
     result = invoke("estimate endless.py --set stake=1")
     assert result.exit_code == 130
     assert "Warning: still going" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "first", "second"),
+    [
+        ("estimate queue -n 50", "--mean served", "--mean started"),
+        ("estimate queue -n 50", "--reaches length=1", "--reaches length=2"),
+        ("compare queue --vary horizon=5,10 -n 50", "--mean served", "--mean started"),
+        ("derivative queue --by service.rate -n 50", "--mean served", "--mean mean_length"),
+        ("steady-state queue --set horizon=500", "--mean wait", "--mean length"),
+    ],
+)
+def test_each_of_several_targets_gets_its_result(line, first, second):
+    alone = [timeless(answer(f"{line} {target}")) for target in (first, second)]
+    assert timeless(answer(f"{line} {first} {second} {first}")) == alone
+
+
+def test_a_result_is_not_lost_to_a_mistake_in_a_later_target():
+    result = invoke("estimate queue -n 50 --mean served --mean started --mean nothing")
+    assert (result.exit_code, result.stdout.count("95% interval")) == (2, 2)
+
+
+def test_a_repeated_option_is_named_and_the_last_counts():
+    result = invoke("estimate queue --mean served -n 20 --seed 1 -n30 --json --json")
+    assert json.loads(result.stdout)["n"] == 30
+    assert result.stderr == "Warning: -n is given more than once. Only the last counts.\n"
+
+
+def test_a_budget_may_be_as_large_as_it_likes():
+    assert answer("estimate queue --mean served -n 1e30 --relative-error 0.1")["n"] < 1000
+
+
+def test_a_failed_plot_keeps_the_old_picture(tmp_path, monkeypatch):
+    def full(figure, file, **options):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "old.png").write_bytes(b"old")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", full)
+    result = invoke("estimate queue --mean served -n 50 --plot old.png")
+    assert (result.exit_code, "E[served]" in result.stdout) == (2, True)
+    assert "No space left" in result.stderr
+    assert (tmp_path / "old.png").read_bytes() == b"old"
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_fit_is_named_and_a_rejected_one_brings_a_warning(tmp_path):
+    humps = (f"{centre + k / 200}\n" for centre in (1, 9) for k in range(100))
+    (tmp_path / "humps.csv").write_text("time\n" + "".join(humps))
+    setting = "service=fit(read_column('humps.csv'), families=['gamma'])"
+    result = invoke("estimate queue --mean served -n 50 --json --set", setting)
+    assert "fit() chose Gamma(" in result.stderr
+    assert "Warning: The data reject Gamma(" in result.stderr
+    assert json.loads(result.stdout)["n"] == 50
