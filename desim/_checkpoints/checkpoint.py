@@ -65,7 +65,7 @@ class Checkpoint:
                 self._file.claim()
                 stored = self._file.read()  # Another run may have written until just now.
             if stored:
-                self._resume(stored.version, stored.run, kind, subjects)
+                self._take_up(stored.version, stored.run, kind, subjects)
         except BaseException:
             self._file.release()
             raise
@@ -85,7 +85,7 @@ class Checkpoint:
         #: The stored total of the replications that other builds ran.
         self._inherited: dict[str, Any] | None = None
 
-    def _resume(
+    def _take_up(
         self, version: int, run: dict[str, Any], kind: Storable, subjects: dict[str, Any]
     ) -> None:
         fingerprint = self._fingerprint
@@ -100,13 +100,15 @@ class Checkpoint:
             raise self._file.refusal(f"is of another run: {differences}")
         if not run["finished"] and run["block_rule"] > self._block_rule:
             raise self._file.refusal("needs a newer desim")
-        self._tilt_changed = bool(fingerprint.differences(run["subjects"]))
         self.total = kind.from_json(run["total"])
         self.position, self.finished = run["position"], run["finished"]
         self.seconds, self.engines = run["seconds"], set(run["engines"])
         self.warnings, self.notes = set(run.get("warnings", ())), run["notes"]
         self._tunings, self._probe = run.get("tunings", {}), run["probe"]
         self._inherited = run.get("inherited") if self._same_build else run["total"]
+        self._tilt_changed = bool(fingerprint.differences(run["subjects"]))
+        if self._tilt_changed:
+            self._note_other_sampling()
         self.warnings |= {
             f"The environment variable {name}, which the model may read, has changed since the "
             f"checkpoint {self._file.name} was written. If it matters, delete that and run again."
@@ -167,19 +169,20 @@ class Checkpoint:
         unproven = self._retuned and not all(summary.hits for summary in now)
         # Only tilts and splitting may change a seed's replications without correcting them.
         resampled = any(each.weighted for each in now + probe.summaries(self.total.to_json()))
-        if self._tilt_changed or (resampled and (unproven or not same)):
+        if self._tilt_changed or (resampled and self.finished):
+            return
+        if resampled and (unproven or not same):
             self._note_other_sampling()
         elif not same:
             self._set_aside()
 
     def _note_other_sampling(self) -> None:
-        if self._tilt_changed or not self.finished:
-            rest = "" if self.finished else ", and the rest are sampled in the present way"
-            self.warnings.add(
-                f"The {self.position:,} replications in the checkpoint {self._file.name} come from "
-                f"another version of desim, whose tuning or tilt can no longer be had. They are "
-                f"kept{rest}. The estimate is unbiased, but a fresh run gives other digits."
-            )
+        rest = "" if self.finished else ", and the rest are sampled in the present way"
+        self.warnings.add(
+            f"The {self.position:,} replications in the checkpoint {self._file.name} come from "
+            f"another version of desim, whose tuning or tilt can no longer be had. They are "
+            f"kept{rest}. The estimate is unbiased, but a fresh run gives other digits."
+        )
 
     def _set_aside(self) -> None:
         """These replications are of something else, so none may be mixed with new ones."""

@@ -54,7 +54,7 @@ class Fingerprint:
 
     def __init__(self, subjects: Mapping[str, Any], *, rounded: bool = False) -> None:
         self._rounded = rounded
-        self._values: dict[str, str] = {}
+        self._texts: dict[str, str] = {}
         self._code: dict[str, Any] = {}
         #: Paths of desim's own options that stand at their defaults.
         self._defaults: set[str] = set()
@@ -75,14 +75,14 @@ class Fingerprint:
         self._variables = self._reach.variables()
 
     def to_json(self) -> dict[str, Any]:
-        return {"values": self._values, "code": self._code, "environment": self._variables}
+        return {"values": self._texts, "code": self._code, "environment": self._variables}
 
     def differences(self, stored: dict[str, Any], overlooked: re.Pattern[str] | None = None) -> str:
         """The first few differences from a stored fingerprint, or "" if there is none."""
         values, code = stored["values"], stored["code"]
         changed = {
             path: f"{path} was {values[path]} and is now {now}"
-            for path, now in self._values.items()
+            for path, now in self._texts.items()
             if not _same_text(values.get(path, now), now)
         }
         changed |= {
@@ -90,7 +90,7 @@ class Fingerprint:
             for path, now in self._code.items()
             if path in code and not same_code(code[path], now)
         }
-        old, new = values | code, self._values | self._code
+        old, new = values | code, self._texts | self._code
         # An option that a later release adds is no difference, as long as it is left alone.
         known = old.keys() | self._defaults
         one_sided = {path: f"{path} is new" for path in new if path not in known}
@@ -114,7 +114,7 @@ class Fingerprint:
 
     def _add(self, path: str, value: Any) -> None:
         if (text := self._plain(value)) is not None:
-            self._values[path] = text
+            self._texts[path] = text
             if isinstance(value, Enum) and self.thorough:
                 self._class(type(value))
             elif isinstance(value, str):
@@ -122,17 +122,17 @@ class Fingerprint:
         elif isinstance(value, np.ndarray):
             self._array(path, value)
         elif isinstance(value, type):
-            self._values[path] = self._class(value)
+            self._texts[path] = self._class(value)
             self._field_defaults(value)
         elif id(value) in self._seen:
-            self._values[path] = self._seen[id(value)][0]
+            self._texts[path] = self._seen[id(value)][0]
         elif isinstance(value, ModuleType):
-            self._values[path] = f"the module {value.__name__}"
+            self._texts[path] = f"the module {value.__name__}"
             self._reach.note_module(value)
         elif isinstance(value, FunctionType):
             self._function(path, value)
         elif value is os.environ and self.thorough:
-            self._values[path] = "the environment"
+            self._texts[path] = "the environment"
         elif isinstance(value, tuple | list | Set | Mapping):
             self._collection(path, value)
         else:
@@ -140,7 +140,7 @@ class Fingerprint:
 
     def _object(self, path: str, value: Any) -> None:
         found = value if isinstance(value, Described) else self.describe(value)
-        self._values[path] = found.label or self._class(type(value))
+        self._texts[path] = found.label or self._class(type(value))
         if not (is_desims(type(value).__module__) or is_distribution(value)):
             self._seen[id(value)] = f"the same as {path}", value  # It may be in a cycle.
         self._unknown += [f"{path}.{name}" for name in found.unknown]
@@ -172,7 +172,7 @@ class Fingerprint:
     def _alone(self, value: Any) -> str:
         if isinstance(value, tuple):
             return f"({', '.join(map(self._alone, value))})"
-        return self._plain(value) or digest(ascii(type(self)({"": value})._values))
+        return self._plain(value) or digest(ascii(type(self)({"": value})._texts))
 
     def _array(self, path: str, array: Any) -> None:
         if array.dtype.kind not in "biuf" or array.size <= _MOST_LISTED or self._rounded:
@@ -180,7 +180,7 @@ class Fingerprint:
         else:
             wide = {"f": "<f8", "u": "<u8"}.get(array.dtype.kind, "<i8")
             summed = digest(array.astype(wide).tobytes())
-            self._values[path] = f"an array of shape {array.shape} with digest {summed}"
+            self._texts[path] = f"an array of shape {array.shape} with digest {summed}"
 
     def _collection(self, path: str, value: Any) -> None:
         if is_users(type(value).__module__):
@@ -190,10 +190,10 @@ class Fingerprint:
             value = sorted(map(self._alone, value))
         keyed = isinstance(value, Mapping)
         keys = list(map(self._alone, value)) if keyed else range(len(value))
-        outer, self._values, unknown = self._values, {}, len(self._unknown)
+        outer, self._texts, unknown = self._texts, {}, len(self._unknown)
         for key, member in zip(keys, value.values() if keyed else value, strict=True):
             self._add(f"{path}[{key}]", member)
-        inner, self._values = self._values, outer
+        inner, self._texts = self._texts, outer
         if len(value) > _MOST_LISTED and len(self._unknown) > unknown:
             outer[path], self.unsure = f"{len(value):,} items with {_ANY_DIGEST}", True
         elif len(value) > _MOST_LISTED:
@@ -211,7 +211,7 @@ class Fingerprint:
         while any(name == label for label, _ in self._seen.values()):
             name += "'"
         self._seen[id(kind)] = name, kind
-        self._values[f"the bases of {name}"] = ", ".join(map(self._class, kind.__bases__))
+        self._texts[f"the bases of {name}"] = ", ".join(map(self._class, kind.__bases__))
         further = further_definitions(kind) if self.thorough else {}
         for attribute, member in sorted((further | definitions(kind)).items()):
             self._add(f"{name}.{attribute}", member)
@@ -221,7 +221,7 @@ class Fingerprint:
         self._seen[id(function)] = f"the same as {path}", function
         module = function.__globals__.get("__name__")
         if not is_users(module):
-            self._values[path] = f"{str(module).partition('.')[0]}'s {function.__name__}"
+            self._texts[path] = f"{str(module).partition('.')[0]}'s {function.__name__}"
             if hasattr(function, "__wrapped__") and is_users(function.__module__):
                 self._add(f"{path}.wrapped", function.__wrapped__)
             elif "<locals>" in function.__qualname__:

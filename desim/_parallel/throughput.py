@@ -21,11 +21,11 @@ class Throughput:
     workers: int = 1
     #: One worker's replications a second, lately.
     rate: float = 0.0
-    _timed: int = 0
+    _measured: int = 0
 
     def note(self, replications: int, seconds: float) -> None:
         self.rate = replications / max(seconds, 1e-6)
-        self._timed += replications
+        self._measured += replications
 
     @property
     def left(self) -> int:
@@ -34,7 +34,7 @@ class Throughput:
     @property
     def seconds_left(self) -> float:
         """For one worker; 0 while start-up costs could still be all that was timed."""
-        settled = self._timed > 1 and self._timed > min(self.expected / 100, 1000)
+        settled = self._measured > 1 and self._measured > min(self.expected / 100, 1000)
         return self.left / self.rate if settled and self.rate else 0.0
 
     @property
