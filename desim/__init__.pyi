@@ -12,6 +12,10 @@ from ._comparison.efficiency import (
     EstimatorComparison as EstimatorComparison,
     compare_estimators as compare_estimators,
 )
+from ._comparison.estimator_check import (
+    EstimatorCheck as EstimatorCheck,
+    check_estimator as check_estimator,
+)
 from ._comparison.grids import Grid as Grid
 from ._comparison.ranking import Comparison as Comparison, Difference as Difference
 from ._distributions.base import Distribution as Distribution

@@ -42,6 +42,7 @@ RESULTS = {
     "BatchMeans": "stats.BatchMeans",
     "Quantile": "stats.Quantile",
     "Diagnostics": "Diagnostics",
+    "EstimatorCheck": "EstimatorCheck",
 }
 
 
