@@ -107,7 +107,9 @@ class Checkpoint:
         self._tunings, self._probe = run.get("tunings", {}), run["probe"]
         self._inherited = run.get("inherited") if self._same_build else run["total"]
         self._tilt_changed = bool(fingerprint.differences(run["subjects"]))
-        if self._tilt_changed:
+        if fingerprint.correction:
+            self._set_aside(fingerprint.correction)
+        elif self._tilt_changed:
             self._note_other_sampling()
         self.warnings |= {
             f"The environment variable {name}, which the model may read, has changed since the "
@@ -174,7 +176,10 @@ class Checkpoint:
         if resampled and (unproven or not same):
             self._note_other_sampling()
         elif not same:
-            self._set_aside()
+            self._set_aside(
+                "and its first replications now give other results: desim has corrected them, or "
+                "something that the model uses has changed."
+            )
 
     def _note_other_sampling(self) -> None:
         rest = "" if self.finished else ", and the rest are sampled in the present way"
@@ -184,14 +189,11 @@ class Checkpoint:
             f"kept{rest}. The estimate is unbiased, but a fresh run gives other digits."
         )
 
-    def _set_aside(self) -> None:
+    def _set_aside(self, reason: str) -> None:
         """These replications are of something else, so none may be mixed with new ones."""
-        cause = (
-            f"The checkpoint {self._file.name} comes from another version of desim, and its first "
-            f"replications now give other results: desim has corrected them, or something that "
-            f"the model uses has changed."
-        )
+        cause = f"The checkpoint {self._file.name} comes from another version of desim, {reason}"
         if self.finished:
+            self._probe = None
             self.warnings.add(f"{cause} Do not trust this result: delete the file and run again.")
             return
         copy = self._file.keep_copy()

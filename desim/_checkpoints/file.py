@@ -51,7 +51,8 @@ class Stored(NamedTuple):
 
 class CheckpointFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        named = isinstance(path, str | os.PathLike) and "\0" not in str(path)
+        if not named or (os.path.exists(real_path(path)) and not real_path(path).is_file()):
             raise UsageError(f"checkpoint must be the path of a file, not {path!r}.")
         self.name = os.fspath(path)
         self._path = real_path(path)
@@ -68,8 +69,6 @@ class CheckpointFile:
         try:
             if not self._path.exists():
                 return None
-            if not self._path.is_file():
-                raise UsageError(f"checkpoint must be the path of a file, not {self.name!r}.")
             with self._path.open("rb") as file:
                 start = file.read(1)  # Saves reading a large file of another kind.
                 stored = (

@@ -62,6 +62,8 @@ class Fingerprint:
         self._unknown: list[str] = []
         #: Whether such a path lies within a digest, which then cannot be compared either.
         self.unsure = False
+        #: Why the stored replications of this call are known to be wrong, if they are.
+        self.correction: str | None = None
         self._seen: dict[int, tuple[str, Any]] = {}
         self._instantiable: set[type] = set()
         self._reach = Reach()
@@ -229,8 +231,8 @@ class Fingerprint:
                     self._add(f"{name} in {path}", value)
             return
         self._code[path] = code_digests(function)
+        self._reach.note_function(function)
         if self.thorough:
-            self._reach.note_function(function)
             for name in sorted(vars(function).keys() - names_written(function)):
                 if not name.startswith("_"):
                     self._add(f"{path}.{name}", vars(function)[name])

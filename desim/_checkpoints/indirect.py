@@ -59,6 +59,7 @@ class Reach:
         self._written: set[str] = set()
         self._given: set[str] = set()
         self._by_name = self._imports_by_name = self._reads_environment = False
+        self._imported: set[str] = set()
         self._tried: set[str] = set()
 
     def note_text(self, text: str) -> None:
@@ -78,7 +79,7 @@ class Reach:
         self._reads_environment |= bool(names & _ENVIRONMENT)
         if names & {"globals", "eval"}:
             self._namespaces.setdefault(id(function.__globals__), function.__globals__)
-        self._import(imports_within(function))
+        self._imported |= imports_within(function)
 
     def _import(self, names: set[str]) -> None:
         for name in sorted(names - self._tried):
@@ -88,8 +89,7 @@ class Reach:
 
     def more(self) -> dict[str, Any]:
         """By path, the members that may be reached and have not been given yet."""
-        if self._imports_by_name:
-            self._import(self._texts)
+        self._import(self._imported | self._texts if self._imports_by_name else self._imported)
         places = [(name, space, self._names) for name, space in self._modules.values()]
         places += [("globals()", space, set()) for space in self._namespaces.values()]
         found = {}
@@ -105,6 +105,10 @@ class Reach:
     def _may_name(self, name: str, member: Any) -> bool:
         prefixes = tuple(text for text in self._texts if len(text) >= _SHORTEST_PREFIX)
         return name in self._texts or (callable(member) and name.startswith(prefixes))
+
+    def uses(self, name: str) -> bool:
+        """Whether the user's code reads a global or an attribute of this name."""
+        return name in self._names
 
     def variables(self) -> dict[str, str]:
         """Digests of the environment variables that the code may read."""

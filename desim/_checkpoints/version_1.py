@@ -48,6 +48,8 @@ class OldFingerprint(Fingerprint):
             subjects = {k: v for k, v in subjects.items() if k not in rule}
             subjects["stopping"] = Described("Stopping", rule)
         super().__init__(subjects)
+        if self._reach.uses("warm_up") and not isinstance(subjects.get("target", ""), str):
+            self.correction = "which counted events during the warm-up."
 
     def describe(self, value: Any) -> Described:
         kind = type(value)

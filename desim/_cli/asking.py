@@ -25,6 +25,15 @@ def _estimator(method: str | None, tilts: Texts, conditional: bool) -> Callable[
     return loading.estimator(method or ("is" if tilts else "crude"), tilts, conditional)
 
 
+def _grid(model: "desim.Model", choices: dict[str, Any]) -> Any:
+    try:
+        return desim.grid(model, choices)
+    except UsageError as error:  # The command has no way to follow this advice.
+        notes = getattr(error, "__notes__", [])
+        notes[:] = [note.partition(" To leave such")[0] for note in notes]
+        raise
+
+
 def _panel(name: str, result: Any, ax: Any) -> None:
     getattr(desim.plots, name)(result, ax=ax)
 
@@ -62,13 +71,15 @@ def estimate(
     """Estimate a mean, or the probability of an event."""
     built, methods = loading.model(model, settings), tuple(dict.fromkeys(methods))
     targets = _targets(built, rest)
-    if check and (len(methods) > 1 or rest["checkpoint"] or rest["relative_error"]):
+    if check and (
+        len(methods) > 1 or rest["checkpoint"] is not None or rest["relative_error"] is not None
+    ):
         raise UsageError("--check takes one method, and no --checkpoint or --relative-error.")
     if check or len(methods) > 1:
         refuse_plot("--check" if check else "several methods")
     if len(methods) > 1:
         tilted = [name for name in methods if name.partition("(")[0] == "is"]
-        if rest["checkpoint"] or (tilts and not tilted):
+        if rest["checkpoint"] is not None or (tilts and not tilted):
             raise UsageError("Several methods take no --checkpoint, and --tilt only for `is`.")
         estimators = {
             name: _estimator(name, tilts if name in tilted else (), conditional)(built)
@@ -126,7 +137,7 @@ def compare(
     built: Any = {name: loading.model(name, settings) for name in models}
     targets = _targets(built[models[0]], rest)
     if vary:
-        built = desim.grid(built[models[0]], values.assignments("--vary", vary, values.choices))
+        built = _grid(built[models[0]], values.assignments("--vary", vary, values.choices))
     estimator = _estimator(method, tilts, conditional)
     with options.connected(rest) as running:
         for target in targets:

@@ -1,6 +1,7 @@
 """Finds models and estimators by entry point, file or module, and builds them."""
 
 import importlib
+import os
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
@@ -24,7 +25,7 @@ def registered(kind: str) -> dict[str, EntryPoint]:
 
 
 def _import_file(path: Path) -> ModuleType:
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise UsageError(f"There is no file {path}.")
     path = path.resolve()
     sys.path.append(str(path.parent))  # It may import its neighbours; they shadow nothing.

@@ -38,7 +38,7 @@ def reported(command: Callable[..., Shown | Iterator[Shown]]) -> Callable[..., N
         results: list[Shown] = []
         try:
             if plot is not None:
-                _check_picture(Path(plot))
+                _check_picture(Path(plot), options.get("checkpoint"))
             with _printing(results, as_json):
                 returned = command(**options)
                 for shown in [returned] if isinstance(returned, Shown) else returned:
@@ -47,8 +47,11 @@ def reported(command: Callable[..., Shown | Iterator[Shown]]) -> Callable[..., N
                         break
             if plot is not None:
                 _draw([panel for shown in results for panel in shown.panels], Path(plot))
-        except UsageError as error:
-            click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
+        except (UsageError, MemoryError) as error:
+            cause = "This needs more memory than there is. " * isinstance(error, MemoryError)
+            click.echo(
+                "\n".join([f"Error: {cause}{error}", *getattr(error, "__notes__", ())]), err=True
+            )
             sys.exit(_MISUSED)
         except KeyboardInterrupt:
             click.echo(
@@ -108,12 +111,14 @@ def refuse_plot(what: str) -> None:
         raise UsageError(f"--plot has nothing to draw for {what}. Leave it out.")
 
 
-def _check_picture(path: Path) -> None:
+def _check_picture(path: Path, checkpoint: str | None) -> None:
     """Fails before the work is done, not after."""
     require_matplotlib()
     if path.suffix.lower() not in _PICTURES:
         raise UsageError(f"--plot needs a file that ends in {', '.join(_PICTURES)}, not {path}.")
     place = real_path(path)
+    if checkpoint is not None and real_path(checkpoint) == place:
+        raise UsageError("--plot would overwrite the checkpoint. Give it another file.")
     usable = os.access(place.parent, os.W_OK) and os.path.isdir(place.parent)
     if (
         not usable

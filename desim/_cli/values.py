@@ -3,6 +3,7 @@
 import ast
 import inspect
 import math
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
@@ -39,10 +40,7 @@ def assignments(option: str, texts: Iterable[str], read: Callable[[str], Any]) -
 
 def value(text: str) -> Any:
     """A number, word, text, list or dict, or a call that makes a distribution or reads a file."""
-    try:
-        return _value(_parse(text))
-    except OverflowError:
-        raise UsageError(f"{text[:80]!r} holds a number that is too large.") from None
+    return _value(_parse(text))
 
 
 def call(text: str) -> tuple[list[Any], dict[str, Any]]:
@@ -114,6 +112,8 @@ def _parse(text: str) -> ast.expr:
 
 def _value(node: ast.expr) -> Any:
     match node:
+        case ast.Constant(int() as number) if number > sys.float_info.max:
+            raise UsageError(f"A number above {sys.float_info.max:.1e} is too large.")
         case ast.Constant(bool() | int() | float() | str() | None as constant):
             return constant
         case ast.Name(word):
@@ -158,6 +158,10 @@ def _arguments(node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
 def _made(node: ast.Call) -> Any:
     name = ast.unparse(node.func).removeprefix("desim.").removeprefix("data.")
     maker, (positional, keywords) = _maker(name), _arguments(node)
+    if name.startswith("scipy.stats.") and any(
+        isinstance(argument, str | dict | None) for argument in (*positional, *keywords.values())
+    ):
+        raise UsageError(f"The parameters of {name} must be numbers.")
     try:
         return maker(*positional, **keywords)
     except TypeError as error:

@@ -28,13 +28,13 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def played(monkeypatch):
+def ran(monkeypatch):
     """The final replications that run. An interrupt comes once `stop_after` have."""
 
-    class Played(list):
+    class Ran(list):
         stop_after = None
 
-    seen, gather = Played(), Study.gather
+    seen, gather = Ran(), Study.gather
 
     def watched(study, work, *arguments, **options):
         def noted(batch):
@@ -59,33 +59,31 @@ def played(monkeypatch):
         (desim.Splitting(Pair()), Reaches("sum", 5), {"n": 1000}),
     ],
 )
-def test_an_interrupted_run_resumes_to_the_identical_result(
-    estimator, target, options, path, played
-):
+def test_an_interrupted_run_resumes_to_the_identical_result(estimator, target, options, path, ran):
     whole = estimator.estimate(target, **options)
     seconds = 0
-    for played.stop_after in (1, 300):
+    for ran.stop_after in (1, 300):
         part = estimator.estimate(target, checkpoint=path, **options)
         assert part.partial
         assert part.seconds > seconds
         seconds = json.loads(path.read_text())["run"]["seconds"]
-    played.clear()
+    ran.clear()
     resumed = estimator.estimate(target, checkpoint=path, **options)
     assert figures(resumed) == figures(whole)
     assert resumed.seconds > seconds
-    assert [r for r in played if r >= whole.n // 10] == list(range(part.n, whole.n))
+    assert [r for r in ran if r >= whole.n // 10] == list(range(part.n, whole.n))
     assert figures(estimator.estimate(target, checkpoint=path, **options)) == figures(whole)
 
 
-def test_a_finished_run_returns_without_running_anything(path, played, monkeypatch):
+def test_a_finished_run_returns_without_running_anything(path, ran, monkeypatch):
     estimator = desim.CrossEntropy(Pair())
     first = estimator.estimate(RARE, n=1000, checkpoint=path)
     stored = path.read_bytes()
-    played.clear()
+    ran.clear()
     with monkeypatch.context() as patch:
         patch.setattr(desim.CrossEntropy, "prepare", None)
         again = estimator.estimate(RARE, n=1000, checkpoint=path)
-    assert not played
+    assert not ran
     assert figures(again) == figures(first)
     assert repr(again.tuning) == repr(first.tuning)
     wider = estimator.estimate(RARE, n=1000, checkpoint=path, confidence=0.99)
@@ -93,17 +91,17 @@ def test_a_finished_run_returns_without_running_anything(path, played, monkeypat
     assert path.read_bytes() == stored
 
 
-def test_a_comparison_resumes_too(path, played):
+def test_a_comparison_resumes_too(path, ran):
     def call(rate=3, **options):
         models = {"a": Pair(), "b": Pair(second=Exponential(rate=rate))}
         return desim.compare(models, RARE, estimator=desim.CrossEntropy, n=1000, **options)
 
-    whole, played.stop_after = call(), 300
+    whole, ran.stop_after = call(), 300
     assert call(checkpoint=path).partial
     refused(path, r"models\['b'\].model.second.rate was 3", lambda: call(4, checkpoint=path))
-    played.clear()
+    ran.clear()
     assert timeless(call(checkpoint=path).to_dict()) == timeless(whole.to_dict())
-    assert len(played) <= 710
+    assert len(ran) <= 710
 
 
 KILLED = """
@@ -200,7 +198,7 @@ def test_another_run_is_refused_by_name(change, named, path):
     refused(path, named, lambda: call(**change))
 
 
-def test_a_tuning_that_comes_out_differently_is_refused(path, played, monkeypatch):
+def test_a_tuning_that_comes_out_differently_is_refused(path, ran, monkeypatch):
     class Moody(desim.Crude):
         def prepare(self, target, pilot):
             rate = float(os.environ["DESIM_TEST_RATE"])
@@ -210,7 +208,7 @@ def test_a_tuning_that_comes_out_differently_is_refused(path, played, monkeypatc
         monkeypatch.setenv("DESIM_TEST_RATE", rate)
         return Moody(Pair()).estimate("sum", n=2000, checkpoint=path)
 
-    played.stop_after = 1000
+    ran.stop_after = 1000
     call("0.9")
     refused(path, r"tuned to another result.*rate was 0.9 and is now 0.8", lambda: call("0.8"))
     assert call("0.9000000000001").n == 2000
@@ -294,13 +292,13 @@ def stored_run(**options):
 
 
 @pytest.mark.parametrize("other_python", [False, True])
-def test_the_sample_of_version_1_still_resumes(other_python, path, played, monkeypatch):
+def test_the_sample_of_version_1_still_resumes(other_python, path, ran, monkeypatch):
     if other_python:
         monkeypatch.setattr(code_digests.platform, "python_version", lambda: "3.99.0")
         monkeypatch.setattr(code_digests, "_bytecode", lambda code: "other")
     shutil.copy(SAMPLE, path)
     resumed = stored_run(checkpoint=path)
-    assert len(played) < 2001
+    assert len(ran) < 2001
     whole = stored_run()
     assert resumed.value == pytest.approx(whole.value, rel=1e-12)
     assert resumed.std_error == pytest.approx(whole.std_error, rel=1e-12)

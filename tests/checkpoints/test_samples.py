@@ -10,6 +10,8 @@ import desim
 from desim import UsageError
 from desim._checkpoints import checkpoint
 from desim._checkpoints.file import VERSION
+from desim._checkpoints.fingerprint import Fingerprint
+from desim._checkpoints.version_1 import OldFingerprint
 from desim.stats._summary import Summary
 from support.stored_runs import (
     FAR,
@@ -21,6 +23,7 @@ from support.stored_runs import (
     Two,
     by_band,
     interrupted_at,
+    subjects,
     tuned,
 )
 
@@ -105,6 +108,15 @@ def test_a_finished_one_takes_another_confidence(name, tmp_path):
     assert (wider.value, wider.n) == (usual.value, run["position"])
     assert wider.interval[1] > usual.interval[1]
     assert (usual.tuning is not None) == run["notes"]["ending"]["has_tuning"]
+
+
+@pytest.mark.parametrize(("version", "kind"), [(1, OldFingerprint), (2, Fingerprint)])
+def test_every_distribution_model_and_long_list_of_estimators_is_known_again(version, kind):
+    stored = json.loads((SAMPLES / f"v{version}" / "fingerprints.json").read_text())
+    given = subjects()
+    assert len(stored) > 40
+    found = {name: kind({"it": given[name]}).differences(old) for name, old in stored.items()}
+    assert not {name: differences for name, differences in found.items() if differences}
 
 
 OTHER_MANY = MANY | {12: Two()}

@@ -212,7 +212,8 @@ def test_version_1_with_events_in_the_warm_up_is_never_wrong_in_silence(state, t
         assert (estimate.n, estimate.value) == (fresh.n, fresh.value)
     else:
         assert estimate.value == pytest.approx(0.6, abs=4 * estimate.std_error)
-        assert (estimate.value != fresh.value) == ("Do not trust" in "".join(estimate.warnings))
+        assert "Do not trust" in estimate.warnings[0]
+    assert "counted events during the warm-up" in estimate.warnings[0]
 
 
 def test_a_second_run_in_the_same_process_is_refused_at_once(tmp_path):

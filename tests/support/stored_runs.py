@@ -140,6 +140,58 @@ RUNS = {
 }
 
 
+def subjects():
+    """More of what a call may hold. Their fingerprints alone are kept, which is enough."""
+    normal, bounds = desim.Normal(mean=1, sd=2), {"low": 1, "high": 3}
+    distributions = [
+        desim.Bernoulli(p=0.2),
+        desim.Constant(value=2),
+        desim.Discrete(values=range(16), probabilities=[1 / 16] * 16),
+        desim.Discrete(values=[1, 2.5], probabilities=[0.5, 0.5]),
+        desim.DiscreteUniform(**bounds),
+        desim.Empirical(values=range(20)),
+        desim.Erlang(k=2, rate=3),
+        desim.Gamma(shape=2, rate=3),
+        desim.Geometric(p=0.2),
+        desim.Lognormal(mean=1, sd=2),
+        desim.Permutation(n=4),
+        desim.Poisson(mean=2),
+        desim.PoissonProcess(times=[0, 1, 2], rates=[1, 2]),
+        desim.Recorded(values=range(20)),
+        desim.Recorded(times=range(20)),
+        desim.Sphere(dimensions=3),
+        desim.Triangular(mode=2, **bounds),
+        desim.Truncated(normal, low=0),
+        desim.Truncated(scipy.stats.norm(1, 2), low=0),
+        desim.Uniform(**bounds),
+        desim.Weibull(shape=2, scale=3),
+        scipy.stats.rv_discrete(values=([0, 1], [0.5, 0.5]))(),
+    ]
+    wrappers = {
+        "antithetic": lambda model: desim.Antithetic(desim.ConditionalMC(model)),
+        "conditional": desim.ConditionalMC,
+        "controls": desim.ControlVariates,
+        "cross-entropy": tuned,
+        "importance": lambda model: desim.ImportanceSampling(model, SLOW),
+        "own": partial(Shifted, share=0.5),
+        "quasi": desim.QuasiMonteCarlo,
+        "splitting": desim.Splitting,
+        "stratified": partial(desim.Stratified, input="first"),
+    }
+    ready_made = (
+        "ActivityNetwork Bank Cantilever CouponCollector Inventory MarkovChain RandomWalk Sum"
+    )
+    return {
+        **{f"{k} {type(each).__name__}": each for k, each in enumerate(distributions[:-1])},
+        "values": distributions[-1],
+        "all distributions": distributions,
+        **{f"many {name}": list(map(wrap, MANY.values())) for name, wrap in wrappers.items()},
+        **{name: getattr(desim.models, name)() for name in ready_made.split()},
+        "falls": desim.FallsTo("sum", 1),
+        "streams": [desim.SobolStream(2), desim.AntitheticStream(desim.MRG32k3a(3))],
+    }
+
+
 @contextmanager
 def interrupted_at(replication):
     """Presses Ctrl-C, as it were, once so many of the final replications have run."""
