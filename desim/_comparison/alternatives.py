@@ -9,7 +9,6 @@ import attrs
 from desim._comparison.grids import check_size
 from desim._comparison.pairs import Pairs
 from desim._comparison.reporting import noting
-from desim._comparison.sharing import SharedBatch
 from desim._errors import UsageError
 from desim._estimators.advice import RAISE_N
 from desim._estimators.assembly import Prepared, assemble, reviewed
@@ -19,6 +18,7 @@ from desim._estimators.estimator import Estimator
 from desim._estimators.protocol import EstimatorLike, checked_sample
 from desim._estimators.resuming import prepare_or_restore
 from desim._experiment.batch import Batch
+from desim._experiment.shared_batch import SharedBatch
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model

@@ -16,7 +16,7 @@ from desim._comparison.exact_problems import PROBLEMS, Problem
 from desim._comparison.reporting import noting
 from desim._display import Report, significant
 from desim._errors import EstimateWarning, UsageError, integer, real
-from desim._estimators.assembly import Prepared, model_warnings, prepare, reviewed
+from desim._estimators.assembly import Prepared, prepare, reviewed
 from desim._estimators.estimator import Estimator
 from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch, Sample
@@ -78,6 +78,7 @@ def check_estimator(
         question = f"{describe(problem.target)} of {type(problem.model).__name__}"
         study = Study(seed=seed, workers=1, executor=None, engine="auto")
         with noting(f"While check_estimator asked for {question}."), study:
+            study.expect(2 * n)
             try:
                 prepared = prepare(make(problem.model), problem.target, study, n // _RUNS)
                 prepared.final.sample(problem.target, study.batch(prepared.final.group_size))
@@ -166,7 +167,7 @@ class _Trial:
             raise self._failure(
                 "uses outside randomness, or state that its instances share: two of them give "
                 "different observations of one batch. Take uniforms from batch.random(). "
-                + " ".join(model_warnings(study))
+                + " ".join(study.model_warnings())
             )
         if not all(repeats(used, index) for index in (*range(_BATCHES), -1, -1)):
             raise self._failure(

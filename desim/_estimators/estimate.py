@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 import attrs
 
 from desim._display import figure_texts, html_table, json_ready, warning_lines
-from desim._estimators.draft import Draft
-from desim._estimators.intervals import Verdict, usual_interval, usual_warnings
 from desim._model.targets import Target, describe
 from desim.stats._summary import Summary
 from desim.stats._weights import Diagnostics, diagnose
@@ -144,29 +142,3 @@ def cells_of(estimate: Estimate) -> dict[str, str]:
         "n": f"{estimate.n:,}",
         "engine": estimate.engine,
     }
-
-
-def from_summary(
-    summary: Summary,
-    target: Target,
-    *,
-    group: int,
-    warnings: tuple[str, ...],
-    verdict: Verdict | None,
-    **fields: Any,
-) -> Estimate:
-    """Superseded by `assemble`."""
-    if verdict is None:
-        event = not isinstance(target, str)
-        interval = usual_interval(summary, event, group == 1, fields["confidence"])
-        draft = Draft(
-            target=target,
-            confidence=fields["confidence"],
-            n=summary.n * group,
-            interval=interval,
-            summary=summary,
-            advise=lambda _: "Raise n.",
-        )
-        verdict = Verdict(interval, usual_warnings(draft))
-    fields |= {"interval": verdict.interval, "warnings": (*warnings, *verdict.doubts)}
-    return estimate_of(summary, target=target, n=summary.n * group, **fields)

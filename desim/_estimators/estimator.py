@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from desim._engines.choice import Engine
 from desim._errors import UsageError, raise_warnings, real
-from desim._estimators.assembly import Prepared, reviewed
 from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
@@ -94,9 +93,7 @@ class Estimator(ABC):
 
         It is called on what `prepare` returned, and by comparisons at several confidences.
         """
-        if type(self)._verdict is not Estimator._verdict and (
-            verdict := self._verdict(draft._summary, draft.target, draft.confidence)
-        ):
+        if verdict := self._verdict(draft._summary, draft.target, draft.confidence):
             return attrs.evolve(draft, interval=verdict.interval, warnings=verdict.doubts)
         return draft
 
@@ -121,13 +118,8 @@ class Estimator(ABC):
         return {n: getattr(self, n) for n in names if n != "model" and hasattr(self, n)}
 
     def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
-        """Superseded by `assemble`."""
-        draft = reviewed(Prepared(self, self, target), summary, confidence)
-        return Verdict(draft.interval, list(draft.warnings))
-
-    def _doubts(self, summary: Summary) -> list[str]:
-        """Superseded by `assemble`."""
-        return []
+        """Superseded by `__desim_review__`."""
+        return None
 
     @recursive_repr()
     def __repr__(self) -> str:

@@ -12,7 +12,6 @@ from desim._comparison.reporting import (
     labelled_warnings,
     noting,
 )
-from desim._comparison.sharing import SharedBatch
 from desim._engines.choice import Engine
 from desim._errors import UsageError, integer, raise_warnings, real, unknown_name
 from desim._estimators.assembly import Prepared, assemble, own_warnings, prepare
@@ -23,6 +22,7 @@ from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch
 from desim._experiment.blocks import blocks
 from desim._experiment.pilot import Pilot
+from desim._experiment.shared_batch import SharedBatch
 from desim._experiment.stopping import DEFAULT_N
 from desim._experiment.study import Study
 from desim._model.model import Model
@@ -114,6 +114,7 @@ def _differentiate(
     ]
     chosen, skipped = {}, {}
     with Study(**settings) as study:
+        study.expect(2 * n * len(perturbations))
         pilot = Pilot(study, n)
         batch = pilot.batch(min(max(n // 10, _LEAST_PILOT), _LARGEST_PILOT))
         sampling.sample(model, batch[0])

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from desim._comparison.sharing import SharedBatch
 from desim._distributions.base import Distribution
 from desim._errors import UsageError
 from desim._estimators.draft import Draft
@@ -15,6 +14,7 @@ from desim._estimators.importance import ImportanceSampling, tilt_remedy
 from desim._estimators.protocol import checked_sample
 from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
+from desim._experiment.shared_batch import SharedBatch
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold, describe

@@ -230,6 +230,7 @@ def best_parameters(
     with Study(
         seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
     ) as study:
+        study.expect(n * round_size + _FINALISTS * final_n)
         contest = _Contest(study, model, family, target, estimator, sign, n, numbers)
         try:
             search = maximize(

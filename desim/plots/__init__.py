@@ -2,7 +2,18 @@
 
 from desim.plots._comparison import comparison
 from desim.plots._estimates import convergence, weights
+from desim.plots._fits import fits, qq
 from desim.plots._samples import histogram, sample_path
 from desim.plots._tuning import levels, tilt
 
-__all__ = ["comparison", "convergence", "histogram", "levels", "sample_path", "tilt", "weights"]
+__all__ = [
+    "comparison",
+    "convergence",
+    "fits",
+    "histogram",
+    "levels",
+    "qq",
+    "sample_path",
+    "tilt",
+    "weights",
+]
