@@ -104,13 +104,17 @@ def check_tuning(
             )
         if estimate.partial:
             break
-    doubts, p_value = labelled_warnings(estimates), _p_value(estimates.values())
+    sentences, p_value = labelled_warnings(estimates), _p_value(estimates.values())
     if p_value < _SIGNIFICANCE:
-        doubts.append(
+        sentences.append(
             "The answers differ by more than their errors allow. A poor tilt usually gives too "
             "little, so the highest is the likeliest. Raise round_size, or try Splitting."
         )
-    raise_warnings(doubts)
+    raise_warnings(sentences)
     return Agreement(
-        target=target, estimates=estimates, p_value=p_value, agree=not doubts, warnings=(*doubts,)
+        target=target,
+        estimates=estimates,
+        p_value=p_value,
+        agree=not sentences,
+        warnings=(*sentences,),
     )

@@ -73,10 +73,8 @@ def _derivative(estimate: Estimate, estimator: DerivativeEstimator, method: Meth
 def _inherited_warnings(
     estimator: Estimator, sampling: Sampling, study: Study, batch: Batch
 ) -> tuple[str, ...]:
-    """What `estimator` holds against its own tilt, under which the nearby models run too."""
+    """What `estimator` holds against its own sampling, which the nearby models share."""
     prepared = prepare(estimator, sampling.target, study, len(batch))
-    if not prepared.tuned:
-        return prepared.warnings
     sample = sampling.sample(estimator.model, batch)
     return own_warnings(prepared, Summary.of(sample.values, sample.log_weights))
 
@@ -117,7 +115,6 @@ def _differentiate(
         study.expect(2 * n * len(perturbations))
         pilot = Pilot(study, n)
         batch = pilot.batch(min(max(n // 10, _LEAST_PILOT), _LARGEST_PILOT))
-        sampling.sample(model, batch[0])
         inherited = _inherited_warnings(estimator, sampling, study, batch)
         for perturbed in perturbations:
             try:
