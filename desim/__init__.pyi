@@ -42,7 +42,6 @@ from ._distributions.recorded import Empirical as Empirical, Recorded as Recorde
 from ._distributions.rejection import Rejection as Rejection
 from ._distributions.truncated import Truncated as Truncated
 from ._distributions.vectors import Permutation as Permutation, Sphere as Sphere
-from ._engines.simpy.run import Run as Run
 from ._errors import EstimateWarning as EstimateWarning, UsageError as UsageError
 from ._estimators.cross_entropy.estimator import CrossEntropy as CrossEntropy, Tuning as Tuning
 from ._estimators.draft import Draft as Draft
@@ -65,6 +64,7 @@ from ._experiment.replicate import check_engines as check_engines, replicate as 
 from ._model.inputs import inputs as inputs
 from ._model.kernel_api import KernelRun as KernelRun, compiled as compiled
 from ._model.model import Model as Model
+from ._model.run import Run as Run
 from ._model.targets import FallsTo as FallsTo, Reaches as Reaches, Target as Target
 from ._sampling.mixtures import MixedTilt as MixedTilt
 from ._sampling.tilts import LevelTilt as LevelTilt

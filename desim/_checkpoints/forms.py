@@ -60,6 +60,7 @@ LEARNT = {
     "coordinates": "_coordinates",
     "level_schedule": "_schedule",
     "stalled_at": "_stalled_at",
+    "observes_levels": "_observes_levels",
 }
 
 _BY_CLASS_NAME = {form.place.partition(":")[2]: name for name, form in FORMS.items()}

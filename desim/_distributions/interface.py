@@ -3,11 +3,13 @@
 These are functions because `Distribution` is public: a method would be a promise to users.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
 
 from desim._distributions.base import Distribution
+from desim._streams.base import RandomStream
 from desim._types import Floats
 
 
@@ -29,6 +31,25 @@ def from_uniforms(distribution: Distribution, uniforms: Floats) -> NDArray[Any]:
 def floats_from_uniforms(distribution: Distribution, uniforms: Floats) -> Floats:
     """The same variates as floats. It may reuse the memory of `uniforms`."""
     return distribution._overwrite(uniforms)
+
+
+def variates_from(distribution: Distribution, stream: RandomStream) -> Iterator[Any]:
+    """One replication's variates, for a distribution that is not sampled by inversion."""
+    return distribution._variates(stream)
+
+
+def is_replayed(distribution: Distribution) -> bool:
+    """Whether it gives recorded values in order, and so has no density."""
+    return type(distribution)._variates is not Distribution._variates
+
+
+def hazard(distribution: Distribution, x: float) -> float:
+    """The cumulative hazard, -log P[X > x], of one number."""
+    return distribution._hazard(x)
+
+
+def inverse_hazard(distribution: Distribution, cumulative: float) -> float:
+    return distribution._inverse_hazard(cumulative)
 
 
 def atoms_of(distribution: Any) -> Any:

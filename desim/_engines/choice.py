@@ -1,41 +1,62 @@
-"""Chooses an engine for each plan, and remembers what it has prepared."""
+"""Chooses an engine for each request, and remembers what it has prepared."""
 
 import warnings
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
+import numpy as np
 
-from desim._engines.kernels.selection import BrokenKernel, NoKernel, entry_point
+from desim._engines import interface
+from desim._engines.interface import (
+    Importance,
+    Particles,
+    Request,
+    Script,
+    Unsupported,
+)
+from desim._engines.kernels import prepare as kernels
+from desim._engines.listeners import Listener
 from desim._engines.outcomes import Outcomes
-from desim._engines.simpy.engine import SimpyEngine, play
-from desim._engines.simpy.run import Run
-from desim._errors import UsageError, unknown_name
+from desim._engines.simpy.audit import Audit
+from desim._engines.simpy.engine import SimpyEngine
+from desim._errors import UsageError, integer, raise_warnings, unknown_name
 from desim._model.model import Model
 from desim._model.targets import Target
 from desim._sampling.buffers import PrefetchSizes
 from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 
-if TYPE_CHECKING:
-    from desim._engines.kernels.binding import BoundKernel
-
+#: What a user may pass as `engine=`.
 Engine: TypeAlias = Literal["auto", "simpy", "compiled"]
-CONDITIONAL_OUTPUT = "conditional"
+
+#: Asked in turn. The first that does not raise `Unsupported` serves; if none does, SimPy does.
+_COMPILERS: tuple[Callable[[Request], interface.Engine], ...] = (kernels.prepare,)
 
 _MOST_REMEMBERED = 1024
-
-
-def _run_conditional(model: Model, target: Target, run: Run) -> dict[str, Any]:
-    return {CONDITIONAL_OUTPUT: play(lambda run: model.conditional(run, target), run)}
 
 
 def _checked_engine(engine: str) -> str:
     if engine not in ("auto", "simpy", "compiled"):
         raise unknown_name("engine", engine, ("auto", "simpy", "compiled"))
     return engine
+
+
+def _choose(request: Request) -> interface.Engine:
+    refusals = []
+    for prepare in _COMPILERS:
+        try:
+            return prepare(request)
+        except Unsupported as refusal:
+            refusals.append(refusal)
+    reasons = "; ".join(map(str, refusals))
+    message = f"The compiled engine cannot run {type(request.plan.model).__name__}: {reasons}"
+    if request.must_compile:
+        raise UsageError(f"{message}. Use engine='auto' or 'simpy'.")
+    if any(refusal.surprising for refusal in refusals):
+        warnings.warn(f"{message}. SimPy runs it instead.", stacklevel=1)
+    return SimpyEngine(request)
 
 
 @attrs.define(eq=False, slots=False)
@@ -46,10 +67,15 @@ class Engines:
     streams: Mapping[str, RandomStream] = attrs.field(factory=dict)
     #: Stream numbers by input name, where they are not the model's own.
     numbers: Mapping[str, int] | None = None
+    #: How many replications the study plans in all, if it knows. A compiler weighs its cost by it.
+    replications: int | None = None
+    #: If given, it hears of every replication, and none is run again to check the model.
+    listener: Listener | None = None
     prefetch_sizes: PrefetchSizes = attrs.field(factory=dict)
+    #: The names of the engines that have run.
     used: set[str] = attrs.field(factory=set)
-    #: Warnings about the models that ran in this process, until a result takes them.
-    doubts: set[str] = attrs.field(factory=set)
+    #: About the models that ran in this process, until a result takes them.
+    warnings: set[str] = attrs.field(factory=set)
     _remembered: dict[Hashable, tuple[Any, Any]] = attrs.field(factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,41 +116,65 @@ class Engines:
         )
         return plan
 
-    def play(self, plan: Plan, source: Source, conditional: Target | None = None) -> Outcomes:
-        kernel = self._remember(
-            (id(plan), conditional), plan, lambda: self._kernel(plan, conditional is not None)
-        )
-        if kernel is None:
-            hook = (
-                None if conditional is None else partial(_run_conditional, plan.model, conditional)
-            )
-            outcomes = SimpyEngine(plan, source, self.prefetch_sizes, hook).outcomes()
+    def run(
+        self,
+        plan: Plan,
+        source: UniformSource,
+        conditional: Target | None = None,
+        *,
+        audited: bool = True,
+    ) -> Outcomes:
+        """One replication for each row of `source`. Unless told not to, it checks the model too."""
+        request, engine = self._prepared(plan, "run", conditional)
+        # A user's own streams need not repeat.
+        if audited and self.listener is None and not source.streams:
+            audit: Audit = self._remember(id(request), request, lambda: Audit(request))
+            outcomes = audit.run(engine, source, self.prefetch_sizes)
         else:
-            from desim._engines.kernels.engine import KernelEngine
-
-            outcomes = KernelEngine(kernel, source, self.prefetch_sizes).outcomes()
+            outcomes = engine.run(source, self.prefetch_sizes)
         self.used.add(outcomes.engine)
-        if outcomes.doubt:
-            self.doubts.add(outcomes.doubt)
+        self.warnings.update(outcomes.warnings)
         return outcomes
 
-    def _kernel(self, plan: Plan, conditional: bool) -> "BoundKernel | None":
-        plan.checked_streams(self.streams)
-        if self.choice == "simpy":
-            return None
-        try:
-            entry_point(plan.model)
-            if conditional:
-                raise NoKernel("conditional forms run on SimPy's engine")
-            if self.streams:
-                raise NoKernel("kernels read desim's own streams only")
-            from desim._engines.kernels.binding import BoundKernel
+    play = run
 
-            return BoundKernel(plan)
-        except NoKernel as reason:
-            message = f"The compiled engine cannot run {type(plan.model).__name__}: {reason}"
-            if self.choice == "compiled":
-                raise UsageError(f"{message}. Use engine='auto' or 'simpy'.") from None
-            if isinstance(reason, BrokenKernel):
-                warnings.warn(f"{message}. SimPy runs it instead.", stacklevel=1)
-            return None
+    def particles(
+        self, plan: Plan, source: UniformSource, stream: RandomStream, importance: Importance | None
+    ) -> Particles:
+        return self._prepared(plan, "particles")[1].particles(source, stream, importance)
+
+    def replay(self, plan: Plan, source: UniformSource, script: Script) -> dict[str, float]:
+        return self._prepared(plan, "replay")[1].replay(source, script)
+
+    def _prepared(
+        self, plan: Plan, task: Any, conditional: Target | None = None
+    ) -> tuple[Request, interface.Engine]:
+        def prepare() -> tuple[Request, interface.Engine]:
+            plan.checked_streams(self.streams)
+            request = Request(
+                plan,
+                task,
+                conditional,
+                self.listener,
+                own_streams=bool(self.streams),
+                replications=self.replications,
+                must_compile=self.choice == "compiled",
+            )
+            return request, SimpyEngine(request) if self.choice == "simpy" else _choose(request)
+
+        found: tuple[Request, interface.Engine]
+        found = self._remember((id(plan), task, conditional), plan, prepare)
+        return found
+
+
+def run_alone(
+    model: Model, seed: int, replication: int, streams: Mapping[str, RandomStream] | None
+) -> dict[str, float]:
+    """`Model.run`: the outputs of one replication of `simulate`, as it returned them."""
+    plan = Plan(model)
+    indices = np.array([integer("replication", replication, least=0)])
+    own = plan.checked_streams(streams)
+    source = UniformSource(integer("seed", seed, least=0), indices, streams=own, continuing=True)
+    table = SimpyEngine(Request(plan)).table(source, {})
+    raise_warnings(table.outcomes().warnings)
+    return dict(table.results[0] or {})

@@ -10,7 +10,7 @@ from desim._errors import UsageError
 from desim._model.targets import Threshold
 from desim._sampling.paths import Paths
 from desim._sampling.plan import IMPOSSIBLE, Plan
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from desim._types import Floats, Ints
 
 
@@ -26,8 +26,10 @@ class Outcomes:
     level_names: Sequence[str]
     #: Given if the plan keeps them.
     paths: Paths | None = None
-    #: A warning about the model itself.
-    doubt: str | None = None
+    #: About the model itself.
+    warnings: list[str] = attrs.field(factory=list)
+    #: Whether each stopped at the target while another delay was due at the same instant.
+    tied: NDArray[np.bool_] | None = None
 
     @classmethod
     def interleaved(cls, parts: Sequence[tuple[Ints, "Outcomes"]]) -> "Outcomes":
@@ -45,14 +47,17 @@ class Outcomes:
             for name in ("stopped", "log_weights", "watched")
         }
         levels = [name for part in pieces for name in part.level_names]
-        doubt = next((part.doubt for part in pieces if part.doubt), None)
+        tied = [
+            np.zeros(len(rows), bool) if part.tied is None else part.tied for rows, part in parts
+        ]
         kept = [part.paths for part in pieces if part.paths is not None]
         return cls(
             paths=Paths.joined(kept).only(order) if kept else None,
             engine=pieces[0].engine,
             outputs=outputs,
             level_names=levels,
-            doubt=doubt,
+            warnings=[sentence for part in pieces for sentence in part.warnings],
+            tied=np.concatenate(tied)[order],
             **arrays,
         )
 
@@ -68,7 +73,7 @@ class Outcomes:
             scores = np.where(np.isnan(scores), target.sign * self.outputs[target.name], scores)
         return np.where(np.isnan(scores), -np.inf, scores)
 
-    def checked(self, plan: Plan, source: Source) -> "Outcomes":
+    def checked(self, plan: Plan, source: UniformSource) -> "Outcomes":
         columns = {f"output {name}": column for name, column in self.outputs.items()}
         for label, column in columns.items():
             bad = np.isnan(column) & ~self.stopped
@@ -83,7 +88,7 @@ class Outcomes:
         return self
 
 
-def located(error: Exception, plan: Plan, source: Source, row: int) -> Exception:
+def located(error: Exception, plan: Plan, source: UniformSource, row: int) -> Exception:
     """Notes on `error` how to run the replication that raised it again."""
     index, seed = int(source.indices[row]), source.seed
     where = f"seed={seed}, replication={index}"

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from desim._engines.choice import CONDITIONAL_OUTPUT, Engines
+from desim._engines.choice import Engines
+from desim._engines.interface import CONDITIONAL_OUTPUT
 from desim._engines.mixed_runs import run_mixture
 from desim._engines.outcomes import Outcomes
 from desim._errors import UsageError, integer, nearest, unknown_name
@@ -16,7 +17,7 @@ from desim._model.targets import Target, Threshold, checked_target
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.tilts import FixedTilt, LevelTilt
 from desim._streams.jumps import derived_seed
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from desim._types import Floats, Ints
 
 Tilt: TypeAlias = FixedTilt | LevelTilt | MixedTilt
@@ -56,6 +57,8 @@ class Batch:
     #: Their numbers, in increasing order.
     replications: Ints
     _engines: Engines
+    #: Given if several models will read the same variates.
+    _shared: UniformSource | None = attrs.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.replications)
@@ -76,7 +79,7 @@ class Batch:
 
     def random(self, count: int = 1) -> Floats:
         """Uniforms for the estimator's own use, `count` a replication. No input reads them."""
-        source = Source(derived_seed(self.seed, "estimator"), self.replications)
+        source = UniformSource(derived_seed(self.seed, "estimator"), self.replications)
         return source.uniforms("", source.states(0, 0), 0, 0, integer("count", count, least=1))
 
     def uniforms(self, model: Model, name: str, count: int = 1) -> Floats:
@@ -107,7 +110,8 @@ class Batch:
         """
         target = checked_target(target)
         source = self._source(antithetic, self._leading(model, uniforms or {}))
-        outcomes = self._play(
+        outcomes = outcomes_of(
+            self,
             model,
             source,
             stop=target if isinstance(target, Threshold) and not conditional else None,
@@ -118,11 +122,15 @@ class Batch:
         if conditional:
             return Sample(outcomes.outputs[CONDITIONAL_OUTPUT], outcomes.log_weights)
         return Sample(
-            self._values(model, target, outcomes), outcomes.log_weights, outputs=outcomes.outputs
+            values_of(self, model, target, outcomes), outcomes.log_weights, outputs=outcomes.outputs
         )
 
-    def _source(self, antithetic: bool = False, leading: dict[str, Floats] | None = None) -> Source:
-        return Source(
+    def _source(
+        self, antithetic: bool = False, leading: dict[str, Floats] | None = None
+    ) -> UniformSource:
+        if self._shared is not None and not (antithetic or leading):
+            return self._shared
+        return UniformSource(
             self.seed, self.replications, antithetic, leading or {}, self._engines.streams
         )
 
@@ -139,56 +147,86 @@ class Batch:
                 )
         return leading
 
-    def _play(
-        self,
-        model: Model,
-        source: Source | None = None,
-        *,
-        conditional: Target | None = None,
-        **options: Any,
-    ) -> Outcomes:
-        """The engine's full account of each replication. `options` are those of `Plan`."""
-        engines, source = self._engines, source or self._source()
-        mixture = options.get("tilt")
-        if not isinstance(mixture, MixedTilt):
-            return engines.play(engines.plan(model, **options), source, conditional)
-        uniforms = self.independent("mixture").random()[:, 0]
-
-        def run(tilt: LevelTilt, rows: Ints) -> Outcomes:
-            plan = engines.plan(model, **options | {"tilt": tilt, "keeps_paths": True})
-            return engines.play(plan, source.rows(rows), conditional)
-
-        return run_mixture(mixture, uniforms, run, keeps_paths=options.get("keeps_paths", False))
+    def _play(self, model: Model, **options: Any) -> Outcomes:
+        return outcomes_of(self, model, **options)
 
     def _values(self, model: Model, target: Target, outcomes: Outcomes) -> Floats:
-        if isinstance(target, Threshold):
-            return _floats(self._scores(model, target, outcomes) >= target.sign * target.level)
-        if target in outcomes.outputs:
-            return outcomes.outputs[target]
-        if target in outcomes.level_names:
-            raise UsageError(
-                f"{target} is an observed level of {type(model).__name__}, not an output. Ask for "
-                f"Reaches({target!r}, level), or return run.time_average({target!r}) as an output."
-            )
-        raise unknown_name("output", target, outcomes.outputs, type(model).__name__)
+        return values_of(self, model, target, outcomes)
 
     def _scores(self, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:
-        if target.name not in outcomes.names:
-            self._engines.once(target.name, model, lambda: self._find(model, target))
-        return outcomes.scores(target)
+        return scores_of(self, model, target, outcomes)
 
-    def _find(self, model: Model, target: Threshold) -> None:
-        """Raises unless the model ever observes or returns the target's name."""
-        names: dict[str, None] = {}
-        tried = 0
-        while tried < (_SEARCH_IF_NEAR_NAME if nearest(target.name, names) else _SEARCH):
-            more = Batch(self.seed, np.arange(tried, 2 * tried + 1), self._engines)
-            outcomes = more._play(model, stop=target)
-            names |= dict.fromkeys(outcomes.names)
-            if target.name in names:
-                return
-            tried = _SEARCH if outcomes.engine == "compiled" else 2 * tried + 1
-        error = unknown_name("level or output", target.name, names, type(model).__name__)
+
+# What the rest of desim may ask of a batch. A method would be a promise to users.
+
+
+def engines_of(batch: Batch) -> Engines:
+    return batch._engines
+
+
+def source_of(batch: Batch) -> UniformSource:
+    return batch._source()
+
+
+def sharing_variates(batch: Batch) -> Batch:
+    """The same batch, for many models to run. It changes the speed, and never a value."""
+    shared = attrs.evolve(batch._source(), shared={})
+    return Batch(batch.seed, batch.replications, batch._engines, shared)
+
+
+def outcomes_of(
+    batch: Batch,
+    model: Model,
+    source: UniformSource | None = None,
+    *,
+    conditional: Target | None = None,
+    **options: Any,
+) -> Outcomes:
+    """The engine's full account of each replication. `options` are those of `Plan`."""
+    engines, source = batch._engines, source or batch._source()
+    mixture = options.get("tilt")
+    if not isinstance(mixture, MixedTilt):
+        return engines.run(engines.plan(model, **options), source, conditional)
+    uniforms = batch.independent("mixture").random()[:, 0]
+
+    def run(tilt: LevelTilt, rows: Ints) -> Outcomes:
+        plan = engines.plan(model, **options | {"tilt": tilt, "keeps_paths": True})
+        return engines.run(plan, source.rows(rows), conditional)
+
+    return run_mixture(mixture, uniforms, run, keeps_paths=options.get("keeps_paths", False))
+
+
+def values_of(batch: Batch, model: Model, target: Target, outcomes: Outcomes) -> Floats:
+    """The target's value in each replication: an output, or 1 for a hit."""
+    if isinstance(target, Threshold):
+        return _floats(scores_of(batch, model, target, outcomes) >= target.sign * target.level)
+    if target in outcomes.outputs:
+        return outcomes.outputs[target]
+    if target in outcomes.level_names:
         raise UsageError(
-            f"{error} A level that seldom changes should be observed at the start too."
+            f"{target} is an observed level of {type(model).__name__}, not an output. Ask for "
+            f"Reaches({target!r}, level), or return run.time_average({target!r}) as an output."
         )
+    raise unknown_name("output", target, outcomes.outputs, type(model).__name__)
+
+
+def scores_of(batch: Batch, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:
+    """How far each replication got towards the target, once its name is known to be right."""
+    if target.name not in outcomes.names:
+        batch._engines.once(target.name, model, lambda: _find(batch, model, target))
+    return outcomes.scores(target)
+
+
+def _find(batch: Batch, model: Model, target: Threshold) -> None:
+    """Raises unless the model ever observes or returns the target's name."""
+    names: dict[str, None] = {}
+    tried = 0
+    while tried < (_SEARCH_IF_NEAR_NAME if nearest(target.name, names) else _SEARCH):
+        more = Batch(batch.seed, np.arange(tried, 2 * tried + 1), batch._engines)
+        outcomes = outcomes_of(more, model, stop=target)
+        names |= dict.fromkeys(outcomes.names)
+        if target.name in names:
+            return
+        tried = _SEARCH if outcomes.engine == "compiled" else 2 * tried + 1
+    error = unknown_name("level or output", target.name, names, type(model).__name__)
+    raise UsageError(f"{error} A level that seldom changes should be observed at the start too.")

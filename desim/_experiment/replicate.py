@@ -7,7 +7,7 @@ import numpy as np
 
 from desim._engines.choice import Engine
 from desim._errors import UsageError
-from desim._experiment.batch import Batch, Tilt
+from desim._experiment.batch import Batch, Tilt, outcomes_of, scores_of
 from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
@@ -15,7 +15,7 @@ from desim._types import Floats
 
 
 def _outputs(model: Model, batch: Batch) -> dict[str, Floats]:
-    return batch._play(model).outputs
+    return outcomes_of(batch, model).outputs
 
 
 def replicate(
@@ -29,7 +29,9 @@ def replicate(
 ) -> dict[str, Floats]:
     """Each output of `model`, as an array with one value a replication."""
     with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
-        parts = study.each(partial(_outputs, model), study.batch(n), "Replicating")
+        batch = study.batch(n)
+        study.expect(len(batch))
+        parts = study.each(partial(_outputs, model), batch, "Replicating")
     if any(part.keys() != parts[0].keys() for part in parts):
         raise UsageError(f"{type(model).__name__} must return the same outputs every time.")
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -54,15 +56,16 @@ def check_engines(
     for engine in ("compiled", "simpy"):
         with Study(seed=seed, workers=1, executor=None, engine=engine) as study:
             batch = study.batch(n)
-            outcomes = batch._play(model, stop=stop, tilt=tilt)
+            outcomes = outcomes_of(batch, model, stop=stop, tilt=tilt)
             account = {"the log likelihood ratio": outcomes.log_weights}
             if stop is not None:
-                account[f"the extreme of {stop.name}"] = stop.sign * batch._scores(
-                    model, stop, outcomes
+                account[f"the extreme of {stop.name}"] = stop.sign * scores_of(
+                    batch, model, stop, outcomes
                 )
             if not outcomes.stopped.all():
                 account |= {f"the output {name}": v for name, v in outcomes.outputs.items()}
             accounts.append(account)
+            study.engines.warnings.clear()  # They are about the model, not about its kernel.
     compiled, simpy = accounts
     for label in compiled | simpy:
         if label not in compiled or label not in simpy:

@@ -43,9 +43,8 @@ def _on_batch(
     work: Callable[[Batch], Any], seed: int, replications: Ints, engines: Engines
 ) -> tuple[Any, set[str]]:
     """Warnings travel with the result, so that a block that is never merged adds none."""
-    fresh: Any = {"warnings" if hasattr(engines, "warnings") else "doubts": set()}
-    own = attrs.evolve(engines, **fresh)
-    return work(Batch(seed, replications, own)), own.doubts
+    own = attrs.evolve(engines, warnings=set())
+    return work(Batch(seed, replications, own)), own.warnings
 
 
 def _check_room(n: int) -> None:
@@ -96,11 +95,11 @@ class Study:
         finally:
             self._watch.__exit__(kind, *details)
         if kind is None:
-            raise_warnings(sorted(self.engines.doubts - self._reported))
+            raise_warnings(sorted(self.engines.warnings - self._reported))
 
     def model_warnings(self) -> list[str]:
         """All so far. Those that nobody has asked for are raised when the study ends."""
-        self._reported |= self.engines.doubts
+        self._reported |= self.engines.warnings
         return sorted(self._reported)
 
     def expect(self, n: int) -> None:
@@ -149,11 +148,11 @@ class Study:
         self._started -= checkpoint.seconds
         if checkpoint.finished:
             engines.used |= checkpoint.engines
-        engines.doubts.update(checkpoint.warnings)
+        engines.warnings.update(checkpoint.warnings)
         return checkpoint
 
     def save(self, checkpoint: "Checkpoint") -> None:
-        checkpoint.warnings |= self.engines.doubts
+        checkpoint.warnings |= self.engines.warnings
         checkpoint.save(self.seconds, self.engines.used)
 
     def gather(
@@ -176,10 +175,10 @@ class Study:
             check_count(n)
         if checkpoint is not None:
             checkpoint.verify(lambda block: ctrl_c.during(job.run, block)[0])
-            self.engines.doubts.update(checkpoint.warnings)
+            self.engines.warnings.update(checkpoint.warnings)
             total, throughput.taken = checkpoint.total, checkpoint.position
             if checkpoint.finished:
-                self.engines.doubts.update(checkpoint.disagreements())
+                self.engines.warnings.update(checkpoint.disagreements())
                 return total  # type: ignore[no-any-return]
             blocks = checkpoint.remaining(blocks)
         self._progress.start("Estimating", n, throughput.taken)
@@ -189,7 +188,7 @@ class Study:
                 with closing(self._workers.map(job, blocks, throughput)) as results:
                     for block, (summary, found) in results:
                         assert isinstance(block, range)
-                        self.engines.doubts.update(found)
+                        self.engines.warnings.update(found)
                         total = summary if total is None else total.merged(summary)
                         throughput.expected = min(n, needed(total) if needed else n)
                         due = checkpoint is not None and checkpoint.advance(
@@ -210,7 +209,7 @@ class Study:
                     checkpoint.finished = finished
                     self.save(checkpoint)
         if checkpoint is not None:
-            self.engines.doubts.update(checkpoint.disagreements())
+            self.engines.warnings.update(checkpoint.disagreements())
         assert total is not None
         return total  # type: ignore[no-any-return]
 
@@ -222,7 +221,7 @@ class Study:
         parts = throughput.cut(batch.replications)
         with ctrl_c.held(), closing(self._workers.map(job, parts, throughput)) as done:
             for part, (result, found) in done:
-                batch._engines.doubts.update(found)
+                batch._engines.warnings.update(found)
                 results.append(result)
                 self._progress.advance(len(part))
         ctrl_c.check()

@@ -1,4 +1,4 @@
-"""Catches the slips in a subclass through which attrs would keep the parent's value in silence."""
+"""Catches mistakes in a subclass through which attrs would keep the parent's value in silence."""
 
 import inspect
 from typing import Any

@@ -3,19 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 
 from desim._distributions.base import Distribution
 from desim._distributions.from_scipy import as_distribution, is_distribution
 from desim._errors import UsageError, unknown_name
-
-if TYPE_CHECKING:
-    from desim._model.model import Model
+from desim._model.model import Model
 
 
-def field_names(model: "Model") -> list[str]:
+def field_names(model: Model) -> list[str]:
     """In order of first declaration: attrs itself moves an overridden field to the end."""
     declared = (
         field.name
@@ -26,7 +24,7 @@ def field_names(model: "Model") -> list[str]:
 
 
 def members(name: str, value: object) -> dict[str, Any]:
-    """A field's contents by input name: `name`, or `name[key]` for a collection of laws."""
+    """A field's contents by input name: `name`, or `name[key]` for several distributions."""
     items: Iterable[tuple[Any, Any]] = ()
     if isinstance(value, tuple | list):
         items = enumerate(value)
@@ -36,7 +34,7 @@ def members(name: str, value: object) -> dict[str, Any]:
     return listed if any(map(is_distribution, listed.values())) else {name: value}
 
 
-def inputs(model: "Model") -> dict[str, Distribution]:
+def inputs(model: Model) -> dict[str, Distribution]:
     """The model's inputs by name. Input k of this mapping reads stream k."""
     if isinstance(model, type) or not hasattr(model, "simulate") or not attrs.has(type(model)):
         hint = f" Did you mean {model.__name__}()?" if isinstance(model, type) else ""
@@ -60,13 +58,13 @@ def inputs(model: "Model") -> dict[str, Distribution]:
     return found
 
 
-def unknown_input(model: "Model", name: object) -> UsageError:
+def unknown_input(model: Model, name: object) -> UsageError:
     known, owner = inputs(model), type(model).__name__
     if is_distribution(name):
         fields = [key for key, distribution in known.items() if distribution is name] or ["name"]
         return UsageError(
-            f"Give the input's name, not its law, as in run.delay({fields[0]!r}) or "
-            f"run.draw({fields[0]!r}). Each law must be a field of {owner}."
+            f"Give the input's name, not its distribution, as in run.delay({fields[0]!r}) or "
+            f"run.draw({fields[0]!r}). Each distribution must be a field of {owner}."
         )
     if isinstance(name, Real):
         return UsageError(

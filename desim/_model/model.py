@@ -1,19 +1,16 @@
 """The base class of every model."""
 
 from collections.abc import Generator, Mapping
+from pkgutil import resolve_name
 from typing import Any, Self
 
 import attrs
-import numpy as np
 
-from desim._engines.simpy.engine import SimpyEngine
-from desim._engines.simpy.run import Run
-from desim._errors import UsageError, integer
+from desim._errors import UsageError
 from desim._model import definition
+from desim._model.run import Run
 from desim._model.targets import Target, describe
-from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
-from desim._streams.source import Source
 
 
 @attrs.frozen
@@ -61,8 +58,7 @@ class Model:
         streams: Mapping[str, RandomStream] | None = None,
     ) -> dict[str, float]:
         """One replication's outputs. Inputs named in `streams` read on from where those stand."""
-        plan = Plan(self)
-        indices = np.array([integer("replication", replication, least=0)])
-        own = plan.checked_streams(streams)
-        source = Source(integer("seed", seed, least=0), indices, streams=own, continuing=True)
-        return SimpyEngine(plan, source).single()
+        # Engines are built on models, so this shortcut to one is bound when it is called.
+        run_alone = resolve_name("desim._engines.choice:run_alone")
+        outputs: dict[str, float] = run_alone(self, seed, replication, streams)
+        return outputs

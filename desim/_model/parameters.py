@@ -37,7 +37,7 @@ def _settable(model: Model) -> dict[str, Any]:
 
 
 def parameters(model: Model) -> dict[str, float]:
-    """The numbers in a model and in its inputs' laws, by path."""
+    """The numbers in a model and in its inputs' distributions, by path."""
     return {
         path: value  # type: ignore[misc]
         for path, value in _settable(model).items()
@@ -67,27 +67,27 @@ def with_parameters(model: SomeModel, changes: Mapping[str, Any]) -> SomeModel:
     """A copy of `model` with the value at each path changed."""
     paths = _settable(model)
     fields = attrs.fields_dict(type(model))
-    whole_values: dict[str, Any] = {}
+    replaced: dict[str, Any] = {}
     of_distributions: dict[str, dict[str, Any]] = {}
     for path, value in changes.items():
         if found := _distribution_parameter({**paths, **changes}, path):
             of_distributions.setdefault(found[0], {})[found[1]] = value
         elif path in paths:
-            whole_values[path] = value
+            replaced[path] = value
         else:
             raise unknown_name("parameter", path, paths, type(model).__name__)
     for owner, numbers in of_distributions.items():
         distribution = changes.get(owner, paths.get(owner))
         changed: Any = with_changes(as_distribution(distribution), **numbers)
-        whole_values[owner] = (
+        replaced[owner] = (
             changed if distribution is as_distribution(distribution) else changed.frozen
         )
 
-    evolved = {path: value for path, value in whole_values.items() if path in fields}
-    for field in {path.partition("[")[0] for path in whole_values if path not in fields}:
+    evolved = {path: value for path, value in replaced.items() if path in fields}
+    for field in {path.partition("[")[0] for path in replaced if path not in fields}:
         old = evolved.get(field, paths[field])
         if isinstance(old, Mapping):
-            evolved[field] = {k: whole_values.get(f"{field}[{k}]", v) for k, v in old.items()}
+            evolved[field] = {k: replaced.get(f"{field}[{k}]", v) for k, v in old.items()}
         else:
-            evolved[field] = tuple(whole_values.get(f"{field}[{i}]", v) for i, v in enumerate(old))
+            evolved[field] = tuple(replaced.get(f"{field}[{i}]", v) for i, v in enumerate(old))
     return attrs.evolve(model, **{str(fields[name].alias): v for name, v in evolved.items()})

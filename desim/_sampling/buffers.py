@@ -1,4 +1,4 @@
-"""Variates made ahead in blocks, for many replications at once. Both engines read them.
+"""Variates made ahead in blocks, for many replications at once. All engines read them.
 
 How far ahead adapts to what replications use. It changes the speed, and never a value.
 """
@@ -11,10 +11,15 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from desim._distributions.interface import from_uniforms, is_inverted
+from desim._distributions.interface import (
+    floats_from_uniforms,
+    from_uniforms,
+    is_inverted,
+    variates_from,
+)
 from desim._errors import UsageError
 from desim._sampling.plan import Channel
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from desim._types import Floats
 
 Columns: TypeAlias = list[NDArray[Any]]
@@ -43,7 +48,7 @@ class VariateBuffer:
     def __init__(
         self,
         channel: Channel,
-        source: Source,
+        source: UniformSource,
         prefetch_sizes: PrefetchSizes,
         *,
         as_floats: bool = False,
@@ -61,14 +66,10 @@ class VariateBuffer:
         uniforms = self._source.uniforms(channel.name, states, row, read, width)
         if channel.distribution is None:
             return [uniforms]
-        invert = (
-            channel.distribution._overwrite
-            if self._as_floats
-            else channel.distribution._from_uniforms
-        )
-        return channel.columns(invert(uniforms))
+        invert = floats_from_uniforms if self._as_floats else from_uniforms
+        return channel.columns(invert(channel.distribution, uniforms))
 
-    def digest(self) -> int:
+    def next_block_rows(self) -> int:
         """Learns from the block just used, and gives the number of rows for the next one."""
         prefetch, rows = self._prefetch, self.end - self.first
         # Running over costs a Python call; a wider block costs a little for every row.
@@ -83,6 +84,8 @@ class VariateBuffer:
         self._read.clear()
         self.first = self.end
         return max(1, min(prefetch.rows, _BLOCK // prefetch.width))
+
+    digest = next_block_rows
 
     def block(self, row: int, rows: int) -> Columns:
         """The first variates of `rows` rows from `row` on. Rows must be asked for in order."""
@@ -119,7 +122,7 @@ class VariateBuffer:
     def open(self, row: int) -> Iterator[Any]:
         """One row's variates one by one, as tuples if the channel has several columns."""
         if row >= self.end:
-            self._views = [_view(column) for column in self.block(row, self.digest())]
+            self._views = [_view(column) for column in self.block(row, self.next_block_rows())]
         start = (row - self.first) * self.width
         end = start + self.width
         views = self._views
@@ -139,9 +142,9 @@ def _view(column: NDArray[Any]) -> memoryview:
 
 
 class StreamReader:
-    """Variates made one at a time: from a user's own stream, or by a law's own sampler."""
+    """Variates made one at a time: from a user's own stream, or by a distribution's own sampler."""
 
-    def __init__(self, channel: Channel, source: Source) -> None:
+    def __init__(self, channel: Channel, source: UniformSource) -> None:
         self._channel, self._source = channel, source
         self.may_end = channel.distribution is not None and not is_inverted(channel.distribution)
 
@@ -156,7 +159,7 @@ class StreamReader:
                 for uniform in map(self._checked, iter(stream.random, None))
             )
         else:
-            variates = distribution._variates(stream)  # type: ignore[assignment]
+            variates = variates_from(distribution, stream)  # type: ignore[assignment]
         if channel.nominal is None:
             return variates
         return (tuple(c.item() for c in channel.columns(np.array([x]))) for x in variates)
@@ -171,9 +174,9 @@ class StreamReader:
 
 
 class VariateBuffers(dict[Channel, VariateBuffer | StreamReader]):
-    """The feeds of a set of replications, each made on first use."""
+    """The buffers of a set of replications, each made on first use."""
 
-    def __init__(self, source: Source, prefetch_sizes: PrefetchSizes) -> None:
+    def __init__(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> None:
         self.source, self._prefetch_sizes = source, prefetch_sizes
 
     def __missing__(self, channel: Channel) -> VariateBuffer | StreamReader:

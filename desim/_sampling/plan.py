@@ -1,9 +1,9 @@
-"""How each input of a model is to be sampled. Both engines follow the same plan."""
+"""How each input of a model is to be sampled. All engines follow the same plan."""
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -15,6 +15,7 @@ from desim._distributions.from_scipy import as_distribution, is_distribution
 from desim._distributions.interface import is_inverted, is_timed
 from desim._errors import UsageError
 from desim._model.inputs import inputs, members, unknown_input
+from desim._model.model import Model
 from desim._model.targets import Threshold
 from desim._sampling.paths import Paths
 from desim._sampling.state_tilts import StateTilt, StateVariable, Table, tables_of
@@ -23,9 +24,6 @@ from desim._sampling.tilts import FixedTilt, LevelTilt, Rule
 from desim._streams.base import RandomStream
 from desim._streams.sobol import count_sobol
 from desim._types import Floats
-
-if TYPE_CHECKING:
-    from desim._model.model import Model
 
 #: Stands for log 0. It is finite so that an unfinished delay's ratio can be taken back.
 IMPOSSIBLE = -1e7
@@ -129,7 +127,7 @@ class Plan:
 
     def __init__(
         self,
-        model: "Model",
+        model: Model,
         *,
         stop: Threshold | None = None,
         tilt: FixedTilt | LevelTilt | None = None,
@@ -155,8 +153,6 @@ class Plan:
         self.by_time: list[PlannedVariable] = []
         self.first_bands: list[int] = []
         self.limit = 0
-        #: How many replications have been played a second time, to check the model.
-        self.repeated = 0
         if isinstance(tilt, LevelTilt):
             self._follow_state(tilt)
         elif isinstance(tilt, Mapping):

@@ -1,4 +1,4 @@
-"""Checks that a tilt can give every value that the nominal law can."""
+"""Checks that a tilt can give every value that the nominal distribution can."""
 
 import math
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 from desim._distributions.base import Distribution
 from desim._distributions.discrete import DiscreteUniform, FiniteDistribution
 from desim._distributions.exponential import Exponential
-from desim._distributions.interface import atoms_of, is_timed
+from desim._distributions.interface import atoms_of, is_replayed, is_timed
 from desim._distributions.poisson_process import PoissonProcess
 from desim._distributions.vectors import VectorDistribution
 from desim._errors import UsageError
@@ -18,15 +18,15 @@ _MOST_CYCLES = 1000
 
 
 def check_tilt(name: str, nominal: Distribution, tilt: Distribution, partial: bool) -> None:
-    if type(nominal)._variates is not Distribution._variates:
+    if is_replayed(nominal):
         raise UsageError(
             f"{name} replays a record, which has no density, so it cannot be tilted. "
-            f"Resample the record with Empirical, or fit a law to it."
+            f"Resample the record with Empirical, or fit a distribution to it."
         )
-    if type(tilt)._variates is not Distribution._variates:
+    if is_replayed(tilt):
         raise UsageError(f"A record has no density, so it cannot be the tilt of {name}.")
     if isinstance(nominal, VectorDistribution) or isinstance(tilt, VectorDistribution):
-        raise UsageError(f"{name} cannot be tilted: only laws of single numbers can.")
+        raise UsageError(f"{name} cannot be tilted: only distributions of single numbers can.")
     if nominal.discrete != tilt.discrete:
         raise UsageError(
             f"{name} follows {nominal!r}, so {tilt!r} cannot be its tilt: "

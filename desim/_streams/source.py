@@ -18,7 +18,7 @@ LANE = 2**56
 
 
 @attrs.frozen(eq=False)
-class Source:
+class UniformSource:
     """Row r stands for replication `indices[r]`, which reads that substream of each stream."""
 
     seed: int
@@ -37,7 +37,7 @@ class Source:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def rows(self, chosen: Ints) -> "Source":
+    def rows(self, chosen: Ints) -> "UniformSource":
         leading = {name: uniforms[chosen] for name, uniforms in self.leading.items()}
         return attrs.evolve(self, indices=self.indices[chosen], leading=leading, shared=None)
 
@@ -88,6 +88,9 @@ class Source:
         return copy
 
 
+Source = UniformSource
+
+
 class _Led(RandomStream):
     """One substream, with its first uniforms replaced."""
 
@@ -104,6 +107,6 @@ class _Led(RandomStream):
         return np.array([self.random() for _ in range(size)])
 
     def next_substream(self) -> None:
-        raise TypeError("A law must not move its stream to another substream.")
+        raise TypeError("A distribution must not move its stream to another substream.")
 
     reset_substream = reset_stream = next_substream

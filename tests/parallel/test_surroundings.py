@@ -95,7 +95,7 @@ class Suspicious(desim.Crude):
     """Has the engines warn of each block's last replication."""
 
     def sample(self, target, batch):
-        batch._engines.doubts.add(f"{batch.replications[-1]:05}")
+        batch._engines.warnings.add(f"{batch.replications[-1]:05}")
         return super().sample(target, batch)
 
 

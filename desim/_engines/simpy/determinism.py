@@ -2,93 +2,246 @@
 
 import pickle
 import random
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import islice
+from types import CodeType, FrameType, FunctionType, MethodType, ModuleType
+from typing import Any
 
 import numpy as np
 
 from desim._engines.outcomes import Outcomes
 from desim._errors import UsageError
+from desim._origins import is_users
 
-_REMEDY = "Make each random quantity an input, and take it from run.draw or run.delay."
+REMEDY = "Make each random quantity an input, and take it from run.draw or run.delay."
 
-
-class Generator(NamedTuple):
-    """A global generator, which a model must leave alone."""
-
-    name: str
-    get: Callable[[], Any]
-    put: Callable[[Any], None]
-    step: Callable[[], float]
-
-
-_GENERATORS = (
-    Generator("Python's `random` module", random.getstate, random.setstate, random.random),
-    Generator(
-        "NumPy's global generator, which SciPy's rvs also uses",
+#: By name: how to get its state, to set it, and to move it a step on.
+_GLOBAL: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], Callable[[], Any]]] = {
+    "Python's `random` module": (random.getstate, random.setstate, random.random),
+    "NumPy's global generator, which SciPy's rvs also uses": (
         lambda: np.random.get_state(legacy=False),  # noqa: NPY002
         np.random.set_state,
         np.random.random,
     ),
-)
+}
 _NUDGING = threading.RLock()
+#: Bounds on the search for generators that a model holds.
+_MOST_OBJECTS, _MOST_ITEMS, _MOST_GENERATORS = 3000, 50, 20
+_ATOMS = (int, float, str, bytes, type(None), np.ndarray)
 
 
-def generator_states() -> list[bytes]:
-    """Bytes, because arrays do not compare. They are never loaded."""
-    return [pickle.dumps(generator.get()) for generator in _GENERATORS]
+class Generators:
+    """The generators that outlive a replication: the global ones, and those that a model holds."""
+
+    def __init__(self, model: object) -> None:
+        self._getters = {name: get for name, (get, _, _) in _GLOBAL.items()}
+        for place, get in islice(_held_generators(model), _MOST_GENERATORS):
+            self._getters[f"a random generator of its own, {place}"] = get
+
+    def states(self) -> list[bytes]:
+        """Bytes, because arrays do not compare. They are never loaded."""
+        return [pickle.dumps(get()) for get in self._getters.values()]
+
+    def used_since(self, states: list[bytes]) -> str | None:
+        changes = zip(self._getters, states, self.states(), strict=True)
+        return next((name for name, old, new in changes if old != new), None)
 
 
-def generator_used(before: list[bytes], after: list[bytes]) -> str | None:
-    states = zip(_GENERATORS, before, after, strict=True)
-    return next((generator.name for generator, old, new in states if old != new), None)
+def _held_generators(model: object) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Searches the model's fields, classes, closures and the globals that its code names."""
+    waiting, seen = deque[tuple[str, Any]]([(type(model).__name__, model)]), {}
+    while waiting and len(seen) < _MOST_OBJECTS:
+        place, value = waiting.popleft()
+        if issubclass(type(value), _ATOMS) or id(value) in seen:
+            continue
+        seen[id(value)] = value
+        if issubclass(type(value), np.random.Generator):
+            yield place, partial(getattr, value.bit_generator, "state")
+        elif issubclass(type(value), np.random.RandomState):
+            yield place, partial(value.get_state, legacy=False)
+        elif issubclass(type(value), random.Random):
+            if not isinstance(value, random.SystemRandom):
+                yield place, value.getstate
+        else:
+            waiting.extend(_parts(place, value))
+
+
+def _parts(place: str, value: Any) -> Iterator[tuple[str, Any]]:
+    kind = type(value)
+    if kind is FunctionType:
+        if is_users(value.__module__):
+            yield from _used_by(value)
+    elif issubclass(kind, dict):
+        yield from ((f"in {place}", item) for item in islice(dict.values(value), _MOST_ITEMS))
+    elif issubclass(kind, list | tuple):
+        yield from ((f"in {place}", item) for item in value[:_MOST_ITEMS])
+    elif kind is partial:
+        yield from ((place, part) for part in (value.func, value.args, value.keywords))
+    elif kind in (MethodType, staticmethod, classmethod):
+        yield from ((place, getattr(value, part, None)) for part in ("__func__", "__self__"))
+    elif kind is ModuleType or issubclass(kind, type):
+        if is_users(value.__name__ if kind is ModuleType else value.__module__):
+            named = (
+                item
+                for item in vars(value).items()
+                if not item[0].startswith("__") or item[0] == "__init__"
+            )
+            yield from ((f"{value.__name__}.{name}", item) for name, item in list(named))
+            yield from ((place, base) for base in getattr(value, "__bases__", ()))
+    elif is_users(kind.__module__):
+        yield place, kind
+        state = object.__getstate__(value)
+        for names in state if isinstance(state, tuple) else (state,):
+            if isinstance(names, Mapping):
+                yield from ((f"{place}.{name}", item) for name, item in list(names.items()))
+    elif "function" in kind.__name__ or "method" in kind.__name__:  # Such as `rng.random`.
+        yield place, getattr(value, "__self__", None)
+
+
+def _used_by(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    codes, names = [function.__code__], list[str]()
+    for code in codes:
+        names += code.co_names
+        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+    yield from ((name, function.__globals__.get(name)) for name in dict.fromkeys(names))
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            yield name, cell.cell_contents
+        except ValueError:  # It has no value yet.
+            continue
+    yield f"the defaults of {function.__name__}", function.__defaults__
+
+
+def _global_states() -> list[bytes]:
+    return [pickle.dumps(get()) for get, _, _ in _GLOBAL.values()]
 
 
 @contextmanager
-def refusing_seeds(model: object) -> Iterator[None]:
+def refusing_global_seeds(model: object) -> Iterator[None]:
     """Moves each global generator a step on, since only a model that seeds it can bring it back."""
     with _NUDGING:
-        saved, first = [generator.get() for generator in _GENERATORS], generator_states()
-        for generator in _GENERATORS:
-            generator.step()
-        nudged = generator_states()
+        saved, first = [get() for get, _, _ in _GLOBAL.values()], _global_states()
+        for _, _, step in _GLOBAL.values():
+            step()
+        nudged = _global_states()
         try:
             yield
         finally:
-            last = generator_states()
-            for generator, state, old, new in zip(_GENERATORS, saved, nudged, last, strict=True):
+            last = _global_states()
+            for (_, put, _), state, old, new in zip(
+                _GLOBAL.values(), saved, nudged, last, strict=True
+            ):
                 if old == new:
-                    generator.put(state)
-    for generator, old, new in zip(_GENERATORS, first, last, strict=True):
+                    put(state)
+    for name, old, new in zip(_GLOBAL, first, last, strict=True):
         if old == new:
-            raise UsageError(
-                f"{type(model).__name__} seeds {generator.name}. Replications would share its "
-                f"numbers, and the error bar would be wrong. Remove the seeding. {_REMEDY}"
-            )
+            raise seeds_global(model, name)
 
 
-def agree(first: Outcomes, again: Outcomes) -> bool:
-    """Whether `again` repeats the leading replications of `first`, to rounding."""
+def seeds_global(model: object, name: str) -> UsageError:
+    return UsageError(
+        f"{type(model).__name__} seeds {name}. Replications would share its numbers, and the "
+        f"error bar would be wrong. Remove the seeding. {REMEDY}"
+    )
+
+
+_PYTHON_SEEDING = random.Random.seed.__code__
+#: The words of state that only a Mersenne twister asks for.
+_TWISTER_WORDS = 624
+
+
+@contextmanager
+def noting_seeds() -> Iterator[dict[Hashable, str]]:
+    """Gives the seeds of the generators that this thread makes meanwhile, each with its place.
+
+    Such a generator may live for one expression, so only a profiling hook can see it. NumPy's are
+    compiled, but each asks a `SeedSequence` for its state through a wrapper written in Python.
+    """
+    seeds: dict[Hashable, str] = {}
+
+    def hook(frame: FrameType, event: str, _: object) -> None:
+        if event != "call":
+            return
+        code, seed = frame.f_code, None
+        if code is _PYTHON_SEEDING:
+            given = frame.f_locals["a"]
+            seed = None if given is None else repr(given)
+        elif code.co_name == "inner":
+            arguments = frame.f_locals.get("args")
+            if (
+                type(arguments) is tuple
+                and arguments[1:]
+                and type(arguments[0]) is np.random.SeedSequence
+            ):
+                # RandomState seeds its twister from the system first, and then out of our sight.
+                hidden = arguments[1] == _TWISTER_WORDS
+                seed = "twister" if hidden else repr((arguments[0].entropy, arguments[0].spawn_key))
+        if seed is not None and (place := _place_in_model(frame)):
+            seeds.setdefault((place, seed), place)
+
+    if sys.getprofile() is not None:  # The user's profiler cannot be put back once it is displaced.
+        yield seeds
+        return
+    sys.setprofile(hook)
+    try:
+        yield seeds
+    finally:
+        sys.setprofile(None)
+
+
+def _place_in_model(frame: FrameType | None) -> str | None:
+    """The innermost line of the user's own, or else the library's line that desim called."""
+    inner = None
+    while frame is not None and not frame.f_globals.get("__name__", "").startswith("desim._"):
+        inner = frame
+        if is_users(frame.f_globals.get("__name__")):
+            break
+        frame = frame.f_back
+    return inner and f"{inner.f_code.co_name}, at line {inner.f_lineno}"
+
+
+def agree(first: Outcomes, again: Outcomes, start: int = 0) -> bool:
+    """Whether `again` repeats the replications of `first` from row `start` on, to rounding."""
     pairs: list[tuple[Any, Any]] = [
         (first.watched, again.watched),
         (first.log_weights, again.log_weights),
+        (first.stopped, again.stopped),
     ]
-    pairs.append((first.stopped, again.stopped))
     pairs += [(first.outputs[k], again.outputs[k]) for k in again.outputs if k in first.outputs]
-    return all(np.allclose(a[: len(b)], b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs)
+    return all(
+        np.allclose(a[start : start + len(b)], b, rtol=1e-9, atol=0, equal_nan=True)
+        for a, b in pairs
+    )
 
 
 def unrepeatable(model: object, generator: str | None, consequence: str) -> str:
     cause = (
-        f"It draws from {generator}. {_REMEDY}"
+        f"It draws from {generator}. {REMEDY}"
         if generator
         else "Look for state kept between replications (a global, a counter, a list in a field), "
-        "a random generator of its own, a wall clock, a loop over a set of objects, or a choice "
-        "made by env.peek(). Make all state inside simulate, and take all randomness from run."
+        "a random generator of its own, a wall clock, or a loop over a set of objects. Make all "
+        "state inside simulate, and take all randomness from run."
     )
     return (
         f"{type(model).__name__} does not replay the same way: the same draws led to another "
         f"result, so {consequence}. {cause}"
+    )
+
+
+def not_clonable(model: object, generator: str | None, *, guided: bool = False) -> UsageError:
+    message = unrepeatable(model, generator, "Splitting cannot clone its replications")
+    return UsageError(message + " The same goes for importance." * guided)
+
+
+def seeded_alike(model: object, place: str) -> str:
+    return (
+        f"{type(model).__name__} seeds a random generator of its own, in {place}. Every "
+        f"replication gets the same numbers from it, so the estimate holds for those numbers only, "
+        f"and its error bar leaves them out. {REMEDY} What is meant to stay fixed belongs in a "
+        f"field."
     )

@@ -1,193 +1,105 @@
-"""Runs replications of `simulate`, which is the model's definition."""
+"""Runs replications of `simulate` on SimPy. That is the definition of a model."""
 
-import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from numbers import Real
+from collections.abc import Callable
+from functools import partial
 from types import GeneratorType
 from typing import Any
 
-import numpy as np
-
-from desim._distributions.base import EndOfRun
+from desim._engines.interface import CONDITIONAL_OUTPUT, Importance, Particles, Request, Script
+from desim._engines.listeners import Listener
 from desim._engines.outcomes import Outcomes, located
-from desim._engines.simpy.determinism import (
-    agree,
-    generator_states,
-    generator_used,
-    refusing_seeds,
-    unrepeatable,
-)
 from desim._engines.simpy.fixed_run import FixedRun, RuleRun
 from desim._engines.simpy.hints import hint
 from desim._engines.simpy.level_run import LevelRun
-from desim._engines.simpy.model_checks import CheckedRun, SeenEnough, checked_class
-from desim._engines.simpy.run import Reached, Run
-from desim._errors import UsageError
+from desim._engines.simpy.listened_run import ListenedRun
+from desim._engines.simpy.particles import ReplayedParticles
+from desim._engines.simpy.run import SimpyRun
+from desim._engines.simpy.scripted_run import ScriptedRun
+from desim._engines.simpy.table import Table
+from desim._model.model import Model
+from desim._model.run import Run
+from desim._model.targets import Target
 from desim._sampling.buffers import PrefetchSizes, VariateBuffers
 from desim._sampling.plan import Plan
 from desim._sampling.tilts import LevelTilt
-from desim._streams.source import Source
-from desim._types import Floats
-
-_UNOBSERVED = (math.nan,) * 3
-#: Another thread may be what uses a global generator, so the search for harm has an end.
-_MOST_REPEATED = 200
-_MOST_DRAWS_REPEATED = 1000
-_NO_OUTPUTS = (
-    "A record with at_end='stop' ran out, but the model could not return its outputs: that takes "
-    "a simulate that calls env.run() itself. Use at_end='wait' or 'raise' here."
-)
+from desim._streams.base import RandomStream
+from desim._streams.source import UniformSource
 
 
-def run_class(plan: Plan) -> type[Run]:
+def run_class(plan: Plan) -> type[SimpyRun]:
     if isinstance(plan.tilt, LevelTilt):
         return LevelRun
     if any(planned.rule for planned in plan.inputs.values()):
         return RuleRun
-    return FixedRun if plan.tilt else Run
+    return FixedRun if plan.tilt else SimpyRun
 
 
-def play(simulate: Callable[[Run], Any], run: Run) -> Any:
-    """What `simulate` returns, or None if the run reached its target first."""
-    result = None
-    try:
-        result = simulate(run)
-        if type(result) is GeneratorType:
-            main = run.env.process(result)
-            result = run.env.run(until=main)
-            if not (main.processed or (main.triggered and main.ok) or run._reached):
-                raise EndOfRun
-    except Reached:
-        pass
-    except EndOfRun:
-        raise UsageError(_NO_OUTPUTS) from None
-    run._finish()
-    return None if run._reached else {} if result is None else result
+def _conditional(model: Model, target: Target, run: Run) -> Any:
+    """A model's conditional form, in the shape of a `simulate` with one output."""
+    value = model.conditional(run, target)
+    return _named(value) if type(value) is GeneratorType else {CONDITIONAL_OUTPUT: value}
+
+
+def _named(process: Any) -> Any:
+    return {CONDITIONAL_OUTPUT: (yield from process)}
 
 
 class SimpyEngine:
-    def __init__(
+    """The `Engine` that serves every request."""
+
+    runs_simulate = True
+
+    def __init__(self, request: Request) -> None:
+        self._plan, self._listener = request.plan, request.listener
+        model, target = request.plan.model, request.conditional
+        self._simulate: Callable[[Run], Any] = (
+            model.simulate if target is None else partial(_conditional, model, target)
+        )
+
+    def run(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> Outcomes:
+        listener = self._listener
+        return self.table(source, prefetch_sizes, listener and (lambda _: listener)).outcomes()
+
+    def table(
         self,
-        plan: Plan,
-        source: Source,
-        prefetch_sizes: PrefetchSizes | None = None,
-        simulate: Callable[[Run], Any] | None = None,
-    ) -> None:
-        self._plan, self._source = plan, source
-        self._buffers = VariateBuffers(source, {} if prefetch_sizes is None else prefetch_sizes)
-        self._simulate = simulate or plan.model.simulate
-        self.new_run: Callable[[Plan, VariateBuffers, int], Run] = run_class(plan)
-        self._results: list[Any] = []
-        # Only a study has appetites. A user's own streams need not repeat.
-        self._audits = prefetch_sizes is not None and not source.streams
-
-    def single(self) -> dict[str, float]:
-        """The outputs of the only replication, as the model returned them."""
-        self.outcomes()
-        return dict(self._results[0] or {})
-
-    def outcomes(self) -> Outcomes:
-        plan = self._plan
-        if not self._audits or plan.repeated >= _MOST_REPEATED:
-            return self._play()
-        before = generator_states()
-        outcomes = self._play()
-        if generator := generator_used(before, generator_states()):
-            self._audit(outcomes, min(len(self._source), _MOST_REPEATED), generator)
-        elif not plan.repeated and self._source.indices[0] == 0:
-            self._audit(outcomes, 1, None)
-        return outcomes
-
-    def _audit(self, first: Outcomes, count: int, generator: str | None) -> None:
-        """Plays the first `count` replications again, warily, and doubts other results."""
-        plan, source, runs = self._plan, self._source.rows(np.arange(count)), list[CheckedRun]()
-
-        def new_run(plan: Plan, buffers: VariateBuffers, row: int) -> Run:
-            kind: type = run_class(plan)
-            runs.append(checked_class(kind)(plan, buffers, row))
-            runs[-1].draws_left = math.inf if generator else _MOST_DRAWS_REPEATED
-            return runs[-1]
-
-        engine = SimpyEngine(plan, source, simulate=self._simulate)
-        engine.new_run = new_run
-        repeats, finished = True, False
-        with refusing_seeds(plan.model), suppress(SeenEnough):
-            repeats, finished = agree(first, engine._play()), True
-        if not repeats:
-            consequence = "this cannot be reproduced, and is wrong if replications share anything"
-            first.doubt = unrepeatable(plan.model, generator, consequence)
-            count = _MOST_REPEATED
-        # A conditional form need not run the clock.
-        if finished and self._simulate == plan.model.simulate:
-            runs[0].check_ending()
-        plan.repeated += count
-
-    def _play(self) -> Outcomes:
-        plan, buffers, simulate, new_run = self._plan, self._buffers, self._simulate, self.new_run
-        weigh, stop, count = plan.model.log_likelihood_ratio, plan.stop, len(self._source)
-        results, weights, watched = self._results, [], []
-        entries: list[float] = []
-        level_names: dict[str, Any] = {}
-        for row in range(count):
-            run = new_run(plan, buffers, row)
+        source: UniformSource,
+        prefetch_sizes: PrefetchSizes,
+        listen: Callable[[SimpyRun], Listener] | None = None,
+    ) -> Table:
+        """Runs the replications. `listen` is shown each new run, and gives its listener."""
+        plan, simulate, kind = self._plan, self._simulate, run_class(self._plan)
+        buffers, table = VariateBuffers(source, prefetch_sizes), Table(plan, source)
+        weigh, add = plan.model.log_likelihood_ratio, table.add
+        for row in range(len(source)):
+            run, result = kind(plan, buffers, row), None
+            listener = listen and listen(run)
+            shown = run if listener is None else ListenedRun(run, listener)
             try:
-                results.append(play(simulate, run))
-                weights.append(weigh(run))
+                try:
+                    result = run._execute(simulate, shown)
+                finally:
+                    if listener is not None:
+                        listener.ended(result, None if run._env is None else run._env.now)
+                add(run, result, weigh(shown))
             except Exception as error:
-                run._finish()
                 if advice := hint(error, plan):
                     error.add_note(advice)
-                located(error, plan, self._source, row)
+                located(error, plan, source, row)
                 raise
-            if stop is not None:
-                level = run._levels.get(stop.name)
-                if level is None or not level_names:
-                    level_names |= run._levels
-                elif stop.name not in level_names:
-                    level_names[stop.name] = level
-                watched.append((level.first, level.low, level.high) if level else _UNOBSERVED)
-            if plan.keeps_paths:
-                entries += run._sampler.path  # type: ignore[attr-defined]
-        return Outcomes(
-            engine="simpy",
-            outputs=self._columns(),
-            stopped=np.array([result is None for result in results]),
-            log_weights=np.array(weights, dtype=np.float64),
-            watched=np.array(watched or [_UNOBSERVED] * count, dtype=np.float64),
-            paths=plan.paths(entries, list(plan.level_numbers)) if plan.keeps_paths else None,
-            level_names=list(level_names | run._levels),
-        ).checked(plan, self._source)
+            finally:
+                run._close()
+        return table
 
-    def _columns(self) -> dict[str, Floats]:
-        finished = [row for row, result in enumerate(self._results) if result is not None]
-        results = [self._results[row] for row in finished]
-        if not results:
-            return {}
+    def particles(
+        self, source: UniformSource, stream: RandomStream, importance: Importance | None
+    ) -> Particles:
+        return ReplayedParticles(self._plan, source, stream, importance)
+
+    def replay(self, source: UniformSource, script: Script) -> dict[str, float]:
+        run = ScriptedRun(self._plan, VariateBuffers(source, {}), script)
         try:
-            table = np.array([[result[name] for result in results] for name in results[0].keys()])  # noqa: SIM118
-            regular = table.ndim <= 2 and len(set(map(len, results))) == 1
-        except (AttributeError, KeyError, TypeError, ValueError):
-            regular = False
-        if not regular or table.dtype.kind not in "biuf":
-            for row in finished:
-                if problem := self._problem(self._results[row], results[0]):
-                    raise located(UsageError(problem), self._plan, self._source, row)
-        columns = np.full((len(table), len(self._results)), np.nan)
-        if len(table):
-            columns[:, finished] = table
-        return dict(zip(results[0], columns, strict=True))
-
-    def _problem(self, result: Any, first: Any) -> str | None:
-        owner = type(self._plan.model).__name__
-        if not isinstance(result, Mapping):
-            return f"{owner}.simulate must return a dict of named numbers, not {result!r}."
-        for name, value in result.items():
-            if not isinstance(value, Real | np.bool_):
-                return f"The output {name} of {owner} must be a number, not {value!r}."
-        if result.keys() != first.keys():
-            return (
-                f"{owner} must return the same outputs every time, "
-                f"not now {list(result)} and before {list(first)}."
-            )
-        return None
+            outputs = dict(run._execute(self._simulate, run) or {})
+            script.end(float(run._now()), run._reached)
+        finally:
+            run._close()
+        return outputs

@@ -1,39 +1,46 @@
-"""SimPy's environment, with checks on time and a place for delays that a tilt reschedules."""
+"""SimPy's environment, with checks on time and a place for delays that a tilt reschedules.
 
-import math
+It keeps SimPy's order of events, and every way to drive a run. It differs in that an infinite
+delay never fires, and that its processes can be ended with their replication.
+"""
+
 import warnings
-from functools import partial
+from collections.abc import Callable
 from heapq import heapify, heappop, heappush
 from itertools import count, repeat
+from math import inf
 from types import GeneratorType
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
 import simpy
 from simpy.core import EmptySchedule, StopSimulation
-from simpy.events import NORMAL, URGENT, Event, EventPriority, Initialize, Process, Timeout
+from simpy.events import (
+    NORMAL,
+    PENDING,
+    URGENT,
+    Event,
+    EventPriority,
+    Initialize,
+    Process,
+    Timeout,
+)
 
-from desim._errors import UsageError
+from desim._engines.messages import (
+    MOST_AT_ONE_INSTANT as MOST_AT_ONE_INSTANT,
+    bad_delay as bad_delay,
+    stuck_clock as stuck_clock,
+)
 
-#: So many events in a row at one instant count as an endless run of zero delays.
-MOST_AT_ONE_INSTANT = 1_000_000
 _STEPS_BETWEEN_CHECKS = 50_000
 #: After so many events, a run that was given no end is probably endless.
 _LONG_RUN = 5_000_000
 _NUMBERS = (float, int)
+#: SimPy's rank for what a stopped run left undone, and one that goes before even that.
+_LEFT_OVER, _AT_ONCE = EventPriority(-1), EventPriority(-2)
+_SIMPY_STEP = simpy.Environment.step
+_STOP = StopSimulation.callback
 
 new_event = object.__new__
-
-
-def stuck_clock(now: float) -> UsageError:
-    return UsageError(
-        f"The clock is stuck at time {now:g}: {MOST_AT_ONE_INSTANT:,} events in a row took no "
-        f"time. Look for a loop whose delays are all zero."
-    )
-
-
-def bad_delay(delay: float, name: str | None = None) -> UsageError:
-    origin = f"The input {name} gave a delay of" if name else "An event was given a delay of"
-    return UsageError(f"{origin} {delay}. A delay cannot be negative or NaN.")
 
 
 class Clocks(Protocol):
@@ -41,19 +48,52 @@ class Clocks(Protocol):
 
     def next_time(self) -> float: ...
 
+    def reveal(self, time: float) -> None:
+        """The model has learnt that no event comes before `time`."""
+
     def release(self) -> None:
         """Moves the next delay into the queue, if it comes before everything there."""
 
 
+class _LeaveFastLoop(BaseException):
+    pass
+
+
+def _leave_fast_loop(_: Event) -> NoReturn:
+    raise _LeaveFastLoop
+
+
 class Environment(simpy.Environment):
     clocks: Clocks | None = None
-    _ended = False
+    #: Called with the time and the event, just before each is processed.
+    before_event: Callable[[float, Event], None] | None = None
+    #: Called with the start and end of a stretch in which nothing was left to happen.
+    on_idle: Callable[[float, float], object] | None = None
+    #: The latest time that `peek` has shown to the model.
+    peeked = -inf
+    #: Whether no further event will be processed.
+    halted = False
+    #: Whether infinite delays had to fire after all, since the run waited for one.
+    reached_infinity = False
+
+    _signal: BaseException | None = None
+    _refused_until: float | None = None
+    _patched_step: Callable[[], None] | None = None
+    _in_fast_loop = False
+    _steps_at_instant = 0
+    #: The time of the latest event that something waited for.
+    _busy_until: float = 0
+    _bare_until: float = 0
+    _never: list[Event] | None = None
+    _most_processes = 64
 
     def __init__(self) -> None:
         self._now = 0
         self._queue = []
         self._eid = count()
         self._active_proc = None
+        #: All that are alive, and some that have ended.
+        self.processes: list[Process] = []
 
     if not TYPE_CHECKING:  # Plain methods spare each replication SimPy's early binding.
 
@@ -70,6 +110,9 @@ class Environment(simpy.Environment):
             start._value = None
             start._ok = True
             heappush(self._queue, (self._now, URGENT, next(self._eid), start))
+            if len(self.processes) > self._most_processes:
+                self._forget_ended()
+            self.processes.append(process)
             return process
 
         def event(self):
@@ -78,12 +121,49 @@ class Environment(simpy.Environment):
         def timeout(self, delay=0, value=None):
             if not delay >= 0:
                 raise bad_delay(delay)
-            return Timeout(self, delay, value)
+            event = new_event(Timeout)
+            event.env = self
+            event.callbacks = []
+            event._value = value
+            event._delay = delay
+            event._ok = True
+            if delay < inf:
+                heappush(self._queue, (self._now + delay, NORMAL, next(self._eid), event))
+            else:
+                self.schedule(event, NORMAL, delay)
+            return event
+
+        @property
+        def step(self):
+            return self._patched_step or self._step
+
+        @step.setter
+        def step(self, patched):
+            """SimPy's guide monitors a run by replacing `step`, which a process may do too."""
+            self._patched_step = patched
+            self._interrupt_fast_loop()
+
+        @step.deleter
+        def step(self):
+            self._patched_step = None
+
+    def _forget_ended(self) -> None:
+        self.processes = [process for process in self.processes if process._value is PENDING]
+        self._most_processes = 64 + 2 * len(self.processes)
 
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
-        if delay != delay:
-            raise bad_delay(delay)
+        if delay and not delay < inf:
+            if delay != inf:
+                raise bad_delay(delay)
+            if self._never is None:
+                self._never = []
+            self._never.append(event)
+            return
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+        if not priority and type(event) is Initialize:  # A process made without `env.process`.
+            if len(self.processes) > self._most_processes:
+                self._forget_ended()
+            self.processes.append(event.callbacks[0].__self__)  # type: ignore[attr-defined]
 
     def unschedule(self, event: Event) -> bool:
         for place, entry in enumerate(self._queue):
@@ -93,72 +173,173 @@ class Environment(simpy.Environment):
                 return True
         return False
 
-    def halt(self, signal: BaseException) -> None:
-        """Raises `signal` out of `run` before any further event."""
+    def has_tie(self) -> bool:
+        """Whether a delay is due at this very instant."""
+        now, queue = self._now, self._queue
+        if not queue or queue[0][0] > now:
+            return False
+        return any(entry[0] == now and getattr(entry[3], "_delay", 0) for entry in queue)
 
-        def stop(_: Event) -> None:
-            raise signal
+    def halt(self, signal: BaseException | None = None) -> None:
+        """Processes no further event. `run` and `step` raise `signal`, if there is one."""
+        self.halted, self._signal = True, signal
+        self._interrupt_fast_loop()
 
-        event = Event(self)
-        event._ok, event._value = True, None
-        event.callbacks.append(stop)
-        self.schedule(event, EventPriority(-2))
-        self._ended = True
+    def _interrupt_fast_loop(self) -> None:
+        if self._in_fast_loop:
+            self._in_fast_loop = False
+            self._event_at(self._now, _AT_ONCE, _leave_fast_loop)
+
+    def _event_at(self, time: float, priority: EventPriority, callback: Any) -> Event:
+        event = new_event(Event)
+        event.env, event.callbacks, event._ok, event._value = self, [callback], True, None
+        heappush(self._queue, (time, priority, next(self._eid), event))
+        return event
+
+    def next_time(self) -> float:
+        """As `peek`, for desim's own use: the model learns nothing from it."""
+        time = self._queue[0][0] if self._queue else inf
+        return time if self.clocks is None else min(time, self.clocks.next_time())
 
     def peek(self) -> float:
-        return min(super().peek(), self.clocks.next_time() if self.clocks else math.inf)
-
-    def step(self) -> None:
+        if self.halted:
+            return inf if self._signal is None else self._now
         if self.clocks is not None:
             self.clocks.release()
-        super().step()
+        time = self._queue[0][0] if self._queue else inf
+        if self.clocks is not None:
+            self.clocks.reveal(time)
+        if time > self.peeked:
+            self.peeked = time
+        return time
+
+    def _step(self) -> None:
+        if self.halted:
+            raise self._signal or EmptySchedule
+        queue = self._queue
+        if self.clocks is not None:
+            self.clocks.release()
+        if queue:
+            time, _, _, event = queue[0]
+            self._steps_at_instant = self._steps_at_instant + 1 if time == self._now else 0
+            if self._steps_at_instant >= MOST_AT_ONE_INSTANT:
+                raise stuck_clock(time)
+            if self.before_event is not None:
+                self.before_event(time, event)
+            if event.callbacks:
+                self._busy_until = time
+        simpy.Environment.step(self)
+        if not queue and self.next_time() == inf:
+            self._ran_dry()
+
+    def _ran_dry(self) -> None:
+        start = max(self._busy_until, self._bare_until)
+        if start < self._now and self.on_idle is not None:
+            self.on_idle(start, self._now)
+        self._busy_until = self._now
 
     def run(self, until: float | Event | None = None) -> Any:
-        if self._ended:
-            return None
-        # The user may monitor each step, as SimPy's guide shows. Asking for `__dict__` instead
-        # would slow every attribute of the environment.
-        if getattr(self.step, "__func__", None) is not type(self).step:
-            return super().run(until)
-        if isinstance(until, _NUMBERS) and until > self._now:
-            return self._run_until(until)
-        self.step = partial(self._step_on, None, until is None)  # type: ignore[method-assign]
+        if self.halted:
+            return self._run_halted(until)
+        end = None
+        if until is None:
+            if not self._now:  # A timeout that nothing waits for may set the length of the run.
+                bare = (time for time, _, _, event in self._queue if not event.callbacks)
+                self._bare_until = max(bare, default=0)
+        elif isinstance(until, Event):
+            if until.callbacks is None:
+                return until.value
+            until.callbacks.append(_STOP)
+        else:
+            time = until if isinstance(until, _NUMBERS) else float(until)
+            if not time > self._now:
+                if time != time:
+                    raise bad_delay(time)
+                raise ValueError(f"until ({time}) must be greater than the current simulation time")
+            end = self._event_at(time, URGENT, _STOP)
         try:
-            return super().run(until)
-        finally:
-            del self.step
+            self._run_on(end, until is None)
+        except StopSimulation as stop:
+            if not self.halted:
+                return stop.args[0]
+        except EmptySchedule:
+            if isinstance(until, Event) and not self.halted:
+                return self._wait_for_ever(until)
+        if self._signal is not None:
+            raise self._signal
+        return None
 
-    def _run_until(self, time: float) -> None:
-        """The commonest case of `run`, without the exception that short replications would feel."""
-        end = Event(self)
-        end._ok, end._value = True, None
-        heappush(self._queue, (time, URGENT, next(self._eid), end))
-        try:  # noqa: SIM105 (suppress would cost more than it saves)
-            self._step_on(end)
-        except StopSimulation:
-            pass
+    def _run_halted(self, until: float | Event | None) -> None:
+        """The clock stays where a record ended the run, unless a loop insists on moving it."""
+        if self._signal is not None:
+            raise self._signal
+        if until is not None and not isinstance(until, Event):
+            if until == self._refused_until and until > self._now:
+                self._busy_until, self._now = self._now, until
+                self._ran_dry()
+            self._refused_until = until
 
-    def _step_on(self, end: Event | None, unbounded: bool = False) -> None:
-        """SimPy's `step`, over and over, until `end` or an exception, or the clock proves stuck."""
+    def _wait_for_ever(self, until: Event) -> Any:
+        """The run can end only if infinite delays fire, as SimPy would have them do."""
+        never = [event for event in self._never or () if event.callbacks]
+        if not never:
+            raise RuntimeError(
+                f'No scheduled events left but "until" event was not triggered: {until}'
+            ) from None
+        self._never, self.reached_infinity = None, True
+        for event in never:
+            heappush(self._queue, (inf, NORMAL, next(self._eid), event))
+        until.callbacks.remove(_STOP)
+        return self.run(until)
+
+    def _run_on(self, end: Event | None, unbounded: bool) -> None:
+        """Processes events until `end`, a halt or an exception."""
+        if not (self._patched_step or self.before_event) and simpy.Environment.step is _SIMPY_STEP:
+            self._in_fast_loop = True
+            try:
+                return self._fast_loop(end, unbounded)
+            except _LeaveFastLoop:
+                pass
+            finally:
+                self._in_fast_loop = False
+        for steps in count(1):
+            if self.halted:
+                return
+            if self.clocks is not None:  # A monitor looks at the head of the queue.
+                self.clocks.release()
+            self.step()
+            if unbounded and steps == _LONG_RUN:
+                _warn_of_no_end()
+
+    def _fast_loop(self, end: Event | None, unbounded: bool) -> None:
+        """SimPy's `step`, over and over."""
         queue, clocks = self._queue, self.clocks
         steps_at_instant = steps = 0
+        busy_until = self._now
         while steps_at_instant < MOST_AT_ONE_INSTANT:
             instant = self._now
             for _ in repeat(None, _STEPS_BETWEEN_CHECKS):
                 if clocks is not None:
                     clocks.release()
                 if not queue:
+                    self._busy_until = busy_until
+                    self._ran_dry()
                     raise EmptySchedule
-                self._now, _, _, event = heappop(queue)
-                if event is end:
+                now, _, _, event = heappop(queue)
+                self._now = now
+                if event is end:  # As SimPy leaves it, but without the cost of an exception.
+                    event.callbacks, self._busy_until = [], now
+                    heappush(queue, (now, _LEFT_OVER, next(self._eid), event))
                     return
                 callbacks, event.callbacks = event.callbacks, None  # type: ignore[assignment]
                 try:
                     for callback in callbacks:
+                        busy_until = now
                         callback(event)
                 except StopSimulation:
                     event.callbacks = callbacks[callbacks.index(callback) + 1 :]
-                    self.schedule(event, EventPriority(-1))
+                    self.schedule(event, _LEFT_OVER)
+                    self._busy_until = now
                     raise
                 if not event._ok and not hasattr(event, "_defused"):
                     raise event._value
@@ -166,9 +347,13 @@ class Environment(simpy.Environment):
             steps_at_instant = steps_at_instant + _STEPS_BETWEEN_CHECKS if stuck else 0
             steps += _STEPS_BETWEEN_CHECKS
             if unbounded and steps == _LONG_RUN:
-                warnings.warn(
-                    f"env.run() has no `until`, and is still running after {steps:,} events. "
-                    f"If a process loops for ever, so will the run: give it an end.",
-                    stacklevel=4,
-                )
+                _warn_of_no_end()
         raise stuck_clock(self._now)
+
+
+def _warn_of_no_end() -> None:
+    warnings.warn(
+        f"env.run() has no `until`, and is still running after {_LONG_RUN:,} events. "
+        f"If a process loops for ever, so will the run: give it an end.",
+        stacklevel=5,
+    )

@@ -12,7 +12,7 @@ from desim._distributions import rate_tables
 from desim._distributions.base import Distribution, hazard_functions
 from desim._distributions.from_scipy import as_distribution
 from desim._distributions.interface import from_uniforms, is_inverted, is_timed
-from desim._engines.simpy.run import Run
+from desim._engines.simpy.run import SimpyRun
 from desim._engines.simpy.waiters import TiltedDelay, Waiters
 from desim._errors import UsageError
 from desim._sampling.buffers import VariateBuffers
@@ -97,7 +97,7 @@ class _Delay(TiltedDelay):
             self.run._outlast(self, new, left)
 
 
-class FixedRun(Run):
+class FixedRun(SimpyRun):
     _weight = 0.0
     #: What lay behind the latest variate: a Poisson process's hazard, or the law that a rule chose.
     _latest_hazard = 0.0
@@ -132,7 +132,7 @@ class FixedRun(Run):
     def draw(self, name: str) -> Any:
         opened = self._tilted[name] if name in self._tilted else self._open_tilted(name)
         if opened is None:
-            return Run.draw(self, name)
+            return SimpyRun.draw(self, name)
         variate, ratio = next(opened[0])
         if opened[1].timed and variate == math.inf:
             assert opened[1].tilt is not None
@@ -143,7 +143,7 @@ class FixedRun(Run):
     def delay(self, name: str) -> simpy.Event:
         opened = self._tilted[name] if name in self._tilted else self._open_tilted(name)
         if opened is None:
-            return Run.delay(self, name)
+            return SimpyRun.delay(self, name)
         variates, planned = opened
         delay, ratio = next(variates)
         self._weight += ratio

@@ -1,4 +1,4 @@
-"""What to write instead, for the errors that Python or SimPy raises at a newcomer's slips."""
+"""What to write instead, for the errors that Python or SimPy raises at a newcomer's mistakes."""
 
 import re
 
@@ -44,7 +44,7 @@ def hint(error: Exception, plan: Plan) -> str | None:
     kinds = {f"'{type(planned.distribution).__name__}'" for planned in plan.inputs.values()}
     if any(sign in message for sign in (*kinds, "sample() missing 1 required")):
         return (
-            "A field holds an input's law, not a variate. Take variates by the field's name, with "
-            "run.draw(name), or wait for one with `yield run.delay(name)`."
+            "A field holds an input's distribution, not a variate. Take variates by the field's "
+            "name, with run.draw(name), or wait for one with `yield run.delay(name)`."
         )
     return None

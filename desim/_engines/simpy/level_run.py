@@ -8,7 +8,7 @@ import simpy
 from simpy.events import NORMAL
 
 from desim._engines.simpy.environment import Environment, new_event
-from desim._engines.simpy.run import Run
+from desim._engines.simpy.run import SimpyRun
 from desim._engines.simpy.waiters import TiltedDelay, Waiters
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.hazard_clocks import Clock
@@ -36,7 +36,7 @@ class HazardDelay(TiltedDelay):
             self.env.unschedule(self)
 
 
-class LevelRun(Run):
+class LevelRun(SimpyRun):
     def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         super().__init__(plan, buffers, row)
         self._sampler = StateSampler(plan, buffers, row)
@@ -48,7 +48,7 @@ class LevelRun(Run):
 
     def observe(self, name: str, value: float) -> None:
         self._sampler.observe(name, value, self._now())
-        Run.observe(self, name, value)
+        SimpyRun.observe(self, name, value)
 
     def draw(self, name: str) -> Any:
         planned = self._plan.inputs.get(name) or self._plan.input(name)
@@ -56,7 +56,7 @@ class LevelRun(Run):
 
     def _draw(self, planned: InputPlan) -> Any:
         if not planned.lanes:
-            return Run.draw(self, planned.name)
+            return SimpyRun.draw(self, planned.name)
         variate = self._sampler.draw(planned, self._now())
         return self._wait(planned.distribution, variate) if planned.timed else variate
 
@@ -81,12 +81,11 @@ class LevelRun(Run):
         return event
 
     def next_time(self) -> float:
-        """When the next event is due. The weight then counts what that tells the model."""
-        self.release()
-        queue = self.env._queue  # type: ignore[attr-defined]
-        time: float = queue[0][0] if queue else inf
+        first = self._sampler.due_before(inf)
+        return inf if first is None else first.due
+
+    def reveal(self, time: float) -> None:
         self._sampler.reveal(time)
-        return time
 
     def release(self) -> None:
         env = self._env
@@ -104,3 +103,8 @@ class LevelRun(Run):
     def _finish(self) -> None:
         super()._finish()
         self._sampler.end_path(self._now())
+
+    def _close(self) -> None:
+        super()._close()
+        self._sampler.buffers = self._buffers
+        self._sampler.lanes.clear()

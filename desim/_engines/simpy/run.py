@@ -1,34 +1,64 @@
-"""One replication as a model sees it, sampled from the model's own laws."""
+"""One replication on SimPy, sampled from the model's own distributions."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from heapq import heappush
 from itertools import repeat
 from math import inf
-from typing import Any
+from types import GeneratorType, MappingProxyType
+from typing import Any, NoReturn
 
 import simpy
-from simpy.core import StopSimulation
+from simpy.core import EmptySchedule
 from simpy.events import NORMAL, Timeout
 
 from desim._distributions.base import Distribution, EndOfRun, hazard_functions
 from desim._distributions.interface import is_timed
-from desim._engines.simpy.environment import Environment, bad_delay, new_event
-from desim._engines.simpy.measurements import Measurements
+from desim._engines.measurements import Measurements
+from desim._engines.messages import bad_delay
+from desim._engines.simpy.clean_up import end_processes
+from desim._engines.simpy.environment import Environment, new_event
+from desim._engines.simpy.resources import Watch, is_watched
+from desim._errors import UsageError, unknown_name
+from desim._model.run import Run
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import Plan
 
+_NO_OUTPUTS = (
+    "A record with at_end='stop' ran out, but the model could not return its outputs: that takes "
+    "a simulate that calls env.run() itself. Use at_end='wait' or 'raise' here."
+)
 
-class Reached(BaseException):
-    """Unwinds a replication whose level has reached the target. `except Exception` misses it."""
+
+class Unwind(BaseException):
+    """Ends a replication at its target, or at a fault. `except Exception` misses it."""
 
 
-class Run(Measurements):
-    """What `Model.simulate` draws from, waits on and reports to. desim makes it."""
+class _Spent(VariateBuffers):
+    """For a generator that outlives its replication, and draws as the collector closes it."""
 
+    def __init__(self) -> None:
+        pass
+
+    def __missing__(self, channel: object) -> NoReturn:
+        raise GeneratorExit
+
+
+_SPENT = _Spent()
+
+
+class SimpyRun(Measurements):
+    _env: Environment | None = None
     #: The weight at the moment that the replication stopped.
     _final_weight: float | None = None
     _reached = False
+    #: Whether it reached its target while another delay was due at the same instant.
+    _tied = False
+    #: Why it cannot go on. It is kept because a model may swallow even `Unwind`.
+    _fault: Exception | None = None
+    _watches: Mapping[str, Watch] = MappingProxyType({})
+    #: Called with the environment as soon as there is one.
+    _on_env: Callable[[Environment], None] | None = None
 
     def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         self._plan, self._buffers, self._row = plan, buffers, row
@@ -38,36 +68,78 @@ class Run(Measurements):
 
     @property
     def env(self) -> simpy.Environment:
-        """The replication's SimPy environment, made on first use."""
         return self._env or self._make_env()
 
     @cached_property
     def state(self) -> dict[str, Any]:
-        """Yours, for what `simulate` must hand to `Model.log_likelihood_ratio`."""
         return {}
 
     @property
     def log_likelihood_ratio(self) -> float:
-        """The log of the replication's weight so far, with its unfinished delays."""
         return self._log_weight() if self._final_weight is None else self._final_weight
 
     def draw(self, name: str) -> Any:
-        """The next variate of the input `name`."""
         return next(self._variates.get(name) or self._open(name))
 
     def delay(self, name: str) -> simpy.Event:
-        """An event that fires after the next variate of the input `name`."""
         return self._timeout(name, next(self._variates.get(name) or self._open(name)))
 
     def log(self, event: str, /, **fields: Any) -> None:
-        """Adds a line to the event trace, if one is being taken."""
+        pass
+
+    def warm_up(self, time: float) -> None:
+        super().warm_up(time)
+        for watch in self._watches.values():
+            watch.capacity.since = self._warm_up
+
+    def watch(self, name: str, resource: simpy.Resource) -> None:
+        self._watch(name, resource, self)
+
+    def _watch(self, name: str, resource: simpy.Resource, observer: Run) -> None:
+        if not isinstance(resource, simpy.Resource):
+            raise UsageError(
+                f"run.watch takes a name and a simpy.Resource, not {resource!r}. "
+                "For a container or a store, call run.observe where it changes."
+            )
+        if resource._env is not self._env:
+            raise UsageError(f"The resource watched as {name} must be made with run.env.")
+        if name in self._levels or is_watched(resource):
+            raise UsageError(f"Cannot watch {name}: that level or resource is observed already.")
+        watch = Watch(resource, partial(observer.observe, name), self._warm_up + self._idle)
+        self._watches = {**self._watches, name: watch}
+        observer.observe(name, len(resource.users))
+
+    def utilisation(self, name: str) -> float:
+        if name not in self._watches:
+            raise unknown_name("resource given to run.watch as", name, self._watches, "This run")
+        watch, busy = self._watches[name], self.time_average(name)
+        if watch.missed_a_change():
+            raise UsageError(
+                f"The capacity of {name} has changed. Observe it as a level of its own, and "
+                f"divide run.time_average({name!r}) by that level's time average."
+            )
+        if not watch.changed:
+            return busy / watch.capacity.value
+        offered = watch.capacity.area_until(self._now())
+        if not offered:
+            raise UsageError(f"{name} has had no capacity since the warm-up, so no utilisation.")
+        return busy * self._measured_time(name) / offered
 
     def _make_env(self) -> Environment:
         env = self._env = Environment()
+        env.on_idle = self._on_idle
+        if self._on_env is not None:
+            self._on_env(env)
         return env
 
-    def _now(self) -> float:
-        return 0.0 if self._env is None else self._env._now
+    def _on_idle(self, start: float, end: float) -> bool:
+        """Leaves the stretch out of the averages, unless nothing would be left of them."""
+        if start <= self._warm_up:
+            return False
+        self._skip(start, end)
+        for watch in self._watches.values():
+            watch.capacity.skip(start, end)
+        return True
 
     def _timeout(self, name: str, delay: float, kind: type[Timeout] = Timeout) -> Timeout:
         env = self._env or self._make_env()
@@ -105,9 +177,12 @@ class Run(Measurements):
         try:
             return next(variates)
         except (EndOfRun, StopIteration):
-            if self._env is not None and not self._env._ended:
-                self._env.halt(StopSimulation(None))
-            raise EndOfRun from None
+            self._run_out()
+
+    def _run_out(self) -> NoReturn:
+        if self._env is not None and not self._env.halted:
+            self._env.halt()
+        raise EndOfRun from None
 
     def _log_weight(self) -> float:
         return 0.0
@@ -116,13 +191,54 @@ class Run(Measurements):
         stop = self._stop
         if stop is not None and name == stop.name and stop.sign * (value - stop.level) >= 0:
             self._reached = True
-            self._finish()
-            if self._env is not None:
-                self._env.halt(Reached())
-            raise Reached
+            self._tied = self._env is not None and self._env.has_tie()
+            self._unwind()
+
+    def _abort(self, fault: Exception) -> NoReturn:
+        """Ends the replication with this error, whatever the model catches."""
+        self._fault = self._fault or fault
+        self._unwind()
+
+    def _unwind(self) -> NoReturn:
+        self._finish()
+        if self._env is not None:
+            self._env.halt(Unwind())
+        raise Unwind
 
     def _finish(self) -> None:
         """Fixes the weight. Whatever the model does while it unwinds no longer counts."""
         if self._final_weight is None:
             self._final_weight = self._log_weight()
             self._stop = None
+
+    def _execute(self, simulate: Callable[[Run], Any], shown: Run) -> Any:
+        """What `simulate(shown)` returns, or None if the run reached its target first."""
+        result = None
+        try:
+            result = simulate(shown)
+            if type(result) is GeneratorType:
+                main = self.env.process(result)
+                result = self.env.run(until=main)
+                if not (main.processed or (main.triggered and main.ok) or self._reached):
+                    raise EndOfRun
+            if self._warm_up:
+                self._count_carried()
+        except Unwind:
+            pass
+        except (EndOfRun, EmptySchedule) as end:
+            if isinstance(end, EmptySchedule) and not (self._env and self._env.halted):
+                raise
+            raise UsageError(_NO_OUTPUTS) from None
+        if self._fault is not None:
+            raise self._fault
+        self._finish()
+        return None if self._reached else {} if result is None else result
+
+    def _close(self) -> None:
+        """Ends its processes, and cuts it off from the variates of later replications."""
+        if self._final_weight is None:
+            self._final_weight, self._stop = float("nan"), None
+        if self._env is not None:
+            end_processes(self._env)
+        self._buffers = _SPENT
+        self._variates.clear()

@@ -6,7 +6,7 @@ from simpy.events import Timeout
 
 
 class TiltedDelay(Timeout):
-    """A delay that follows its tilt only while it matters. Otherwise it follows its own law."""
+    """A delay that follows its tilt only while it matters. Otherwise it is untilted."""
 
     def pause(self) -> None:
         raise NotImplementedError

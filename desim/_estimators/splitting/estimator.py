@@ -4,26 +4,26 @@ import inspect
 import math
 from copy import copy
 
+import attrs
+
 from desim._engines.choice import Engines
-from desim._engines.simpy.replay import Importance
+from desim._engines.interface import Importance
 from desim._errors import UsageError, integer
+from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
-from desim._estimators.intervals import Verdict
 from desim._estimators.splitting.adaptive_multilevel import AdaptiveMultilevelSplitting
 from desim._estimators.splitting.checks import run_twice
-from desim._estimators.splitting.intervals import verdict
-from desim._estimators.splitting.rounds import Ending
+from desim._estimators.splitting.intervals import remedies, review
+from desim._estimators.splitting.rounds import RunEstimate
 from desim._estimators.splitting.subset_simulation import (
     LevelSchedule,
     SubsetSimulation,
     fit_schedule,
 )
-from desim._experiment.batch import Batch, Sample
-from desim._experiment.pilot import Pilot
+from desim._experiment.batch import Batch, Sample, engines_of
+from desim._experiment.pilot import Pilot, study_of
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold, describe
-from desim._sampling.plan import Plan
-from desim.stats._summary import Summary
 
 #: `n` is shared among 10 runs, or up to 20 if each still gets 100 particles.
 _FEWEST_RUNS, _MOST_RUNS, _FEWEST_PARTICLES = 10, 20, 100
@@ -45,6 +45,7 @@ class Splitting(Estimator):
     _schedule: LevelSchedule | None = None
     #: Given if the pilot gave up, at this score. The final runs then do not split.
     _stalled_at: float | None = None
+    _observes_levels = False
 
     def __init__(
         self, model: Model, *, importance: Importance | None = None, particles: int | None = None
@@ -56,9 +57,9 @@ class Splitting(Estimator):
 
     def prepare(self, target: Target, pilot: Pilot) -> "Splitting":
         event, final = _event(target), copy(self)
-        _check_settings(pilot._study.engines)
-        # Once the engine is known, the caller need not play the first run before workers start.
-        pilot._study.engines.used.add("simpy")
+        _check_settings(study_of(pilot).engines)
+        # Once the engine is known, the caller need not make the first run before workers start.
+        study_of(pilot).engines.used.add("simpy")
         if self.particles is None and pilot.n is not None:
             runs = min(_MOST_RUNS, max(_FEWEST_RUNS, pilot.n // _FEWEST_PARTICLES))
             final.group_size = min(_MOST_PARTICLES, max(2, math.ceil(pilot.n / runs)))
@@ -68,60 +69,63 @@ class Splitting(Estimator):
                 f"importance is a function of observed levels, and {type(self.model).__name__} "
                 f"observes none. Call run.observe from the start, or leave importance out."
             )
+        final._observes_levels = bool(outcomes.level_names)
         only_returned = event.name in outcomes.outputs and event.name not in outcomes.level_names
         if only_returned and self.importance is None:
-            final._schedule, ending = final._fit_schedule(event, pilot)
+            final._schedule, result = final._fit_schedule(event, pilot)
         else:
-            ending = final._try_paths(event, pilot)
-        final._stalled_at = None if ending.value else ending.stalled_at
+            result = final._try_paths(event, pilot)
+        final._stalled_at = None if result.value else result.stalled_at
         return final
 
-    def _fit_schedule(self, event: Threshold, pilot: Pilot) -> tuple[LevelSchedule, Ending]:
-        return fit_schedule(self.model, event, pilot.batch(max(_SCHEDULE_PILOT, self.group_size)))
+    def _fit_schedule(self, event: Threshold, pilot: Pilot) -> tuple[LevelSchedule, RunEstimate]:
+        batch = pilot.batch(max(_SCHEDULE_PILOT, self.group_size))
+        return fit_schedule(self.model, event, _on_simpy(batch))
 
-    def _try_paths(self, event: Threshold, pilot: Pilot) -> Ending:
+    def _try_paths(self, event: Threshold, pilot: Pilot) -> RunEstimate:
         may_move = self.importance is None
         for size in dict.fromkeys([_SMALL_PILOT, max(_SMALL_PILOT, self.group_size)]):
             run = AdaptiveMultilevelSplitting(self.model, event, self.importance, pilot.batch(size))
-            ending = run.run()
+            result = run.run()
             run.check_importance()
             # Cutting cannot make one jump larger, nor add terms to a sum that has run out of them.
-            ran_out = not (ending.value or run.timed) and size >= self.group_size
+            ran_out = not (result.value or run.timed) and size >= self.group_size
             if may_move and (ran_out or run.overshoot() > _MOST_OVERSHOOT):
                 may_move = False
                 schedule, moved = self._fit_schedule(event, pilot)
                 if moved.value:
                     self._schedule = schedule
                     return moved
-            if ending.value:
+            if result.value:
                 break
-        return ending
+        return result
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         event, size = _event(target), self.group_size
-        endings = [self._run(event, batch[i : i + size]) for i in range(0, len(batch), size)]
-        return Sample([end.value for end in endings], [end.log_weight for end in endings])
+        runs = [self._run(event, batch[i : i + size]) for i in range(0, len(batch), size)]
+        return Sample([run.value for run in runs], [run.log_weight for run in runs])
 
-    def _run(self, event: Threshold, batch: Batch) -> Ending:
+    def _run(self, event: Threshold, batch: Batch) -> RunEstimate:
         if self._stalled_at is not None:
             return AdaptiveMultilevelSplitting(self.model, event, None, batch).unsplit()
         if self._schedule is None:
             return AdaptiveMultilevelSplitting(self.model, event, self.importance, batch).run()
         widths, levels = self._schedule
-        return SubsetSimulation(Plan(self.model, stop=event), widths, batch).climb(levels)
+        batch = _on_simpy(batch)
+        return SubsetSimulation(
+            engines_of(batch).plan(self.model, stop=event), widths, batch
+        ).climb(levels)
 
-    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
+    def __desim_review__(self, draft: Draft) -> Draft:
         stall = None
         if self._stalled_at is not None:
-            event = _event(target)
+            event = _event(draft.target)
             name, sign = ("importance", 1) if self.importance else (event.name, event.sign)
             stall = f"{name} crept to {sign * self._stalled_at:.10g}"
-        return verdict(summary, self.group_size, confidence, stall)
+        return review(draft, self.group_size, stall)
 
-    def __repr__(self) -> str:
-        options = {"importance": self.importance, "particles": self.particles}
-        given = "".join(f", {name}={value!r}" for name, value in options.items() if value)
-        return f"{type(self).__name__}({self.model!r}{given})"
+    def __desim_advice__(self, draft: Draft) -> list[str]:
+        return remedies(self.group_size, self.importance is not None, self._observes_levels)
 
 
 def _event(target: Target) -> Threshold:
@@ -147,7 +151,9 @@ def _check_settings(engines: Engines) -> None:
 
 
 def _on_simpy(batch: Batch) -> Batch:
-    return Batch(batch.seed, batch.replications, Engines("simpy"))
+    """Kernels cannot be copied in mid-run, and a splitting run keeps to one form of the model."""
+    engines = attrs.evolve(engines_of(batch), choice="simpy", remembered={})
+    return Batch(batch.seed, batch.replications, engines)
 
 
 def _checked_importance(importance: Importance) -> Importance:

@@ -13,10 +13,10 @@ from desim._types import Ints
 
 _LOG_SMALLEST = math.log(1e-100)
 #: Progress is judged each time that the log of the probability has fallen by this much.
-_STRETCH = 10.0
+_CHECK_EVERY = 10.0
 
 
-class Ending(NamedTuple):
+class RunEstimate(NamedTuple):
     """One run's estimate, `value * exp(log_weight)`."""
 
     value: float
@@ -25,7 +25,7 @@ class Ending(NamedTuple):
     stalled_at: float | None = None
 
     @classmethod
-    def of(cls, log_share: float, size: int, hit_log_weights: ArrayLike) -> "Ending":
+    def of(cls, log_share: float, size: int, hit_log_weights: ArrayLike) -> "RunEstimate":
         """`size` particles stand for the probability exp(`log_share`), and some of them hit."""
         logs = np.asarray(hit_log_weights, dtype=np.float64)
         largest = float(logs.max(initial=-np.inf))
@@ -47,7 +47,7 @@ def offspring(parents: int, clones: int, stream: MRG32k3a) -> Ints:
     return counts
 
 
-class Pace:
+class StallDetector:
     """Tells when a score creeps too slowly ever to get to `goal`, which is None if unknown."""
 
     def __init__(self, goal: float | None) -> None:
@@ -60,7 +60,7 @@ class Pace:
         points = self._points
         if self._goal is None or score == -math.inf:
             return False
-        if points and points[-1][1] - log_share < _STRETCH:
+        if points and points[-1][1] - log_share < _CHECK_EVERY:
             return False
         points.append((score, log_share))
         if len(points) < 4:

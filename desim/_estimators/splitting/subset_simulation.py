@@ -1,9 +1,10 @@
 """Splitting for a score that is known only at the end, or jumps too far for cutting its path.
 
 A particle is the normal scores of its first uniforms. Copies move apart by steps that keep the
-normal law, and are taken back if the score falls to the level: that keeps the law given the level.
-Any further uniforms are fresh at each step, which keeps it too. A pilot fixes the levels and the
-step sizes, since fitting them to the particles that they judge would bias the estimate.
+normal distribution, and are taken back if the score falls to the level: that keeps the
+distribution given the level. Any further uniforms are fresh at each step, which keeps it too. A
+pilot fixes the levels and the step sizes, since fitting them to the particles that they judge would
+bias the estimate.
 """
 
 import math
@@ -13,16 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from desim._engines.simpy.engine import SimpyEngine
-from desim._estimators.splitting.rounds import Ending, Pace, offspring, own_stream
-from desim._experiment.batch import Batch
+from desim._engines.choice import Engines
+from desim._estimators.splitting.rounds import RunEstimate, StallDetector, offspring, own_stream
+from desim._experiment.batch import Batch, engines_of
 from desim._model.model import Model
 from desim._model.targets import Threshold
-from desim._sampling.buffers import PrefetchSizes
 from desim._sampling.plan import Plan
 from desim._streams.jumps import derived_seed
 from desim._streams.mrg32k3a import MRG32k3a
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from desim._types import Floats
 
 #: The share that a level lets through, the steps after it, and the share of those to accept.
@@ -51,24 +51,23 @@ class SubsetSimulation:
         self._plan, self._target, self._widths, self._batch = plan, plan.stop, widths, batch
         self.goal = plan.stop.sign * plan.stop.level
         self._stream = own_stream(batch)
-        self._prefetch_sizes: PrefetchSizes = {}
         self._runs = 0
         self.log_share = 0.0
         self._normals = self._noise()
-        self.scores, self._log_weights = self._play(self._normals)
+        self.scores, self._log_weights = self._evaluate(self._normals)
 
-    def climb(self, levels: tuple[ScheduledLevel, ...]) -> Ending:
+    def climb(self, levels: tuple[ScheduledLevel, ...]) -> RunEstimate:
         for level, step in levels:
             if not (self.scores > level).any():
                 break
             self.split(level)
             for _ in range(_STEPS):
                 self.move(level, step)
-        return self.ending()
+        return self.estimate()
 
-    def ending(self) -> Ending:
+    def estimate(self) -> RunEstimate:
         hits = self._log_weights[self.scores >= self.goal]
-        return Ending.of(self.log_share, len(self.scores), hits)
+        return RunEstimate.of(self.log_share, len(self.scores), hits)
 
     def split(self, level: float) -> None:
         """Copies of the particles beyond `level` take the place of all."""
@@ -81,7 +80,7 @@ class SubsetSimulation:
     def move(self, level: float, step: float) -> float:
         """Tries one step of each particle, and gives the share that moved."""
         proposed = math.sqrt(1 - step**2) * self._normals + step * self._noise()
-        scores, log_weights = self._play(proposed)
+        scores, log_weights = self._evaluate(proposed)
         moved = scores > level
         self._normals[moved], self.scores[moved] = proposed[moved], scores[moved]
         self._log_weights[moved] = log_weights[moved]
@@ -92,32 +91,34 @@ class SubsetSimulation:
         noise: Floats = ndtri(self._stream.random(math.prod(shape))).reshape(shape)
         return noise
 
-    def _play(self, normals: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, normals: Floats) -> tuple[Floats, Floats]:
         uniforms = np.clip(ndtr(normals), 1e-300, math.nextafter(1.0, 0.0))
         tables = np.split(uniforms, np.cumsum(list(self._widths.values()), dtype=int), axis=1)
         self._runs += 1
         seed = derived_seed(self._batch.seed, "step", self._runs)
         leading = dict(zip(self._widths, tables, strict=False))
-        source = Source(seed, self._batch.replications, leading=leading)
-        outcomes = SimpyEngine(self._plan, source, self._prefetch_sizes).outcomes()
+        source = UniformSource(seed, self._batch.replications, leading=leading)
+        outcomes = engines_of(self._batch).run(self._plan, source, audited=False)
         return outcomes.scores(self._target), outcomes.log_weights
 
 
-def fit_schedule(model: Model, target: Threshold, batch: Batch) -> tuple[LevelSchedule, Ending]:
-    """Climbs towards the target, choosing each rung on the way."""
-    plan = Plan(model, stop=target)
+def fit_schedule(
+    model: Model, target: Threshold, batch: Batch
+) -> tuple[LevelSchedule, RunEstimate]:
+    """Climbs towards the target, choosing each level on the way."""
+    plan = engines_of(batch).plan(model, stop=target)
     widths = _widths(plan, batch.seed)
     run, levels, step = SubsetSimulation(plan, widths, batch), [], 0.8
-    pace, stalled_at = Pace(run.goal), None
+    stall, stalled_at = StallDetector(run.goal), None
     while (level := _next_level(run.scores, run.goal)) is not None:
-        if pace.hopeless(level, run.log_share):
+        if stall.hopeless(level, run.log_share):
             stalled_at = level
             break
         run.split(level)
         for _ in range(_STEPS):
             step = min(1.0, step * math.exp(run.move(level, step) - _ACCEPTED))
         levels.append(ScheduledLevel(level, step))
-    return LevelSchedule(widths, tuple(levels)), run.ending()._replace(stalled_at=stalled_at)
+    return LevelSchedule(widths, tuple(levels)), run.estimate()._replace(stalled_at=stalled_at)
 
 
 def _next_level(scores: Floats, goal: float) -> float | None:
@@ -144,8 +145,8 @@ def _widths(plan: Plan, seed: int) -> dict[str, int]:
     counts: dict[str, list[int]] = {name: [] for name in plan.inputs}
     for row in range(_COUNTED_REPLICATIONS):
         streams = {name: _Counted(seed, number, row) for number, name in enumerate(counts)}
-        source = Source(seed, np.array([row]), streams=streams, continuing=True)
-        SimpyEngine(plan, source).outcomes()
+        source = UniformSource(seed, np.array([row]), streams=streams, continuing=True)
+        Engines("simpy", streams).run(plan, source)
         for name, stream in streams.items():
             counts[name].append(stream.count)
     # A count that varies is likely to be higher on the way to a rare event.

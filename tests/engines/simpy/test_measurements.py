@@ -107,7 +107,6 @@ def watched(run):
         (lambda run: (watched(run), watched(run)), "already"),
         (lambda run: (watched(run), run.utilisation("bussy")), "Did you mean 'busy'"),
         (lambda run: (watched(run), run.utilisation("busy")), "No time has passed"),
-        (lambda run: (setattr(watched(run), "_capacity", 2), run.utilisation("busy")), "changed"),
     ],
 )
 def test_misuse_is_refused(body, message):

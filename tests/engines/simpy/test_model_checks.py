@@ -52,7 +52,7 @@ def in_process(body, make_env=lambda run: run.env):
         (iter(range(1000)).__next__, "state kept between replications"),
     ],
 )
-def test_hidden_randomness_and_state_are_doubted(noise, words):
+def test_hidden_randomness_and_state_are_warned_of(noise, words):
     with pytest.warns(desim.EstimateWarning, match=words):
         assert words in estimate(noisy(noise)).warnings[0]
     with pytest.warns(desim.EstimateWarning, match=words):

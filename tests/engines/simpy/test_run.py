@@ -56,7 +56,7 @@ def test_variates_made_ahead_are_those_of_the_stream(counts, seed):
         return {
             "last": [
                 0.0,
-                *(run.draw("x") for _ in range(counts[run._buffers.source.indices[run._row]])),
+                *(run.draw("x") for _ in range(counts[replication_of(run)])),
             ][-1]
         }
 
@@ -107,7 +107,8 @@ def test_a_replication_stops_at_the_target_whatever_the_model_catches():
         run.env.run()
 
     desim.Crude(Scripted(script)).estimate(Reaches("height", 3), n=2)
-    assert seen == [0, 1, 2] * 3  # The first replication is played twice.
+    # The audit then runs the first replication again, and on to the end of its hit's instant.
+    assert seen[:9] == [0, 1, 2] * 3
 
 
 def test_an_observed_level_comes_before_an_output_of_its_name():
@@ -196,3 +197,8 @@ def test_an_exception_keeps_its_traceback_and_says_how_to_reproduce_it():
     replication = int(raised.value.__notes__[0].rpartition("=")[2].rstrip(")"))
     with pytest.raises(KeyError, match="unlucky"):
         Scripted(script).run(seed=5, replication=replication)
+
+
+def replication_of(run):
+    run = getattr(run, "_run", run)
+    return run._buffers.source.indices[run._row]

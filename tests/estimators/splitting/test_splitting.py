@@ -11,10 +11,9 @@ from scipy import stats
 
 import desim
 from desim import Constant, Exponential, FallsTo, Reaches, Splitting
-from desim._engines.simpy.engine import play
-from desim._engines.simpy.replay import ReplayRun
-from desim._engines.simpy.supply import Supply
+from desim._engines.simpy.particles import ReplayedParticles
 from desim._estimators.splitting.rounds import offspring
+from desim._sampling.particle_variates import ParticleVariates
 from desim._sampling.plan import Plan
 from desim._streams.source import Source
 from desim.models import SingleServerQueue
@@ -41,7 +40,7 @@ def check(estimator, target, exact, *, n=1000, error=0.15):
 
 def supply_of(model, target, seed=0):
     source = Source(seed, np.array([0]))
-    return Supply(Plan(model, stop=target), source, desim.MRG32k3a(seed, 99))
+    return ParticleVariates(Plan(model, stop=target), source, desim.MRG32k3a(seed, 99))
 
 
 def test_the_tandems_exact_answers():
@@ -259,14 +258,12 @@ def test_relative_error():
 @given(st.integers(0, 1000), st.integers(0, 3))
 def test_a_clone_shares_its_parents_past(seed, level):
     model = Desk(arrival=Exponential(rate=6.0), service=desim.Weibull(shape=0.7, scale=1.0))
-    supply = supply_of(model, Reaches("present", 8), seed)
-    parent = ReplayRun(supply)
-    play(model.simulate, parent)
-    clone = ReplayRun(supply, parent.path.cut(level))
-    play(model.simulate, clone)
-    assert clone.faithful
-    assert clone.path.marks[0] == parent.path.marks[level]
-    assert clone.path.tapes != parent.path.tapes
+    plan, source = Plan(model, stop=Reaches("present", 8)), Source(seed, np.array([0]))
+    particles = ReplayedParticles(plan, source, desim.MRG32k3a(seed, 99), None)
+    parent = particles.start()
+    clone = particles.clone(parent.branch_point(level))
+    assert clone.crossings[0] == parent.crossings[level]
+    assert clone.tapes != parent.tapes
 
 
 @settings(derandomize=True, deadline=None)

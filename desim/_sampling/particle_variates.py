@@ -6,24 +6,24 @@ from itertools import islice
 from typing import Any
 
 from desim._distributions.base import Distribution, own_hazard_form
-from desim._distributions.interface import is_inverted, is_timed
+from desim._distributions.interface import is_inverted, is_timed, variates_from
 from desim._distributions.recorded import Recorded
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 
-#: Variates to try for one that outlasts a running delay, before turning to the law's quantiles.
+#: Variates to try for one that outlasts a running delay, before turning to its quantiles.
 _TRIALS = 32
 
 
-class Supply:
+class ParticleVariates:
     """Each input reads one substream, that of the source's first row, from start to end."""
 
-    def __init__(self, plan: Plan, source: Source, stream: RandomStream) -> None:
+    def __init__(self, plan: Plan, source: UniformSource, stream: RandomStream) -> None:
         self.plan, self._stream = plan, stream
         self._buffers = VariateBuffers(source, {})
-        #: For what a finished replication draws whenever the garbage collector closes it.
+        #: For what a finished replication draws while it unwinds.
         self.spare = VariateBuffers(source, {})
         self._shared: dict[str, Iterator[Any]] = {}
 
@@ -33,7 +33,7 @@ class Supply:
         if shared is None:
             planned = self.plan.input(name)
             if isinstance(planned.distribution, Recorded):
-                return islice(planned.distribution._variates(self._stream), drawn, None)
+                return islice(variates_from(planned.distribution, self._stream), drawn, None)
             shared = self._shared[name] = self._buffers[planned.channel].open(0)
         return shared
 
@@ -41,7 +41,7 @@ class Supply:
         """A new `length` for a delay that began at `start`, given only that it ends after `now`.
 
         Whether a trial succeeds does not depend on the old length, so keeping that when all fail
-        keeps the conditional law too.
+        keeps the conditional distribution too.
         """
         distribution = self.plan.inputs[name].distribution
         if not isinstance(distribution, Recorded):

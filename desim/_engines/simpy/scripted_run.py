@@ -1,0 +1,47 @@
+"""A run whose variates come from a script, in place of random numbers."""
+
+from collections.abc import Callable
+from heapq import heappush
+from typing import Any
+
+import simpy
+from simpy.events import NORMAL, EventPriority
+
+from desim._distributions.base import EndOfRun
+from desim._engines.interface import Script
+from desim._engines.simpy.run import SimpyRun
+from desim._sampling.buffers import VariateBuffers
+from desim._sampling.plan import Plan
+
+_AFTER_TIES = EventPriority(NORMAL + 1)
+
+
+class ScriptedRun(SimpyRun):
+    """A script holds nothing of a run's unwinding, so draws made then come from `buffers`."""
+
+    def __init__(self, plan: Plan, buffers: VariateBuffers, script: Script) -> None:
+        super().__init__(plan, buffers, 0)
+        self._script = script
+
+    def _ask(self, ask: Callable[[str, float], Any], name: str) -> Any:
+        try:
+            return ask(name, float(self._now()))
+        except EndOfRun:
+            self._run_out()
+        except Exception as fault:
+            self._abort(fault)
+
+    def draw(self, name: str) -> Any:
+        if self._final_weight is not None:
+            return super().draw(name)
+        return self._ask(self._script.draw, name)
+
+    def delay(self, name: str) -> simpy.Event:
+        if self._final_weight is not None:
+            return super().delay(name)
+        length, due, rank = self._ask(self._script.delay, name)
+        event = self._timeout(name, length)
+        if due is not None:  # At that instant itself: adding a length to now would round.
+            event._delay = max(0.0, due - self._now())
+            heappush(event.env._queue, (max(due, self._now()), _AFTER_TIES, rank, event))
+        return event

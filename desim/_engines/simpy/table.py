@@ -1,0 +1,113 @@
+"""Gathers finished replications into `Outcomes`, and checks what the model returned."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from desim._engines.outcomes import Outcomes, located
+from desim._engines.simpy.run import SimpyRun
+from desim._errors import UsageError
+from desim._sampling.plan import Plan
+from desim._streams.source import UniformSource
+from desim._types import Floats
+
+_UNOBSERVED = (math.nan,) * 3
+
+
+class Table:
+    """One row for each replication of `source`, added in order."""
+
+    def __init__(self, plan: Plan, source: UniformSource) -> None:
+        self._plan, self._source = plan, source
+        #: What each returned; None if it stopped at the target.
+        self.results: list[Any] = []
+        self._weights: list[float] = []
+        self._watched: list[tuple[float, float, float]] = []
+        self._entries: list[float] = []
+        self._tied = np.zeros(len(source), dtype=np.bool_)
+        self._level_names: dict[str, Any] = {}
+        self._latest_levels: dict[str, Any] = {}
+        self._reached_infinity = False
+
+    def add(self, run: SimpyRun, result: Any, log_weight: float) -> None:
+        # A copy, since the model's `finally` blocks, or its next replication, may change the dict.
+        if type(result) is dict:
+            result = result.copy()
+        elif isinstance(result, Mapping):
+            result = dict(result)
+        self.results.append(result)
+        self._weights.append(log_weight)
+        self._latest_levels = run._levels
+        if run._env is not None and run._env.reached_infinity:
+            self._reached_infinity = True
+        stop = self._plan.stop
+        if stop is not None:
+            level = run._levels.get(stop.name)
+            if level is None or stop.name not in self._level_names:
+                self._level_names |= run._levels
+            if level is None or level.low > level.high:
+                self._watched.append(_UNOBSERVED)
+            else:
+                self._watched.append((level.first, level.low, level.high))
+            if run._tied:
+                self._tied[len(self.results) - 1] = True
+        if self._plan.keeps_paths:
+            self._entries += run._sampler.path  # type: ignore[attr-defined]
+
+    def outcomes(self) -> Outcomes:
+        plan = self._plan
+        return Outcomes(
+            engine="simpy",
+            outputs=self._columns(),
+            stopped=np.array([result is None for result in self.results]),
+            log_weights=np.array(self._weights, dtype=np.float64),
+            watched=np.array(self._watched or [_UNOBSERVED] * len(self._source), dtype=np.float64),
+            paths=plan.paths(self._entries, list(plan.level_numbers)) if plan.keeps_paths else None,
+            level_names=list(self._level_names | self._latest_levels),
+            tied=self._tied,
+            warnings=[_waited_for_ever(self._plan.model)] if self._reached_infinity else [],
+        ).checked(self._plan, self._source)
+
+    def _columns(self) -> dict[str, Floats]:
+        finished = [row for row, result in enumerate(self.results) if result is not None]
+        results = [self.results[row] for row in finished]
+        if not results:
+            return {}
+        try:
+            table = np.array([[result[name] for result in results] for name in results[0].keys()])  # noqa: SIM118
+            regular = table.ndim <= 2 and len(set(map(len, results))) == 1
+        except (AttributeError, KeyError, TypeError, ValueError):
+            regular = False
+        if not regular or table.dtype.kind not in "biuf":
+            for row in finished:
+                if problem := self._problem(self.results[row], results[0]):
+                    raise located(UsageError(problem), self._plan, self._source, row)
+        columns = np.full((len(table), len(self.results)), np.nan)
+        if len(table):
+            columns[:, finished] = table
+        return dict(zip(results[0], columns, strict=True))
+
+    def _problem(self, result: Any, first: Any) -> str | None:
+        owner = type(self._plan.model).__name__
+        if not isinstance(result, Mapping):
+            return f"{owner}.simulate must return a dict of named numbers, not {result!r}."
+        for name, value in result.items():
+            if not isinstance(value, Real | np.bool_):
+                return f"The output {name} of {owner} must be a number, not {value!r}."
+        if result.keys() != first.keys():
+            return (
+                f"{owner} must return the same outputs every time, "
+                f"not now {list(result)} and before {list(first)}."
+            )
+        return None
+
+
+def _waited_for_ever(model: object) -> str:
+    return (
+        f"{type(model).__name__} could end only once an infinite delay had fired, so what should "
+        f"never happen did, at time infinity. End the run with env.run(until=time), or with "
+        f"env.run(), which returns when only infinite delays are left."
+    )
