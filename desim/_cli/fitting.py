@@ -105,7 +105,7 @@ def fit(family: Texts, zeros: str | None, seed: int | None, **rest: Any) -> Show
     for each in caught:
         warnings.warn(_in_flags(str(each.message)), each.category, stacklevel=1)
     ranking = attrs.evolve(ranking, warnings=tuple(doubts))
-    from desim.plots._fits import fits, qq
+    from desim.plots import fits, qq
 
     return Shown(ranking, [lambda ax: fits(ranking, ax=ax), lambda ax: qq(ranking, ax=ax)])
 

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from desim.data._fit import Fit, Ranking
     from desim.data._sample import Sample
 
-__all__ = ["fits", "qq"]
-
 _SHOWN, _MOST_BINS, _MOST_POINTS = 3, 60, 400
 _MARKERS = "os^vD<>"
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import desim
 from desim.data import fit
-from desim.plots._fits import fits, qq
+from desim.plots import fits, qq
 
 VALUES = np.random.default_rng(0).exponential(10, 1000)
 
