@@ -9,7 +9,7 @@ import click
 import desim
 from desim._cli import loading, options, values
 from desim._cli.output import Plain, Shown, refuse_plot, reported
-from desim._display import text_table
+from desim._display import json_ready, text_table
 
 Texts = tuple[str, ...]
 _LONGEST_VALUE = 70
@@ -85,9 +85,12 @@ def trace(
         refuse_plot("--replay")
         if target or tilts or tuned or save or seed or replication:
             raise desim.UsageError("--replay takes the whole replication from its file.")
-        outputs = {k: float(v) for k, v in desim.Trace.load(replay).replay(built).items()}
+        from desim._engines.outputs import output_columns
+
+        returned = output_columns([desim.Trace.load(replay).replay(built)], type(built).__name__)
+        outputs = {name: float(column[0]) for name, column in returned.items()}
         rows = [[name, f"{value:.12g}"] for name, value in outputs.items()]
-        return Shown(Plain(text_table(["output", "value"], rows), outputs))
+        return Shown(Plain(text_table(["output", "value"], rows), json_ready(outputs)))
     tilt = values.assignments("--tilt", tilts, values.value) or None
     if tuned:
         if target is None or tilt:
@@ -102,17 +105,23 @@ def trace(
 @reported
 def replicate(model: str, settings: Texts, **rest: Any) -> Shown:
     """Show how each output is spread. --json gives every value."""
-    import numpy as np
-
     with options.connected(rest) as running:
         outputs = desim.replicate(loading.model(model, settings), **running)
-    rows = [
-        [name, *(f"{x:.4g}" for x in (v.mean(), v.std(), *np.quantile(v, (0, 0.05, 0.5, 0.95, 1))))]
-        for name, v in outputs.items()
-    ]
-    table = text_table(["output", "mean", "sd", "least", "5%", "median", "95%", "most"], rows)
+    header = ["output", "mean", "sd", "least", "5%", "median", "95%", "most", "n"]
+    rows = [[name, *_spread(column)] for name, column in outputs.items()]
     panels = [lambda ax, k=name: desim.plots.histogram(outputs, k, ax=ax) for name in outputs]
-    return Shown(Plain(table, {name: v.tolist() for name, v in outputs.items()}), panels)
+    figures = json_ready({name: column.tolist() for name, column in outputs.items()})
+    return Shown(Plain(text_table(header, rows), figures), panels)
+
+
+def _spread(column: Any) -> list[str]:
+    """Of the replications in which the output is defined."""
+    import numpy as np
+
+    if not len(defined := column[~np.isnan(column)]):
+        return [*"-" * 7, "0"]
+    figures = defined.mean(), defined.std(), *np.quantile(defined, (0, 0.05, 0.5, 0.95, 1))
+    return [*(f"{figure:.4g}" for figure in figures), f"{len(defined):,}"]
 
 
 @click.command("steady-state")

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from desim._engines.outputs import joined_columns
 from desim._errors import UsageError
 from desim._model.targets import Threshold
 from desim._sampling.paths import Paths
@@ -17,7 +18,7 @@ from desim._types import Floats, Ints
 @attrs.define(eq=False)
 class Outcomes:
     engine: str
-    #: By name; NaN for a replication that stopped at the target.
+    #: By name; NaN for a replication that stopped at the target, or left the output undefined.
     outputs: dict[str, Floats]
     stopped: NDArray[np.bool_]
     log_weights: Floats
@@ -36,12 +37,8 @@ class Outcomes:
         """Puts together the outcomes of parts, each given with the rows that it holds."""
         order = np.argsort(np.concatenate([rows for rows, _ in parts]))
         pieces = [part for _, part in parts]
-        outputs = {
-            name: np.concatenate(
-                [part.outputs.get(name, np.full(len(rows), np.nan)) for rows, part in parts]
-            )[order]
-            for name in {name: None for part in pieces for name in part.outputs}
-        }
+        joined = joined_columns([part.outputs for part in pieces], [len(rows) for rows, _ in parts])
+        outputs = {name: column[order] for name, column in joined.items()}
         arrays = {
             name: np.concatenate([getattr(part, name) for part in pieces])[order]
             for name in ("stopped", "log_weights", "watched")
@@ -74,12 +71,6 @@ class Outcomes:
         return np.where(np.isnan(scores), -np.inf, scores)
 
     def checked(self, plan: Plan, source: UniformSource) -> "Outcomes":
-        columns = {f"output {name}": column for name, column in self.outputs.items()}
-        for label, column in columns.items():
-            bad = np.isnan(column) & ~self.stopped
-            if bad.any():
-                error = UsageError(f"The {label} of {type(plan.model).__name__} is NaN.")
-                raise located(error, plan, source, int(bad.argmax()))
         bad = ~(self.log_weights < np.inf)
         if bad.any():
             error = UsageError("The likelihood ratio is NaN or infinite. Try a milder tilt.")

@@ -1,6 +1,6 @@
 """A set of replications, which an estimator runs in whichever way it likes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -24,6 +24,8 @@ Tilt: TypeAlias = FixedTilt | LevelTilt | MixedTilt
 
 #: Replications in which to look for a level before its name counts as wrong.
 _SEARCH, _SEARCH_IF_NEAR_NAME = 1000, 20
+#: The same for an output, which a replication may leave out.
+_OUTPUT_SEARCH, _OUTPUT_SEARCH_IF_NEAR_NAME = 31, 15
 
 
 def _floats(values: ArrayLike) -> Floats:
@@ -39,7 +41,7 @@ class Sample:
         converter=_floats,
         default=attrs.Factory(lambda self: np.zeros(self.values.shape), takes_self=True),
     )
-    #: By name; NaN for a replication that stopped at the target before it could return them.
+    #: By name; NaN where one is undefined, or the replication stopped at the target first.
     outputs: Mapping[str, Floats] = attrs.field(factory=dict, kw_only=True)
 
     @property
@@ -207,14 +209,48 @@ def values_of(batch: Batch, model: Model, target: Target, outcomes: Outcomes) ->
             f"{target} is an observed level of {type(model).__name__}, not an output. Ask for "
             f"Reaches({target!r}, level), or return run.time_average({target!r}) as an output."
         )
-    raise unknown_name("output", target, outcomes.outputs, type(model).__name__)
+    batch._engines.once(("output", target), model, lambda: _find_output(batch, model, target))
+    return np.full(len(outcomes.stopped), np.nan)
 
 
 def scores_of(batch: Batch, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:
     """How far each replication got towards the target, once its name is known to be right."""
     if target.name not in outcomes.names:
         batch._engines.once(target.name, model, lambda: _find(batch, model, target))
-    return outcomes.scores(target)
+    scores = outcomes.scores(target)
+    if target.name in outcomes.outputs and target.name not in outcomes.level_names:
+        _note_undefined(batch, model, target.name, outcomes)
+    return scores
+
+
+def _note_undefined(batch: Batch, model: Model, name: str, outcomes: Outcomes) -> None:
+    if (np.isnan(outcomes.outputs[name]) & ~outcomes.stopped).any():
+        batch._engines.warnings.add(
+            f"The output {name} of {type(model).__name__} is undefined in some replications. "
+            f"They count as ones in which the event did not happen."
+        )
+
+
+def _find_output(batch: Batch, model: Model, name: str) -> None:
+    """Raises unless one of the first replications returns the output."""
+    names: dict[str, None] = {}
+    tried = 0
+    while tried < (_OUTPUT_SEARCH_IF_NEAR_NAME if nearest(name, names) else _OUTPUT_SEARCH):
+        more = Batch(batch.seed, np.arange(tried, 2 * tried + 1), batch._engines)
+        names |= dict.fromkeys(outcomes_of(more, model).outputs)
+        if name in names:
+            return
+        tried = 2 * tried + 1
+    raise no_such_output(name, names, type(model).__name__, tried)
+
+
+def no_such_output(name: object, names: Iterable[str], owner: str, tried: int) -> UsageError:
+    error = unknown_name("output", name, map(str, names), owner)
+    error.add_note(
+        f"It is in none of the first {tried} replications. If it is seldom defined, return None "
+        f"for it in the others."
+    )
+    return error
 
 
 def _find(batch: Batch, model: Model, target: Threshold) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from desim._engines.choice import Engine
-from desim._errors import UsageError
+from desim._engines.outputs import joined_columns
 from desim._experiment.batch import Batch, Tilt, outcomes_of, scores_of
 from desim._experiment.study import Study
 from desim._model.model import Model
@@ -14,8 +14,8 @@ from desim._model.targets import Target, Threshold
 from desim._types import Floats
 
 
-def _outputs(model: Model, batch: Batch) -> dict[str, Floats]:
-    return outcomes_of(batch, model).outputs
+def _outputs(model: Model, batch: Batch) -> tuple[dict[str, Floats], int]:
+    return outcomes_of(batch, model).outputs, len(batch)
 
 
 def replicate(
@@ -27,14 +27,12 @@ def replicate(
     executor: Any = None,
     engine: Engine = "auto",
 ) -> dict[str, Floats]:
-    """Each output of `model`, as an array with one value a replication."""
+    """Each output of `model`, as an array with one value a replication; NaN if undefined."""
     with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
         batch = study.batch(n)
         study.expect(len(batch))
         parts = study.each(partial(_outputs, model), batch, "Replicating")
-    if any(part.keys() != parts[0].keys() for part in parts):
-        raise UsageError(f"{type(model).__name__} must return the same outputs every time.")
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return joined_columns(*zip(*parts, strict=True))
 
 
 def check_engines(

@@ -17,6 +17,7 @@ import simpy
 
 from desim._distributions.interface import is_inverted, is_timed
 from desim._engines.interface import Importance
+from desim._engines.outputs import is_undefined
 from desim._engines.simpy.determinism import Generators, not_clonable
 from desim._engines.simpy.run import SimpyRun
 from desim._errors import UsageError
@@ -258,6 +259,6 @@ class ReplayedParticles:
         target = self._target
         if target.name in run._levels or target.name not in outputs:
             return False
-        if math.isnan(outputs[target.name]):
-            raise UsageError(f"The output {target.name} of {type(self._model).__name__} is NaN.")
+        if is_undefined(outputs[target.name]):
+            return False
         return target.sign * outputs[target.name] >= target.sign * target.level

@@ -16,6 +16,7 @@ from desim._distributions.base import Distribution, EndOfRun, hazard_functions
 from desim._distributions.interface import is_timed
 from desim._engines.measurements import Measurements
 from desim._engines.messages import bad_delay
+from desim._engines.outputs import as_outputs
 from desim._engines.simpy.clean_up import end_processes
 from desim._engines.simpy.environment import Environment, new_event
 from desim._engines.simpy.resources import Watch, is_watched
@@ -232,7 +233,9 @@ class SimpyRun(Measurements):
         if self._fault is not None:
             raise self._fault
         self._finish()
-        return None if self._reached else {} if result is None else result
+        if self._reached:
+            return None
+        return result if type(result) is dict else {} if result is None else as_outputs(result)
 
     def _close(self) -> None:
         """Ends its processes, and cuts it off from the variates of later replications."""

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from desim._engines.outcomes import Outcomes, located
+from desim._engines.outputs import NotOutputs, output_columns
 from desim._engines.simpy.run import SimpyRun
 from desim._errors import UsageError
 from desim._sampling.plan import Plan
@@ -73,36 +73,18 @@ class Table:
 
     def _columns(self) -> dict[str, Floats]:
         finished = [row for row, result in enumerate(self.results) if result is not None]
-        results = [self.results[row] for row in finished]
-        if not results:
+        if not finished:
             return {}
+        results = [self.results[row] for row in finished]
         try:
-            table = np.array([[result[name] for result in results] for name in results[0].keys()])  # noqa: SIM118
-            regular = table.ndim <= 2 and len(set(map(len, results))) == 1
-        except (AttributeError, KeyError, TypeError, ValueError):
-            regular = False
-        if not regular or table.dtype.kind not in "biuf":
-            for row in finished:
-                if problem := self._problem(self.results[row], results[0]):
-                    raise located(UsageError(problem), self._plan, self._source, row)
-        columns = np.full((len(table), len(self.results)), np.nan)
-        if len(table):
-            columns[:, finished] = table
-        return dict(zip(results[0], columns, strict=True))
-
-    def _problem(self, result: Any, first: Any) -> str | None:
-        owner = type(self._plan.model).__name__
-        if not isinstance(result, Mapping):
-            return f"{owner}.simulate must return a dict of named numbers, not {result!r}."
-        for name, value in result.items():
-            if not isinstance(value, Real | np.bool_):
-                return f"The output {name} of {owner} must be a number, not {value!r}."
-        if result.keys() != first.keys():
-            return (
-                f"{owner} must return the same outputs every time, "
-                f"not now {list(result)} and before {list(first)}."
-            )
-        return None
+            given = output_columns(results, type(self._plan.model).__name__)
+        except NotOutputs as fault:
+            error = UsageError(str(fault))
+            raise located(error, self._plan, self._source, finished[fault.row]) from None
+        columns = np.full((len(given), len(self.results)), np.nan)
+        if given:
+            columns[:, finished] = list(given.values())
+        return dict(zip(given, columns, strict=True))
 
 
 def _waited_for_ever(model: object) -> str:

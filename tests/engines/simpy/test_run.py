@@ -163,7 +163,6 @@ def forever(delay):
         (Scripted(forever(lambda run: run.env.timeout(-1))), "delay of -1"),
         (Scripted(forever(lambda run: run.delay("x")), Constant(value=0)), "clock is stuck"),
         (Scripted(lambda run: run.observe("level", math.nan)), "level was observed as NaN"),
-        (Scripted(lambda run: {"out": math.nan}), "output out of Scripted is NaN"),
         (Scripted(lambda run: {"out": "3"}), "out of Scripted must be a number"),
         (Scripted(lambda run: {"out": [1, 2]}), "out of Scripted must be a number"),
         (Scripted(lambda run: 3.0), "must return a dict"),
@@ -173,12 +172,6 @@ def test_faults_in_a_replication_are_named(model, message):
     with pytest.raises(UsageError, match=message) as raised:
         model.run(seed=4, replication=2)
     assert "model.run(seed=4, replication=2)" in raised.value.__notes__[0]
-
-
-def test_outputs_must_not_come_and_go():
-    model = Scripted(lambda run: {"a": 1} if run.draw("x") < 1 else {"b": 1})
-    with pytest.raises(UsageError, match="same outputs every time"):
-        desim.replicate(model, n=100)
 
 
 def test_an_exception_keeps_its_traceback_and_says_how_to_reproduce_it():

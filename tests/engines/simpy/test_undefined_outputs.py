@@ -1,0 +1,66 @@
+"""Outputs that some replications lack, and results that are pandas objects."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import desim
+from desim import Crude, EstimateWarning, Reaches, UsageError
+from support.known_answers import assert_close
+from support.scripted import Scripted
+
+WAYS = {
+    "NaN": lambda x: {"x": x, "large": x if x > 1 else math.nan},
+    "None": lambda x: {"x": x, "large": x if x > 1 else None},
+    "NA": lambda x: {"x": x, "large": x if x > 1 else pd.NA},
+    "left out": lambda x: {"x": x} | ({"large": x} if x > 1 else {}),
+    "Series": lambda x: pd.Series({"x": x, "large": x if x > 1 else None}),
+    "one row": lambda x: pd.DataFrame([{"x": x, "large": x if x > 1 else None}]),
+}
+
+
+def sometimes(way="None"):
+    return Scripted(lambda run: WAYS[way](run.draw("x")))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_an_undefined_output_is_nan_and_leaves_the_others_alone(way):
+    outputs = desim.replicate(sometimes(way), n=200)
+    x = outputs["x"]
+    np.testing.assert_array_equal(outputs["large"], np.where(x > 1, x, np.nan))
+    assert Crude(sometimes(way)).estimate("x", n=200).value == pytest.approx(x.mean())
+
+
+def test_an_undefined_output_reaches_no_level_and_says_so():
+    with pytest.warns(EstimateWarning, match="large of Scripted is undefined in some"):
+        estimate = Crude(sometimes()).estimate(Reaches("large", 0.5), n=4000)
+    assert_close(estimate, math.exp(-1), within=0.03)
+
+
+def test_the_labels_of_a_grouped_series_become_names():
+    frame = pd.DataFrame({"ward": ["a", "a", "b"], "class": [1, 2, 1], "wait": [1.0, 2.0, 4.0]})
+    model = Scripted(lambda run: frame.groupby(["ward", "class"])["wait"].mean())
+    assert model.run() == {"a.1": 1, "a.2": 2, "b.1": 4}
+
+
+@pytest.mark.parametrize("result", [pd.Series([1, 2], ["a", "a"]), pd.DataFrame({"a": [1, 2]})])
+def test_a_table_with_several_values_for_a_name_is_refused(result):
+    with pytest.raises(UsageError, match="one label for each"):
+        Scripted(lambda run: result).run()
+
+
+@pytest.mark.parametrize("way", ["None", "NA", "Series"])
+def test_a_trace_with_an_undefined_output_is_saved_and_replayed(way, tmp_path):
+    model = sometimes(way)
+    replication = int(np.isnan(desim.replicate(model, n=20)["large"]).argmax())
+    desim.trace(model, 0, replication, path=tmp_path / "t.csv")
+    loaded = desim.Trace.load(tmp_path / "t.csv")
+    assert "large" in str(loaded)
+    assert loaded.replay(model)["x"] == loaded.outputs["x"] < 1
+
+
+def test_a_misspelt_output_is_still_refused():
+    with pytest.raises(UsageError, match="Did you mean 'large'"):
+        Crude(sometimes("left out")).estimate("larg")
