@@ -45,12 +45,14 @@ class Bank(desim.Model):
 
     def __attrs_post_init__(self) -> None:
         for name in ("arrival", "service", *(() if self.patience is None else ("patience",))):
-            law = checks.law(self, name, timed=True)
-            if law.support()[1] <= 0 and name == "arrival":
-                raise UsageError(f"Time would stand still with the gaps of arrival={law!r}.")
-        checks.counts("tellers", checks.law(self, "tellers"), 1)
-        if checks.law(self, "balking").discrete:
-            raise UsageError(f"balking must be a continuous law, not {self.balking!r}.")
+            distribution = checks.distribution(self, name, timed=True)
+            if distribution.support()[1] <= 0 and name == "arrival":
+                raise UsageError(
+                    f"Time would stand still with the gaps of arrival={distribution!r}."
+                )
+        checks.counts("tellers", checks.distribution(self, "tellers"), 1)
+        if checks.distribution(self, "balking").discrete:
+            raise UsageError(f"balking must be a continuous distribution, not {self.balking!r}.")
         if checks.number("opens", self.opens, least=0) >= self._closing:
             raise UsageError(f"opens ({self.opens:g}) must be before closes ({self._closing:g}).")
         short = checks.number("short_line", self.short_line)
@@ -78,7 +80,7 @@ class Bank(desim.Model):
 
     def simulate(self, run: desim.Run) -> dict[str, float]:
         day = Day(self, run)
-        day.play()
+        day.simulate()
         return {
             "abandoned": day.balked + day.reneged,
             "served": day.served,
@@ -164,7 +166,9 @@ class Bank(desim.Model):
     def _chance_of_balking(self, waiting: int) -> float:
         if waiting not in self._chances:
             chance = self.balking_probability(waiting)
-            drawn = checks.law(self, "balking").cdf(chance) if 0 < chance < 1 else chance >= 1
+            drawn = (
+                checks.distribution(self, "balking").cdf(chance) if 0 < chance < 1 else chance >= 1
+            )
             self._chances[waiting] = float(drawn)
         return self._chances[waiting]
 
@@ -185,5 +189,5 @@ class Bank(desim.Model):
                 f"The bank's conditional form needs Poisson arrivals: a PoissonProcess or an "
                 f"Exponential, not {arrival!r}."
             )
-        day.play()
+        day.simulate()
         return day.expected_balks + day.reneged

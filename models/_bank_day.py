@@ -30,7 +30,7 @@ class Day:
         self.total_wait = 0.0
         self.emptied: simpy.Event | None = None
 
-    def play(self) -> None:
+    def simulate(self) -> None:
         bank, env = self.bank, self.env
         tellers = int(self.run.draw("tellers"))
         for level in ("tellers", "busy", "waiting"):
@@ -137,6 +137,6 @@ class CompensatedDay(Day):
             self.expected_balks += self.chance * self.expected(self.since, now)
         self.chance, self.since = chance, now
 
-    def play(self) -> None:
-        super().play()
+    def simulate(self) -> None:
+        super().simulate()
         self.change_to(0.0)

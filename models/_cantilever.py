@@ -34,13 +34,13 @@ class Cantilever(desim.Model):
 
     def __attrs_post_init__(self) -> None:
         for name in ("elasticity", "horizontal", "vertical"):
-            checks.law(self, name)
+            checks.distribution(self, name)
         for name in ("length", "width", "thickness"):
             checks.number(name, getattr(self, name), above=0)
 
     @cached_property
     def _elasticity(self) -> Distribution:
-        return checks.law(self, "elasticity")
+        return checks.distribution(self, "elasticity")
 
     @desim.compiled
     def _bending(self, run: desim.Run) -> float:

@@ -31,7 +31,7 @@ def positive(model: object, field: "attrs.Attribute[Any]", value: object) -> Non
     number(field.name, value, above=0)
 
 
-def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+def integer(name: str, value: object, least: int, most: float = math.inf) -> int:
     if not (isinstance(value, Real) and least <= float(value) <= most and float(value) % 1 == 0):
         raise UsageError(f"{name} must be a whole number {_span(least, most)}, not {value!r}.")
     return int(float(value))
@@ -50,7 +50,7 @@ def sequence(name: str, members: str, value: Any) -> tuple[Any, ...]:
     raise UsageError(f"{name} must be a sequence of {members}, not {value!r}.")
 
 
-def law(model: desim.Model, name: str, *, timed: bool = False) -> Distribution:
+def distribution(model: desim.Model, name: str, *, timed: bool = False) -> Distribution:
     """The input `name`, which must draw numbers. Only a `timed` one may vary with time."""
     found = desim.inputs(model).get(name)
     if found is None:
@@ -61,7 +61,7 @@ def law(model: desim.Model, name: str, *, timed: bool = False) -> Distribution:
     return _scalar(name, found, timed)
 
 
-def laws(model: desim.Model, name: str) -> tuple[Distribution, ...]:
+def distributions(model: desim.Model, name: str) -> tuple[Distribution, ...]:
     """The inputs `name[0]`, `name[1]`, …, of which there must be at least one."""
     found, given = desim.inputs(model), getattr(model, name)
     if f"{name}[0]" not in found:
@@ -77,14 +77,16 @@ def _scalar(name: str, found: Distribution, timed: bool) -> Distribution:
     return found
 
 
-def counts(name: str, law: Distribution, least: float, most: float = math.inf) -> None:
-    """Checks that `law` gives only whole numbers from `least` to `most`."""
-    low, high = law.support()
-    values = getattr(law, "values", None)
-    if isinstance(law, desim.Discrete):
-        values = np.compress(np.array(law.probabilities) > 0, law.values)
+def counts(name: str, distribution: Distribution, least: float, most: float = math.inf) -> None:
+    """Checks that `distribution` gives only whole numbers from `least` to `most`."""
+    low, high = distribution.support()
+    values = getattr(distribution, "values", None)
+    if isinstance(distribution, desim.Discrete):
+        values = np.compress(np.array(distribution.probabilities) > 0, distribution.values)
     elif values is None:
-        values = law.ppf(_PROBES) if law.discrete else [0.5]
+        values = distribution.ppf(_PROBES) if distribution.discrete else [0.5]
     if low < least or high > most or np.any(np.mod(values, 1)):
         span = f" {_span(least, most)}" if least > -math.inf else ""
-        raise UsageError(f"{name} must give only whole numbers{span}, which {law!r} does not.")
+        raise UsageError(
+            f"{name} must give only whole numbers{span}, which {distribution!r} does not."
+        )

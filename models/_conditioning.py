@@ -25,7 +25,7 @@ def meets(target: Reaches | FallsTo, value: float) -> bool:
 
 
 def chance(
-    law: Distribution,
+    distribution: Distribution,
     target: Reaches | FallsTo,
     outcome: Callable[[float], float],
     edge: float,
@@ -34,23 +34,25 @@ def chance(
 ) -> float:
     """P[outcome(X) meets the target], for a monotone `outcome` that crosses its level at `edge`."""
     above = isinstance(target, Reaches) == rising
-    if not law.discrete:
-        return _tail(law, edge, above)
+    if not distribution.discrete:
+        return _tail(distribution, edge, above)
     slack = _ROUNDING * max(abs(edge), abs(target.level), 1e-250)
-    without, with_edge = sorted(_tail(law, edge + shift, above) for shift in (-slack, slack))
+    without, with_edge = sorted(
+        _tail(distribution, edge + shift, above) for shift in (-slack, slack)
+    )
     if without == with_edge:
         return without
     # A value lies on the edge. The model's own arithmetic decides on which side it falls.
-    value = (law.isf if above else law.ppf)((without + with_edge) / 2)
+    value = (distribution.isf if above else distribution.ppf)((without + with_edge) / 2)
     return with_edge if meets(target, outcome(float(value))) else without
 
 
-def _tail(law: Distribution, x: float, above: bool) -> float:
-    """P[X > x] or P[X ≤ x]. For one number, `math` is many times quicker than the law's NumPy."""
-    if type(law) is desim.Exponential:
-        exponent = -law.rate * max(x, 0.0)
+def _tail(distribution: Distribution, x: float, above: bool) -> float:
+    """P[X > x] or P[X ≤ x]. For one number, `math` is many times quicker than NumPy."""
+    if type(distribution) is desim.Exponential:
+        exponent = -distribution.rate * max(x, 0.0)
         return math.exp(exponent) if above else -math.expm1(exponent)
-    if type(law) is desim.Normal:
-        score = (x - law.mean) / (law.sd * math.sqrt(2))
+    if type(distribution) is desim.Normal:
+        score = (x - distribution.mean) / (distribution.sd * math.sqrt(2))
         return math.erfc(score if above else -score) / 2
-    return float(law.sf(x) if above else law.cdf(x))
+    return float(distribution.sf(x) if above else distribution.cdf(x))

@@ -15,7 +15,7 @@ _WIDEST = 10_000_000
 
 @attrs.frozen
 class CouponCollector(desim.Model):
-    """Draws `coupon`, a whole number, until it has seen every value that can occur.
+    """Draws `coupon`, an integer, until it has seen every value that can occur.
 
     Observes `collected`, the number of types so far, and returns `draws`.
     """
@@ -23,21 +23,25 @@ class CouponCollector(desim.Model):
     coupon: Distribution = DiscreteUniform(low=1, high=10)
 
     def __attrs_post_init__(self) -> None:
-        law = checks.law(self, "coupon")
-        checks.counts("coupon", law, -np.inf)
-        low, high = law.support()
-        if not law.discrete or high - low >= _WIDEST:
+        distribution = checks.distribution(self, "coupon")
+        checks.counts("coupon", distribution, -np.inf)
+        low, high = distribution.support()
+        if not distribution.discrete or high - low >= _WIDEST:
             raise desim.UsageError(
-                f"coupon must be a discrete law whose types are numbered within a range of "
-                f"{_WIDEST:,}, not {law!r}."
+                f"coupon must be a discrete distribution whose types are numbered within a range "
+                f"of {_WIDEST:,}, not {distribution!r}."
             )
 
     @cached_property
     def _types(self) -> tuple[int, int, int]:
         """The lowest type, the width of their range, and how many can occur."""
-        law = checks.law(self, "coupon")
-        low, high = map(int, law.support())
-        return low, high - low + 1, int(np.isfinite(law.logpdf(np.arange(low, high + 1))).sum())
+        distribution = checks.distribution(self, "coupon")
+        low, high = map(int, distribution.support())
+        return (
+            low,
+            high - low + 1,
+            int(np.isfinite(distribution.logpdf(np.arange(low, high + 1))).sum()),
+        )
 
     @desim.compiled
     def simulate(self, run: desim.Run) -> dict[str, float]:

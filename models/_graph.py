@@ -60,7 +60,7 @@ def heaviest_cut(graph: Graph, weights: tuple[float, ...]) -> tuple[int, ...]:
     from scipy import optimize, sparse
 
     # Choose the nodes before the cut. An arc lies in it if its tail is chosen and its head is not,
-    # and no head may be chosen without its tail: a linear programme whose corners are all whole.
+    # and no head may be chosen without its tail: a linear programme whose corners are integers.
     count, nodes = len(graph.tails), np.arange(graph.node_count)
     places = np.tile(np.arange(count), 2), graph.tails + graph.heads
     crossing = sparse.csr_array((np.repeat([1.0, -1.0], count), places))

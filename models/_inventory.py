@@ -30,9 +30,9 @@ class Inventory(desim.Model):
     unit_cost: float = 1.0
 
     def __attrs_post_init__(self) -> None:
-        checks.law(self, "demand")
-        checks.counts("delivery", checks.law(self, "delivery"), 0, 1)
-        checks.whole("days", self.days, 1)
+        checks.distribution(self, "demand")
+        checks.counts("delivery", checks.distribution(self, "delivery"), 0, 1)
+        checks.integer("days", self.days, 1)
         for name in ("reorder_point", "order_up_to"):
             checks.number(name, getattr(self, name), least=0)
         for name in ("price", "holding_cost", "order_cost", "unit_cost"):

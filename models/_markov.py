@@ -19,7 +19,7 @@ _GOAL, _AVOID = 1, 2
 
 
 def _rows(matrix: Any) -> tuple[Distribution, ...]:
-    """Each row as the law of the next state. A row that is a law already stays as it is."""
+    """Each row as the distribution of the next state, unless it is one already."""
     rows = checks.sequence("transitions", "rows", matrix)
     return tuple(
         row if hasattr(row, "cdf") else _row(state, row, len(rows))
@@ -80,18 +80,18 @@ class MarkovChain(desim.Model):
     horizon: int | None = None
 
     def __attrs_post_init__(self) -> None:
-        rows = checks.laws(self, "transitions")
+        rows = checks.distributions(self, "transitions")
         last = len(rows) - 1
         for state, row in enumerate(rows):
             checks.counts(f"transitions[{state}]", row, 0, last)
-        checks.whole("start", self.start, 0, last)
+        checks.integer("start", self.start, 0, last)
         for name in ("goal", "avoid"):
             for state in getattr(self, name):
-                checks.whole(f"Each state of {name}", state, 0, last)
+                checks.integer(f"Each state of {name}", state, 0, last)
         if both := set(self.goal) & set(self.avoid):
             raise UsageError(f"State {min(both)} cannot be in both goal and avoid.")
         if self.horizon is not None:
-            checks.whole("horizon", self.horizon, 0)
+            checks.integer("horizon", self.horizon, 0)
         elif self.goal or self.avoid:
             self._check_that_it_ends(rows)
 
@@ -146,10 +146,12 @@ class MarkovChain(desim.Model):
 
     def path(self, seed: int = 0, replication: int = 0) -> list[int]:
         """The states that one replication visits, from `start` on."""
-        laws, states = desim.inputs(self), []
-        streams = {name: desim.MRG32k3a(seed, k, replication) for k, name in enumerate(laws)}
+        distributions, states = desim.inputs(self), []
+        streams = {
+            name: desim.MRG32k3a(seed, k, replication) for k, name in enumerate(distributions)
+        }
         listener = SimpleNamespace(
-            draw=lambda name: laws[name].sample(streams[name]),
+            draw=lambda name: distributions[name].sample(streams[name]),
             observe=lambda name, value: states.append(value) if name == "state" else None,
             log=lambda event, **fields: None,
         )

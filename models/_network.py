@@ -38,9 +38,13 @@ _DEFAULT: dict[Arc, Distribution] = {
 _DEFAULT_CUT = (4, 5, 6, 8, 9)
 
 
-def _spread(law: Distribution) -> float:
-    """The width of a law, rounded so that the small step of a derivative keeps the same cut."""
-    width = 0.0 if isinstance(law, desim.Recorded) else float(law.ppf(0.99) - law.ppf(0.01))
+def _spread(distribution: Distribution) -> float:
+    """A distribution's width, rounded so that the small step of a derivative keeps the same cut."""
+    width = (
+        0.0
+        if isinstance(distribution, desim.Recorded)
+        else float(distribution.ppf(0.99) - distribution.ppf(0.01))
+    )
     return float(2 ** (round(16 * math.log2(width)) / 16)) if 0 < width < math.inf else 0.0
 
 
@@ -79,18 +83,18 @@ class ActivityNetwork(desim.Model):
 
     def __attrs_post_init__(self) -> None:
         graph, count = self._graph, len(self.arcs)
-        if len(self._laws) != count:
-            raise UsageError(f"There are {count} arcs but {len(self._laws)} durations.")
+        if len(self._distributions) != count:
+            raise UsageError(f"There are {count} arcs but {len(self._distributions)} durations.")
         if self.cut is not None:
-            graph.check_cut({checks.whole("Each arc of cut", a, 0, count - 1) for a in self.cut})
+            graph.check_cut({checks.integer("Each arc of cut", a, 0, count - 1) for a in self.cut})
 
     @cached_property
     def _graph(self) -> Graph:
         return Graph.of(_arcs(self.arcs))
 
     @cached_property
-    def _laws(self) -> tuple[Distribution, ...]:
-        return checks.laws(self, "durations")
+    def _distributions(self) -> tuple[Distribution, ...]:
+        return checks.distributions(self, "durations")
 
     @desim.compiled
     def simulate(self, run: desim.Run) -> dict[str, float]:
@@ -109,7 +113,7 @@ class ActivityNetwork(desim.Model):
             return tuple(sorted({int(arc) for arc in self.cut}))
         if self.arcs == tuple(_DEFAULT):
             return _DEFAULT_CUT
-        return heaviest_cut(self._graph, tuple(map(_spread, self._laws)))
+        return heaviest_cut(self._graph, tuple(map(_spread, self._distributions)))
 
     @cached_property
     def _uncut(self) -> tuple[tuple[str, int, int], ...]:
@@ -149,7 +153,7 @@ class ActivityNetwork(desim.Model):
             # With no room left, even a time of 0 may be late, and no time is shorter.
             if room <= 1e-9 * abs(target.level) and meets(target, through(0.0)) == late:
                 return float(late)
-            chances.append(chance(self._laws[arc], target, through, max(room, 0.0)))
+            chances.append(chance(self._distributions[arc], target, through, max(room, 0.0)))
         if not late:
             return math.prod(chances)
         return 1.0 if max(chances) >= 1 else -math.expm1(sum(math.log1p(-p) for p in chances))

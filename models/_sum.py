@@ -26,11 +26,11 @@ class Sum(desim.Model):
     )
 
     def __attrs_post_init__(self) -> None:
-        checks.laws(self, "terms")
+        checks.distributions(self, "terms")
 
     @cached_property
     def _last(self) -> Distribution:
-        return checks.laws(self, "terms")[-1]
+        return checks.distributions(self, "terms")[-1]
 
     @desim.compiled
     def _first(self, run: desim.Run, count: int) -> float:

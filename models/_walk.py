@@ -20,8 +20,8 @@ class RandomWalk(desim.Model):
     top: int = 101
 
     def __attrs_post_init__(self) -> None:
-        checks.counts("up", checks.law(self, "up"), 0, 1)
-        checks.whole("start", self.start, 0, checks.whole("top", self.top, 1))
+        checks.counts("up", checks.distribution(self, "up"), 0, 1)
+        checks.integer("start", self.start, 0, checks.integer("top", self.top, 1))
 
     @desim.compiled
     def simulate(self, run: desim.Run) -> dict[str, float]:

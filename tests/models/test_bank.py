@@ -99,7 +99,7 @@ def like(kind, model):
             lambda q: np.clip((q - 1) / 4, 0, 1) ** 2,
         ),
     ],
-    ids=["default rule", "own rule", "own law"],
+    ids=["default rule", "own rule", "own distribution"],
 )
 def test_reneging_and_balking_against_the_markov_chain(model, balking):
     exact = markovian_abandoned(balking)

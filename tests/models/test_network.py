@@ -14,7 +14,9 @@ NETWORK, LATE = ActivityNetwork(), Reaches("duration", 90)
 
 
 def test_at_the_means_the_project_takes_48_2():
-    fixed = ActivityNetwork([Constant(value=law.mean) for law in NETWORK.durations])
+    fixed = ActivityNetwork(
+        [Constant(value=distribution.mean) for distribution in NETWORK.durations]
+    )
     assert fixed.run()["duration"] == pytest.approx(48.2)
 
 

@@ -37,7 +37,7 @@ def test_ssjs_digits(engine):
         desim.Triangular(low=0, mode=0.3, high=1),
         scipy.stats.gamma(2, scale=0.25),
     ],
-    ids=lambda law: type(law).__name__,
+    ids=lambda distribution: type(distribution).__name__,
 )
 def test_the_engines_agree(service, tilt):
     model = SingleServerQueue(service=service, horizon=10)
@@ -52,7 +52,7 @@ def test_the_engines_agree_on_arrivals_that_vary(tilt):
     assert desim.check_engines(SingleServerQueue(DAY, horizon=10), tilt=tilt) is None
 
 
-def test_the_engines_agree_when_only_one_law_varies_with_time():
+def test_the_engines_agree_when_only_one_distribution_varies_with_time():
     daily = attrs.evolve(DAY, rates=(1, 0.5, 2), repeat=True)
     assert desim.check_engines(SingleServerQueue(daily), tilt=SWAPPED) is None
     assert desim.check_engines(SingleServerQueue(), tilt={"arrival": daily}) is None
@@ -73,7 +73,7 @@ def test_a_long_line_outgrows_the_kernels_first_memory():
     assert model.run()["mean_length"] > 1000
 
 
-def test_other_parameters_and_laws_keep_the_kernel():
+def test_other_parameters_and_distributions_keep_the_kernel():
     @attrs.frozen
     class Slow(SingleServerQueue):
         service: desim.Distribution = desim.Gamma(shape=0.5, rate=1)
@@ -102,7 +102,7 @@ def test_a_subclass_with_its_own_weights_never_runs_the_kernel():
     assert desim.Crude(Halved()).estimate("served", n=200).value == pytest.approx(plain.value / 2)
 
 
-def test_a_users_own_law_is_sampled_as_it_is_written():
+def test_a_users_own_distribution_is_sampled_as_it_is_written():
     class Late(Exponential):
         def ppf(self, q):
             return 100 + super().ppf(q)
