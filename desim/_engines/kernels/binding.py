@@ -8,16 +8,17 @@ from typing import Any
 import attrs
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from desim._distributions.base import Distribution, own_hazard_form
 from desim._distributions.exponential import Exponential
 from desim._distributions.interface import from_uniforms, is_inverted, is_timed
 from desim._engines.kernels import layout, modules
 from desim._engines.kernels.formulas import compiled_formula
-from desim._engines.kernels.rewriting import Slot
 from desim._engines.kernels.selection import BrokenKernel, NoKernel, check_overrides, entry_point
-from desim._engines.kernels.translation import Translation, Translator, fields_are_none
+from desim._engines.kernels.sequences import Table, stored_table
+from desim._engines.kernels.source import Slot, Translation
+from desim._engines.kernels.translation import Translator, fields_are_none
+from desim._jit import jit_is_disabled
 from desim._model.inputs import members
 from desim._sampling.plan import Channel, InputPlan, Lookup, Plan
 from desim._sampling.tilts import LevelTilt
@@ -40,27 +41,27 @@ _FAILURES: dict[tuple[Any, Any], str] = {}
 
 def _integer_inputs(plan: Plan) -> frozenset[str]:
     """The inputs that give integers, with `field[]` for a field whose inputs all do."""
-    whole = {
+    integers = {
         name
         for name, planned in plan.inputs.items()
         if planned.distribution.discrete
         and from_uniforms(planned.distribution, np.array([0.5])).dtype.kind == "i"
     }
     fields = {name: name.partition("[")[0] + "[]" for name in plan.inputs if "[" in name}
-    mixed = {field for name, field in fields.items() if name not in whole}
-    return frozenset(whole | (set(fields.values()) - mixed))
+    mixed = {field for name, field in fields.items() if name not in integers}
+    return frozenset(integers | (set(fields.values()) - mixed))
 
 
 def _translate(plan: Plan) -> Translation:
-    model, whole = plan.model, _integer_inputs(plan)
+    model, integers = plan.model, _integer_inputs(plan)
     owner, entry = entry_point(model)
     # Kept on the class, it travels with a class from a notebook to workers that lack its source.
     if "_desim_translations" not in vars(type(model)):
         type(model)._desim_translations = {}  # type: ignore[attr-defined]
     known: dict[Any, Translation] = vars(type(model))["_desim_translations"]
-    key = whole, *fields_are_none(model).values()
+    key = integers, *fields_are_none(model).values()
     if key not in known or not known[key].is_current(type(model)):
-        known[key] = Translator(model, owner, whole).translate(entry)
+        known[key] = Translator(model, owner, entry, integers).translate()
     check_overrides(model, owner, set(known[key].methods) - {entry})
     return known[key]
 
@@ -77,26 +78,35 @@ def _slot_value(plan: Plan, slot: Slot) -> Any:
         return len(value)  # type: ignore[arg-type]
     if slot.kind == "first":
         if not isinstance(value, tuple | list):
-            raise BrokenKernel(f"{slot.name} must be a tuple of laws to be indexed")
+            raise BrokenKernel(f"{slot.name} must be a tuple of distributions to be indexed")
         return names.index(plan.input(next(iter(members(slot.name, value)))).name)
     field = attrs.fields_dict(type(model)).get(slot.name)
     if field and field.type in (float, "float") and isinstance(value, int):
         return float(value)  # Otherwise 20 and 20.0 would each be compiled for.
     if value is None or isinstance(value, bool | int | float | str | np.number):
         return value
-    try:
-        array = np.array(value)
-    except ValueError:
-        array = np.array(None)
-    if array.dtype.kind not in "biuf":
+    if (table := stored_table(value)) is None:
         raise BrokenKernel(f"self.{slot.name} is neither a number nor a regular table of numbers")
-    return array
+    return table
+
+
+def _typed(value: Any) -> tuple[Any, Any]:
+    if isinstance(value, Table):
+        return value
+    if type(value) is int and not -(2**63) <= value < 2**63:
+        raise BrokenKernel(f"the integer {value} in a field needs more than 64 bits")
+    try:
+        return value, numba.typeof(value)
+    except ValueError as error:
+        raise BrokenKernel(str(error)) from None
 
 
 class BoundKernel:
     """Everything about a compiled run that is the same for all its blocks."""
 
     def __init__(self, plan: Plan) -> None:
+        if jit_is_disabled():
+            raise NoKernel("NUMBA_DISABLE_JIT is set")
         for name, planned in plan.inputs.items():
             if planned.rule is not None:
                 raise NoKernel(f"the tilt of {name} is a Python function")
@@ -109,8 +119,9 @@ class BoundKernel:
         self.plan = plan
         with _COMPILING:
             self.translation = _translate(plan)
-            self.fields = (*(_slot_value(plan, slot) for slot in self.translation.slots), 0)
-            self.drive = self._compile()
+            values = [*(_slot_value(plan, slot) for slot in self.translation.slots), 0]
+            self.fields, kinds = zip(*map(_typed, values), strict=True)
+            self.drive = self._compile((numba.int64, numba.types.Tuple(kinds)))
             self._keep: list[Any] = []
             self.channels: list[Channel] = [planned.channel for planned in plan.inputs.values()]
             self.inputs = np.zeros(len(plan.inputs), layout.INPUT)
@@ -119,21 +130,18 @@ class BoundKernel:
             self.variables = self._describe_variables()
             self.run = self._describe_run()
 
-    def _compile(self) -> Any:
+    def _compile(self, signature: Any) -> Any:
         plan = self.plan
         watched = plan.stop is not None and plan.stop.name in self.translation.levels
         plain = not (watched or plan.tilt or any(each.timed for each in plan.inputs.values()))
-        try:
-            signature = (numba.int64, numba.typeof(self.fields))
-        except ValueError as error:
-            raise BrokenKernel(str(error)) from None
         # One module for each signature: two processes that add different ones to the same file of
         # Numba's cache can leave its index pointing at the other's code.
-        drive = modules.load(f"# {signature}\n_PLAIN = {plain}\n{self.translation.source}").drive
+        head = f"# {signature[1]}\n_PLAIN = {plain}\n"
+        drive = modules.load(head + self.translation.source).drive
         if signature not in drive.overloads and (drive, signature) not in _FAILURES:
             try:
                 drive.compile(signature)
-            except NumbaError as error:
+            except Exception as error:  # Not all of Numba's refusals are NumbaErrors.
                 _FAILURES[drive, signature] = f"Numba refuses it.\n{error}"
         if (drive, signature) in _FAILURES:
             raise BrokenKernel(_FAILURES[drive, signature])

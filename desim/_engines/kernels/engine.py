@@ -1,176 +1,76 @@
-"""Runs replications of a kernel, and answers it when it needs Python."""
+"""Runs a kernel, and hands to SimPy the replications that compiled code cannot do exactly."""
 
-import ctypes
-from collections.abc import Generator
-from typing import Any
+import warnings
+from functools import cached_property
 
 import numpy as np
 
-from desim._engines.kernels import layout as at
+from desim._engines.agreement import WORK_LIMIT, TooLong, disagreement
 from desim._engines.kernels.binding import BoundKernel
-from desim._engines.kernels.runtime import Halt
+from desim._engines.kernels.driver import Driver
+from desim._engines.kernels.selection import BrokenKernel
 from desim._engines.outcomes import Outcomes, located
-from desim._engines.simpy.environment import bad_delay, stuck_clock
-from desim._engines.simpy.measurements import nan_level
-from desim._sampling.buffers import Columns, PrefetchSizes, VariateBuffer
+from desim._engines.simpy.engine import SimpyEngine
+from desim._errors import UsageError
+from desim._origins import is_desims
+from desim._sampling.buffers import PrefetchSizes
+from desim._sampling.plan import Plan
 from desim._streams.source import Source
-from desim._types import Floats
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
-_FIRST_ROOM = 64
-_MOST_AHEAD = 1 << 21
-
-
-def _address(array: Any) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
-
-
-def _stacked(columns: Columns) -> Floats:
-    if len(columns) == 1:
-        return np.ascontiguousarray(columns[0], dtype=np.float64)[None]
-    return np.array(columns, dtype=np.float64)
+#: A study that hands replications over pays for SimPy anyway, so it can afford a longer comparison.
+_LONG_WORK_LIMIT = 100 * WORK_LIMIT
+#: Fewer than so many in a block take too little time to be worth a warning.
+_MANY_HANDED_OVER = 100
 
 
 class KernelEngine:
-    def __init__(self, kernel: BoundKernel, source: Source, prefetch_sizes: PrefetchSizes) -> None:
-        self._kernel, self._source, self._prefetch_sizes = kernel, source, prefetch_sizes
-        self._memory = kernel.run.copy()
-        self._run = run = self._memory[0]
-        # The sampler writes to these, and threads share a kernel.
-        self._inputs, self._variables = kernel.inputs.copy(), kernel.variables.copy()
-        run["inputs"], run["variables"] = _address(self._inputs), _address(self._variables)
-        self._entries = np.zeros((0, 4))
-        self._buffers: dict[int, VariateBuffer] = {}
-        self._cursors = np.zeros(len(kernel.channels), at.BUFFER)
-        self._clocks = np.zeros(_FIRST_ROOM, at.CLOCK)
-        self._queues = np.zeros(kernel.translation.queue_count, at.QUEUE)
-        self._queues["mask"] = -1
-        #: The arrays whose addresses the kernel holds.
-        self._lent: dict[tuple[str, int], Any] = {}
-        self._first_row = 0
-        self._error: BaseException | None = None
-        run["address"], run["buffers"] = _address(self._memory), _address(self._cursors)
-        run["clocks"], run["clock_room"] = _address(self._clocks), _FIRST_ROOM
-        run["queues"] = _address(self._queues)
-        for index, channel in enumerate(kernel.channels):
-            if (channel.name, channel.lane) in prefetch_sizes and self._may_be_read(index):
-                self._buffer(index)
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._kernel = plan, BoundKernel(plan)
+        translation = self._kernel.translation
+        #: False for a `kernel`, which may draw in another order than `simulate` and still be right.
+        self.runs_simulate = translation.entry == "simulate"
+        modules = {method.__module__ for method in translation.methods.values()}
+        # desim's own models are compared by its tests.
+        unchecked = self.runs_simulate and not all(map(is_desims, modules))
+        if unchecked and (difference := self._compare(WORK_LIMIT)):
+            raise BrokenKernel(difference)
 
-    def _may_be_read(self, index: int) -> bool:
-        """False for the first channel of an input that is only ever read band by band."""
-        records = self._kernel.inputs
-        return index >= len(records) or not records[index]["lanes"] or records[index]["by_hazard"]
-
-    def _buffer(self, index: int) -> VariateBuffer:
-        if index not in self._buffers:
-            channel = self._kernel.channels[index]
-            self._buffers[index] = VariateBuffer(
-                channel, self._source, self._prefetch_sizes, as_floats=True
+    def run(self, source: Source, prefetch_sizes: PrefetchSizes) -> Outcomes:
+        driver = Driver(self._kernel, source, prefetch_sizes)
+        outcomes = driver.outcomes()
+        if not driver.given_up:
+            return outcomes
+        rows, (first, reason) = np.array([*driver.given_up]), next(iter(driver.given_up.items()))
+        name = type(self._plan.model).__name__
+        # Swapping in another replication where this one went a certain way would bias the rest.
+        if not self.runs_simulate and self._draws_otherwise:
+            message = (
+                f"In the kernel of {name}, {reason}. SimPy cannot take over, since simulate makes "
+                f"other use of the draws. Mend the kernel, or use engine='simpy'."
             )
-        return self._buffers[index]
+            raise located(UsageError(message), self._plan, source, first)
+        rest = self._on_simpy(source.rows(rows))
+        if len(rows) >= max(_MANY_HANDED_OVER, len(source) / 2):
+            warnings.warn(f"SimPy runs most replications of {name}: {reason}.", stacklevel=1)
+        return Outcomes.interleaved([(driver.finished_rows(), outcomes), (rows, rest)])
 
-    def outcomes(self) -> Outcomes:
-        kernel, run, count = self._kernel, self._run, len(self._source)
-        names = kernel.translation.outputs or []
-        results = np.full((count, at.OUTPUTS + len(names)), np.nan)
-        results[:, at.STOPPED] = 0.0
-        run["result"], run["result_bytes"] = _address(results), results.strides[0]
+    def _on_simpy(self, source: Source) -> Outcomes:
+        return SimpyEngine(self._plan, source).outcomes()
 
-        server = self._serve()
-        next(server)
-        callback = _CALLBACK(server.send)
-        run["python"] = ctypes.c_void_p.from_address(ctypes.addressof(callback)).value
-        try:
-            while self._first_row < count:
-                self._run_rows(self._load_block(count - self._first_row))
-        finally:
-            server.close()
-        entries = self._entries[: run["entry_count"]]
-        return Outcomes(
-            engine="compiled",
-            outputs={name: results[:, at.OUTPUTS + i] for i, name in enumerate(names)},
-            stopped=results[:, at.STOPPED] > 0,
-            log_weights=results[:, at.LOG_WEIGHT].copy(),
-            watched=results[:, at.FIRST : at.OUTPUTS],
-            paths=kernel.plan.paths(entries, kernel.translation.levels) if len(entries) else None,
-            level_names=kernel.translation.levels,
-        ).checked(kernel.plan, self._source)
+    @cached_property
+    def _draws_otherwise(self) -> bool:
+        return self._compare(_LONG_WORK_LIMIT) is not None
 
-    def _load_block(self, left: int) -> int:
-        rows = (
-            min([left, *(buffer.digest() for buffer in self._buffers.values())])
-            if self._buffers
-            else 1
-        )
-        width = sum(buffer.width for buffer in self._buffers.values())
-        rows = max(1, min(rows, _MOST_AHEAD // (1 + width)))
-        for index, buffer in self._buffers.items():
-            block = self._lent["block", index] = _stacked(buffer.block(self._first_row, rows))
-            self._cursors[index] = (0, 0, 0, _address(block), 8 * buffer.width, block[0].nbytes)
-        return rows
+    def _compare(self, work_limit: int) -> str | None:
+        """Compares the leading replications that compiled code finishes by itself."""
+        finished = np.arange(0)
 
-    def _run_rows(self, rows: int) -> None:
-        run = self._run
-        run["row"], run["rows"] = 0, rows
-        try:
-            self._kernel.drive(int(run["address"]), self._kernel.fields)
-        except Exception as raised:
-            error = self._explain() if isinstance(raised, Halt) else raised
-            if isinstance(error, Exception):
-                located(error, self._kernel.plan, self._source, self._first_row + int(run["row"]))
-            raise error from None
-        self._first_row += rows
+        def compiled(source: Source) -> Outcomes:
+            nonlocal finished
+            driver = Driver(self._kernel, source, {}, work_limit)
+            outcomes, finished = driver.outcomes(), driver.finished_rows()
+            if not len(finished):
+                raise TooLong
+            return outcomes
 
-    def _explain(self) -> BaseException:
-        run, subject = self._run, int(self._run["subject"])
-        if run["status"] == at.BAD_DELAY:
-            return bad_delay(float(run["argument"]), list(self._kernel.plan.inputs)[subject])
-        if run["status"] == at.NAN_LEVEL:
-            return nan_level(self._kernel.translation.levels[subject])
-        if run["status"] == at.STUCK:
-            return stuck_clock(float(run["now"]))
-        return self._error or KeyboardInterrupt()
-
-    def _serve(self) -> Generator[int, int, None]:
-        # A generator, because it resumes inside `try`. A function would meet a pending Ctrl-C
-        # before its first line, where ctypes would print the exception and drop it.
-        try:
-            while True:
-                yield 0
-                self._answer(int(self._run["request"]), int(self._run["subject"]))
-                self._run["status"] = at.FINE
-        except GeneratorExit:
-            raise
-        except BaseException as error:
-            self._error = error
-            yield 0
-
-    def _answer(self, request: int, subject: int) -> None:
-        run = self._run
-        if request == at.MORE_VARIATES:
-            more = _stacked(self._buffer(subject).more(self._first_row + int(run["row"])))
-            self._lent["more", subject] = more
-            cursor, start, size = self._cursors[subject], _address(more), more[0].nbytes
-            cursor["next"], cursor["end"], cursor["column_bytes"] = start, start + size, size
-        elif request == at.MORE_CLOCKS:
-            self._clocks = np.concatenate([self._clocks, self._clocks])
-            run["clocks"], run["clock_room"] = _address(self._clocks), len(self._clocks)
-        elif request == at.MORE_ENTRIES:
-            room = max(_FIRST_ROOM * len(self._source), 2 * len(self._entries))
-            logged, self._entries = self._entries, np.empty((room, 4))
-            self._entries[: len(logged)] = logged
-            run["entries"], run["entry_room"] = _address(self._entries), room
-        elif request == at.MORE_ITEMS:
-            # Two copies side by side keep every item at its place under the wider mask.
-            ring = self._lent.get(("ring", subject), np.zeros(_FIRST_ROOM))
-            ring = self._lent["ring", subject] = np.concatenate([ring, ring])
-            queue = self._queues[subject]
-            queue["items"], queue["mask"] = _address(ring), len(ring) - 1
-        elif request != at.POLL:
-            planned = list(self._kernel.plan.inputs.values())[subject]
-            distribution = planned.tilt if request == at.TILT_HAZARD else planned.distribution
-            assert distribution is not None
-            formula = (
-                distribution._inverse_hazard if request == at.INVERSE else distribution._hazard
-            )
-            run["argument"] = formula(float(run["argument"]))
+        return disagreement(compiled, lambda source: self._on_simpy(source.rows(finished)))

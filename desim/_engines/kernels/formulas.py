@@ -1,4 +1,4 @@
-"""Compiles a law's scalar hazard formulas, so that the sampler can call them by address."""
+"""Compiles a distribution's scalar hazard formulas, for the sampler to call by address."""
 
 import sys
 from functools import cache

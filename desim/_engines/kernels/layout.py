@@ -29,11 +29,12 @@ _FORMULAS = " ".join(
     for part in (["hazard", "inverse", "p"])
 )
 #: `choice` is a lookup: a count, then that many pairs of a variable and its stride. `factors` is a
-#: count, then for each table the address of its lookup and that of its values.
+#: count, then for each table the address of its lookup and that of its values. `latest` is the last
+#: time at which a delay started that was tiny beside the clock.
 INPUT = _record(
     f"special timed discrete fixed own_table tilt_table by_hazard factors lanes choice cells "
     f"{_FORMULAS}",
-    "rate factor next_factor",
+    "rate factor next_factor latest",
 )
 #: `subjects` holds, for each input or level, whether it moves the variable.
 VARIABLE = _record("kind subjects edges edge_count band first_band", "count")
@@ -44,10 +45,12 @@ QUEUE = _record("items head count mask")
 
 #: The columns of a replication's results. Its outputs follow.
 LOG_WEIGHT, STOPPED, FIRST, LOW, HIGH, OUTPUTS = range(6)
+#: The values of STOPPED. TIED means that another delay was due at the moment of stopping.
+FINISHED, REACHED, TIED = 0.0, 1.0, 2.0
 
 #: What a kernel asks of Python.
 POLL, MORE_VARIATES, MORE_CLOCKS, MORE_ITEMS, HAZARD, TILT_HAZARD, INVERSE, MORE_ENTRIES = range(8)
 #: What it asks of the tilted sampler.
 DRAW, START, FIRE, CANCEL, OBSERVE, FINISH, BEGIN = range(7)
-#: Why it gave up.
+#: Why it halted.
 FINE, PYTHON_ERROR, BAD_DELAY, NAN_LEVEL, STUCK = range(5)

@@ -25,7 +25,11 @@ def _runtime_digest() -> bytes:
         *sorted(package.glob("_engines/kernels/*.py")),
         package / "_distributions" / "rate_tables.py",
     ]
-    files += [package / "_sampling" / "plan.py", package / "_engines" / "simpy" / "environment.py"]
+    files += [
+        package / "_sampling" / "plan.py",
+        package / "_sampling" / "paths.py",
+        package / "_engines" / "simpy" / "environment.py",
+    ]
     return sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
@@ -56,7 +60,6 @@ def load(source: str) -> ModuleType:
         path = _write(_scratch_folder() / f"{name}.py", source)
     spec = spec_from_file_location(name, path)
     assert spec is not None
-    assert spec.loader is not None
     module = sys.modules[name] = module_from_spec(spec)
-    spec.loader.exec_module(module)
+    exec(compile(source, path, "exec"), vars(module))  # A cached .pyc could be damaged too.
     return module

@@ -23,7 +23,8 @@ from desim._engines.simpy.environment import MOST_AT_ONE_INSTANT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_TICKS_BETWEEN_POLLS = 1 << 20
+#: A clock this many times as large as a delay keeps only about five of its bits.
+_SWAMPING = 2.0**47
 
 
 class Halt(Exception):
@@ -84,9 +85,12 @@ def start(run: Any, plain: bool, index: int, tag: float) -> None:
             raise Halt
     special = not plain and input_at(run.inputs, index).special
     delay = _sample(run, at.START, index, 0.0) if special else _next_variate(run, index)
-    if not delay >= 0.0:
-        run.status, run.subject, run.argument = at.BAD_DELAY, index, delay
-        raise Halt
+    if not delay * _SWAMPING >= run.now:
+        if not delay >= 0.0:
+            run.status, run.subject, run.argument = at.BAD_DELAY, index, delay
+            raise Halt
+        planned = input_at(run.inputs, index)
+        planned.latest = run.now if run.now > planned.latest else planned.latest
     clock = clock_at(run.clocks, run.clock_count)
     clock.time, clock.input, clock.tag = run.now + delay, index, tag
     run.clock_count += 1
@@ -147,7 +151,10 @@ def observe(run: Any, plain: bool, level: int, value: float) -> bool:
             run.first = value
         run.low, run.high = min(run.low, value), max(run.high, value)
         if value >= run.ceiling or value <= run.floor:
-            floats_at(run.result)[at.STOPPED] = 1.0
+            floats_at(run.result)[at.STOPPED] = at.REACHED
+            for place in range(run.clock_count):
+                if clock_at(run.clocks, place).time == run.now:
+                    floats_at(run.result)[at.STOPPED] = at.TIED
             return True
     return False
 
@@ -155,9 +162,10 @@ def observe(run: Any, plain: bool, level: int, value: float) -> bool:
 @inlined
 def tick(run: Any) -> None:
     """Lets Python look up now and then, so that Ctrl-C can end a long loop."""
+    if run is None:
+        return
     run.ticks -= 1
     if run.ticks < 0:
-        run.ticks = _TICKS_BETWEEN_POLLS
         ask_python(run, at.POLL, 0)
         if run.status:
             raise Halt

@@ -45,12 +45,11 @@ def check_overrides(model: Model, owner: type, methods_called: set[str]) -> None
     for name in dir(owner):
         if name.startswith("__") or name == "_abc_impl" or name in exempt:
             continue
-        actual = inspect.getattr_static(kind, name)
-        changed = actual is not inspect.getattr_static(owner, name)
-        if changed and not (name in methods_called and is_compiled(actual)):
+        # The translator has already refused an uncompiled override of what the kernel calls.
+        if name not in methods_called and is_overridden(model, owner, name):
             raise NoKernel(f"it overrides {name}, which the kernel of {owner.__name__} would miss")
 
 
-def overrides_uncompiled(model: Model, owner: type, name: str) -> bool:
+def is_overridden(model: Model, owner: type, name: str) -> bool:
     actual = inspect.getattr_static(type(model), name, None)
-    return actual is not inspect.getattr_static(owner, name, None) and not is_compiled(actual)
+    return actual is not inspect.getattr_static(owner, name, None)

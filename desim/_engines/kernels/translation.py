@@ -6,23 +6,28 @@ holds no parameter's value, so one compilation serves every variant of a model.
 
 import ast
 import inspect
-import math
 import sys
 import textwrap
-from collections import deque
 from collections.abc import Callable
 from types import FunctionType, ModuleType
 from typing import Any
 
 import attrs
 
-from desim._engines.kernels.rewriting import Rewriter, Slot
-from desim._engines.kernels.selection import BrokenKernel, NoKernel, overrides_uncompiled
+from desim._engines.kernels.guarding import Guard
+from desim._engines.kernels.polling import Polls, as_value
+from desim._engines.kernels.rewriting import Rewriter
+from desim._engines.kernels.selection import BrokenKernel, NoKernel, is_overridden
+from desim._engines.kernels.source import MISSING, Translation, literal, look_up
+from desim._engines.kernels.syntax import expression
+from desim._engines.kernels.unassigned import check_assignments
+from desim._model.kernel_api import is_compiled
 from desim._model.model import Model
 
 _HEAD = """\
 import numba as _numba
 from desim._jit import jit as _jit
+from desim._engines.kernels import exact as _exact
 from desim._engines.kernels import queues as _queues
 from desim._engines.kernels import runtime as _runtime
 from desim._engines.kernels.memory import run_at as _run_at
@@ -34,46 +39,9 @@ def drive(address, fields):
     run = _run_at(address, 0)
     while run.row < run.rows:
         _runtime.begin(run)
-        _method_{entry}(fields, run)
+        _method_{entry}(run, fields, run)
         _runtime.end(run)
 """
-_MISSING = object()
-
-
-@attrs.define(eq=False)
-class Translation:
-    source: str = ""
-    #: What each entry of the tuple that stands for `self` must hold.
-    slots: list[Slot] = attrs.field(factory=list)
-    outputs: list[str] | None = None
-    levels: list[str] = attrs.field(factory=list)
-    methods: dict[str, FunctionType] = attrs.field(factory=dict)
-    queue_count: int = 0
-    #: The outside names whose values went into the source.
-    borrowed: list[tuple[FunctionType, str, Any]] = attrs.field(factory=list)
-
-    def is_current(self, kind: type) -> bool:
-        if any(getattr(kind, name) is not method for name, method in self.methods.items()):
-            return False
-        for function, name, value in self.borrowed:
-            now = _lookup(function, name)
-            if now is not value and not (_literal(now) and _literal(now) == _literal(value)):
-                return False
-        return True
-
-
-def _lookup(function: FunctionType, name: str) -> Any:
-    cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-    return cells[name].cell_contents if name in cells else function.__globals__.get(name, _MISSING)
-
-
-def _literal(value: Any) -> str | None:
-    if isinstance(value, tuple):
-        members = [_literal(member) for member in value]
-        return None if None in members else f"({''.join(f'{m}, ' for m in members)})"
-    if isinstance(value, float):
-        return repr(float(value)) if math.isfinite(value) else f"float('{value}')"
-    return repr(value) if value is None or type(value) in (bool, int, str) else None
 
 
 def _parse(function: FunctionType) -> ast.FunctionDef:
@@ -84,6 +52,10 @@ def _parse(function: FunctionType) -> ast.FunctionDef:
         raise BrokenKernel(f"the source of {function.__name__} cannot be read") from None
     if not isinstance(tree, ast.FunctionDef) or hasattr(function, "__wrapped__"):
         raise BrokenKernel(f"{function.__name__} is not a plain function")
+    # A default was evaluated when the function was defined, and its names may have changed since.
+    for place, value in enumerate((function.__defaults__ or ())[: len(tree.args.defaults)]):
+        if (text := literal(value)) is not None:
+            tree.args.defaults[place] = expression("{}", text)
     return tree
 
 
@@ -93,62 +65,79 @@ def fields_are_none(model: Model) -> dict[str, bool]:
 
 
 class Translator:
-    def __init__(self, model: Model, owner: type, integer_inputs: frozenset[str]) -> None:
-        self.model, self.owner, self.integer_inputs = model, owner, integer_inputs
-        self.fields_are_none = fields_are_none(model)
-        self.result = Translation()
-        self._names: dict[Any, str] = {}
+    def __init__(self, model: Model, owner: type, entry: str, integers: frozenset[str]) -> None:
+        self._model, self._owner = model, owner
+        self.integer_inputs, self.fields_are_none = integers, fields_are_none(model)
+        self.result = Translation(entry)
+        self._aliases: dict[int, str] = {}
+        #: By alias, the library's own name for it.
+        self._imports: dict[str, str] = {}
+        self._functions: set[str] = set()
+        self._unfinished: set[str] = set()
+        self._operations: set[tuple[str, str, int]] = set()
         self._lines: list[str] = []
 
-    def translate(self, entry: str) -> Translation:
-        self.result.methods[entry] = vars(self.owner)[entry]
-        self._add(vars(self.owner)[entry], f"_method_{entry}", is_method=True, is_entry=True)
-        self.result.source = "\n".join([_HEAD, *self._lines, _DRIVER.format(entry=entry)])
+    def translate(self) -> Translation:
+        entry = self.result.entry
+        function = self.result.methods[entry] = vars(self._owner)[entry]
+        self._add(function, f"_method_{entry}", is_method=True, is_entry=True)
+        # Python never runs a `kernel`, so its author may have meant `+` on fields as NumPy's.
+        operations = [
+            f"{name} = _exact.operation({path!r}, {arity}, joins={entry == 'simulate'})"
+            for name, path, arity in sorted(self._operations)
+        ]
+        parts = [_HEAD, *operations, *self._lines, _DRIVER.format(entry=entry)]
+        self.result.source = "\n".join(parts)
         return self.result
 
     def method(self, name: str) -> str:
-        """The module's name for a method of the model."""
         if name not in self.result.methods:
-            if overrides_uncompiled(self.model, self.owner, name):
+            function = inspect.getattr_static(type(self._model), name, None)
+            if is_overridden(self._model, self._owner, name) and not is_compiled(function):
                 raise NoKernel(f"it overrides {name} without @desim.compiled")
-            function = inspect.getattr_static(type(self.model), name, None)
             if not isinstance(function, FunctionType):
                 raise BrokenKernel(f"self.{name} is not a plain method")
             self.result.methods[name] = function
             self._add(function, f"_method_{name}", is_method=True)
-        return f"_method_{name}"
+        return self._finished(f"_method_{name}", name)
 
     def outside(self, function: FunctionType, name: str) -> str:
-        """The module's expression for a global or enclosed name."""
-        value = _lookup(function, name)
-        if value is _MISSING:
+        value = look_up(function, name)
+        if value is MISSING:
             return name
         self.result.borrowed.append((function, name, value))
-        if (literal := _literal(value)) is not None:
-            return literal
-        if id(value) not in self._names:
-            alias = self._names[id(value)] = f"_{len(self._names)}_{name}"
+        if (text := literal(value)) is not None:
+            return text
+        if id(value) not in self._aliases:
+            alias = self._aliases[id(value)] = f"_{len(self._aliases)}_{name}"
             plain = getattr(value, "py_func", value)
             if isinstance(value, ModuleType):
+                self._imports[alias] = value.__name__
                 self._lines.append(f"import {value.__name__} as {alias}")
             elif library := _library_of(value):
+                self._imports[alias] = f"{library}.{value.__name__}"
                 self._lines.append(f"from {library} import {value.__name__} as {alias}")
             elif isinstance(plain, FunctionType):
                 self._add(plain, alias, is_method=False)
+                self._lines.append(as_value(alias))
             else:
                 raise BrokenKernel(f"it uses the outside value {name}; make that a field")
-        return self._names[id(value)]
+        return self._finished(self._aliases[id(value)], name)
 
-    def is_deque(self, function: FunctionType, node: ast.expr) -> bool:
-        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-            return getattr(_lookup(function, node.value.id), node.attr, None) is deque
-        return isinstance(node, ast.Name) and _lookup(function, node.id) is deque
-
-    def outside_value(self, function: FunctionType, name: str) -> Any:
-        return _lookup(function, name)
+    def _finished(self, alias: str, name: str) -> str:
+        if alias in self._unfinished:
+            raise BrokenKernel(f"{name} calls itself, and recursion cannot be compiled")
+        return alias
 
     def _add(self, function: FunctionType, name: str, **role: bool) -> None:
-        tree = Rewriter(self, function, **role).rewrite(_parse(function))
+        self._functions.add(name)
+        self._unfinished.add(name)
+        rewriter = Rewriter(self, function, **role)
+        tree = rewriter.rewrite(_parse(function))
+        self._unfinished.remove(name)
+        check_assignments(tree)
+        Guard(self._imports, rewriter.variables, self._operations).visit(tree)
+        Polls(tree, self._functions).rewrite()
         tree.name, tree.decorator_list = name, [ast.Name("_part")]
         self._lines.append(ast.unparse(ast.fix_missing_locations(tree)) + "\n")
 

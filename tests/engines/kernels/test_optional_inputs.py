@@ -25,5 +25,5 @@ def test_a_kernel_can_ask_whether_an_input_is_left_out():
 
 
 def test_drawing_an_input_that_is_left_out_raises():
-    with pytest.raises(IndexError, match="no input"):
+    with pytest.raises(desim.UsageError, match="tip"):
         desim.replicate(Bill(careless=True), 1, engine="compiled")

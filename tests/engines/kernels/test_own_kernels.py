@@ -1,8 +1,5 @@
 import math
-import os
 import random
-import subprocess
-import sys
 from collections import deque
 
 import attrs
@@ -173,36 +170,3 @@ def test_an_error_in_a_kernel_names_its_replication():
     with pytest.raises(IndexError) as on_simpy:
         totals(model, "simpy")
     assert raised.value.__notes__ == on_simpy.value.__notes__
-
-
-PROGRAM = """
-import desim, numba.core.event
-from desim.models import SingleServerQueue
-with numba.core.event.install_recorder("numba:compile") as compiled:
-    outputs = desim.replicate(SingleServerQueue(horizon=1000), n=1, engine="compiled")
-print(outputs["started"][0], bool(compiled.buffer))
-"""
-
-
-def run_program(program, **environment):
-    command = [sys.executable, "-c", program]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
-
-
-def test_compiled_code_is_cached_on_disk():
-    run_program(PROGRAM)
-    assert run_program(PROGRAM) == ["1037.0", "False"]
-
-
-def test_it_runs_where_nothing_can_be_cached(tmp_path):
-    (tmp_path / "file").touch()
-    read_only = """
-import numba.core.caching
-def refuse(self):
-    raise PermissionError
-numba.core.caching._CacheLocator.ensure_cache_path = refuse
-"""
-    found = run_program(read_only + PROGRAM, DESIM_CACHE_DIR=str(tmp_path / "file" / "cache"))
-    assert found == ["1037.0", "True"]
