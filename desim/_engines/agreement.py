@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from desim._engines.outcomes import Outcomes
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 
 #: Passes of loops, or events, that a comparison may take. SimPy needs some milliseconds for them.
 WORK_LIMIT = 10_000
@@ -19,7 +19,7 @@ _COUNTS = (16, 4, 1)
 #: Libraries differ in the last digits of their functions, and sums magnify that.
 _TOLERANCE = 1e-9
 
-Runner = Callable[[Source], Outcomes]
+Runner = Callable[[UniformSource], Outcomes]
 
 
 class TooLong(BaseException):
@@ -29,7 +29,7 @@ class TooLong(BaseException):
 def disagreement(compiled: Runner, simpy: Runner) -> str | None:
     """How the engines differ on the leading replications. None if they do not, or cannot tell."""
     for count in _COUNTS:
-        source = Source(0, np.arange(count))
+        source = UniformSource(0, np.arange(count))
         try:
             found = compiled(source)
         except TooLong:

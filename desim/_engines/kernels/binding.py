@@ -1,5 +1,6 @@
 """A compiled kernel, bound to one model's parameters and one plan."""
 
+import re
 import threading
 from functools import reduce
 from itertools import chain
@@ -12,12 +13,14 @@ import numpy as np
 from desim._distributions.base import Distribution, own_hazard_form
 from desim._distributions.exponential import Exponential
 from desim._distributions.interface import from_uniforms, is_inverted, is_timed
+from desim._engines.interface import Unsupported
 from desim._engines.kernels import layout, modules
 from desim._engines.kernels.formulas import compiled_formula
-from desim._engines.kernels.selection import BrokenKernel, NoKernel, check_overrides, entry_point
+from desim._engines.kernels.selection import BrokenKernel, check_overrides, entry_point
 from desim._engines.kernels.sequences import Table, stored_table
 from desim._engines.kernels.source import Slot, Translation
 from desim._engines.kernels.translation import Translator, fields_are_none
+from desim._engines.kernels.warm_up import warm_up_of
 from desim._jit import jit_is_disabled
 from desim._model.inputs import members
 from desim._sampling.plan import Channel, InputPlan, Lookup, Plan
@@ -106,16 +109,16 @@ class BoundKernel:
 
     def __init__(self, plan: Plan) -> None:
         if jit_is_disabled():
-            raise NoKernel("NUMBA_DISABLE_JIT is set")
+            raise Unsupported("NUMBA_DISABLE_JIT is set")
         for name, planned in plan.inputs.items():
             if planned.rule is not None:
-                raise NoKernel(f"the tilt of {name} is a Python function")
+                raise Unsupported(f"the tilt of {name} is a Python function")
             if not all(
                 is_inverted(distribution)
                 for distribution in (planned.distribution, planned.tilt)
                 if distribution is not None
             ):
-                raise NoKernel(f"{name} is not sampled by inversion")
+                raise Unsupported(f"{name} is not sampled by inversion")
         self.plan = plan
         with _COMPILING:
             self.translation = _translate(plan)
@@ -142,7 +145,8 @@ class BoundKernel:
             try:
                 drive.compile(signature)
             except Exception as error:  # Not all of Numba's refusals are NumbaErrors.
-                _FAILURES[drive, signature] = f"Numba refuses it.\n{error}"
+                reason = re.sub(r"Record\([^)]*\)", "run", str(error))  # It lists every field.
+                _FAILURES[drive, signature] = f"Numba refuses it.\n{reason}"
         if (drive, signature) in _FAILURES:
             raise BrokenKernel(_FAILURES[drive, signature])
         return drive.overloads[signature].entry_point
@@ -210,4 +214,6 @@ class BoundKernel:
         if plan.stop is not None and plan.stop.name in levels:
             run["watched"] = levels.index(plan.stop.name)
             run["ceiling" if plan.stop.sign > 0 else "floor"] = plan.stop.level
+            if self.translation.entry == "kernel":
+                run["warm_up"] = warm_up_of(plan.model)
         return run

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from desim._distributions.interface import from_uniforms, hazard, inverse_hazard
 from desim._engines.agreement import TooLong
 from desim._engines.kernels import layout as at
 from desim._engines.kernels.binding import BoundKernel
 from desim._engines.kernels.exact import Inexact
 from desim._engines.kernels.runtime import Halt
+from desim._engines.messages import bad_delay, delays_lost, nan_level, stuck_clock
 from desim._engines.outcomes import Outcomes, located
-from desim._engines.simpy.environment import bad_delay, stuck_clock
-from desim._engines.simpy.measurements import nan_level
 from desim._sampling.buffers import Columns, PrefetchSizes, VariateBuffer
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from desim._types import Floats, Ints
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
@@ -25,6 +25,10 @@ _MOST_AHEAD = 1 << 21
 #: Passes of loops between two looks for Ctrl-C. They adapt, since a pass may take any time.
 _FIRST_TICKS, _MOST_TICKS = 1 << 8, 1 << 18
 _SECONDS_BETWEEN_POLLS = 0.05
+#: Uniforms that stand for an input's usual delays, and the share that the clock may lose of them.
+_USUAL, _MOST_ROUNDING = (np.arange(64) + 0.5) / 64, 0.01
+#: A tiny constant is a way to order simultaneous events, unless the clock is as large as a date.
+_TINY, _LATE = 1e-9, 1e7
 
 
 def _address(array: Any) -> int:
@@ -41,7 +45,7 @@ class Driver:
     def __init__(
         self,
         kernel: BoundKernel,
-        source: Source,
+        source: UniformSource,
         prefetch_sizes: PrefetchSizes,
         work_limit: int | None = None,
     ) -> None:
@@ -110,19 +114,37 @@ class Driver:
         if self.given_up:
             source = source.rows(self.finished_rows())
             results = results[: len(source)]
+        stopped = results[:, at.STOPPED] != at.FINISHED
+        if run["warm_up"]:  # A level from the warm-up may count only once the kernel has returned.
+            results[stopped, at.OUTPUTS :] = np.nan
         return Outcomes(
             engine="compiled",
             outputs={name: results[:, at.OUTPUTS + i] for i, name in enumerate(names)},
-            stopped=results[:, at.STOPPED] != at.FINISHED,
+            stopped=stopped,
             log_weights=results[:, at.LOG_WEIGHT].copy(),
             watched=results[:, at.FIRST : at.OUTPUTS],
             paths=kernel.plan.paths(entries, kernel.translation.levels) if len(entries) else None,
             level_names=kernel.translation.levels,
+            warnings=self._lost_delays(),
+            tied=results[:, at.STOPPED] == at.TIED if run["watched"] >= 0 else None,
         ).checked(kernel.plan, source)
+
+    def _lost_delays(self) -> list[str]:
+        """Warnings of inputs whose usual delays, and not only the shortest, the clock swamped."""
+        plan, found = self._kernel.plan, []
+        for index in np.flatnonzero(self._inputs["latest"]):
+            planned, now = plan.listed[index], self._inputs["latest"][index]
+            if planned.timed:
+                continue
+            lengths = from_uniforms(planned.distribution, _USUAL.copy())
+            lengths = lengths[np.isfinite(lengths) & ((lengths > _TINY) | (now > _LATE))]
+            if np.abs((now + lengths) - now - lengths).sum() > _MOST_ROUNDING * lengths.sum():
+                found.append(delays_lost(plan.model, f"the delays of {planned.name}", now))
+        return found
 
     def _load_block(self, left: int) -> int:
         rows = (
-            min([left, *(buffer.digest() for buffer in self._buffers.values())])
+            min([left, *(buffer.next_block_rows() for buffer in self._buffers.values())])
             if self._buffers
             else 1
         )
@@ -216,7 +238,5 @@ class Driver:
             planned = list(self._kernel.plan.inputs.values())[subject]
             distribution = planned.tilt if request == at.TILT_HAZARD else planned.distribution
             assert distribution is not None
-            formula = (
-                distribution._inverse_hazard if request == at.INVERSE else distribution._hazard
-            )
-            run["argument"] = formula(float(run["argument"]))
+            formula = inverse_hazard if request == at.INVERSE else hazard
+            run["argument"] = formula(distribution, float(run["argument"]))

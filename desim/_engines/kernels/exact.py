@@ -160,6 +160,15 @@ def _extreme(typing: Any, name: str, given: tuple[Any, ...]) -> Any:
     return kind(*given), emit
 
 
+def _as_float(source: Any) -> Any:
+    """Numba's `float` refuses a bool, and leaves a float32 as short as it is."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return context.cast(builder, values[0], source, types.float64)
+
+    return types.float64(source), emit
+
+
 def _member_type(kind: Any) -> Any:
     flat = isinstance(kind, types.List | types.UniTuple) or getattr(kind, "ndim", 0) == 1
     return kind.dtype if flat else None
@@ -217,6 +226,8 @@ def operation(path: str, arity: int, joins: bool = True) -> Any:
             chosen = _on_sequences(name, given, in_place=in_place, joins=joins)
         if in_place and not (chosen and is_tuple):
             _check_writable(first)
+        if name == "float" and isinstance(first, _REAL):
+            return _as_float(first)
         if name in ("min", "max") and arity == 2 and all(isinstance(k, _REAL) for k in given):
             return _extreme(typing, name, given)
         return _delegate(typing, chosen or function, given, name)

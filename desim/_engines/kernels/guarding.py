@@ -113,11 +113,16 @@ class Guard(ast.NodeTransformer):
     def visit_For(self, node: Any) -> Any:
         self.generic_visit(node)
         node.iter = self._ordered(node.iter)
-        if isinstance(node, ast.comprehension):
-            node.ifs = [self._truth(test) for test in node.ifs]
         return node
 
-    visit_comprehension = visit_For
+    def visit_comprehension(self, node: ast.comprehension) -> Any:
+        # Numba makes an array of nested comprehensions only if it sees their ranges.
+        if isinstance(node.iter, ast.Call) and self._path(node.iter.func) == "builtins.range":
+            self.generic_visit(node.iter)
+        else:
+            node.iter = self._ordered(self.visit(node.iter))
+        node.ifs = [self._truth(self.visit(test)) for test in node.ifs]
+        return node
 
     def visit_Call(self, node: ast.Call) -> Any:
         path = self._path(node.func)
@@ -129,6 +134,8 @@ class Guard(ast.NodeTransformer):
             return node
         if path in ("builtins.min", "builtins.max") and len(arguments) > 2:
             return reduce(lambda best, other: self._operation(path, best, other), arguments)
+        if path == "builtins.float" and len(arguments) == 1 and not _is_constant(arguments[0]):
+            return self._operation(path, *arguments)
         if (path in _CHECKED or path.startswith("math.")) and 0 < len(arguments) <= _MOST_ARGUMENTS:
             return self._operation(path, *arguments)
         if path in _ITERATING:

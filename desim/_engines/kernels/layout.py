@@ -20,7 +20,8 @@ RUN = _record(
     "keeps_paths logging entries entry_count entry_room first_entry "
     # The tilted sampler, the way back to Python, and a request for it.
     "tilted sampler python request subject",
-    "now tag log_weight first low high floor ceiling argument",
+    # `carried` is the watched level's value from the warm-up, until it counts or is replaced.
+    "now tag log_weight first low high floor ceiling warm_up carried argument",
 )
 #: A scalar formula: its address, or 0 if Python must answer, and its parameters.
 _FORMULAS = " ".join(

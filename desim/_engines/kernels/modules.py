@@ -3,34 +3,40 @@
 import atexit
 import os
 import shutil
-import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
 import platformdirs
 
 from desim._atomic_write import replacing
+from desim._origins import module_from_file
+
+#: All of desim that a generated module compiles in, as code or as constants. The translator is
+#: not among them, since its work shows in the module's source.
+COMPILED_IN = (
+    "_distributions/rate_tables.py",
+    "_engines/kernels/exact.py",
+    "_engines/kernels/layout.py",
+    "_engines/kernels/memory.py",
+    "_engines/kernels/queues.py",
+    "_engines/kernels/runtime.py",
+    "_engines/kernels/sampler.py",
+    "_engines/kernels/sequences.py",
+    "_engines/messages.py",
+    "_jit.py",
+    "_sampling/paths.py",
+    "_sampling/plan.py",
+)
 
 
 @cache
 def _runtime_digest() -> bytes:
-    """Covers all of desim that a generated module compiles in."""
     package = Path(__file__).parents[2]
-    files = [
-        *sorted(package.glob("_engines/kernels/*.py")),
-        package / "_distributions" / "rate_tables.py",
-    ]
-    files += [
-        package / "_sampling" / "plan.py",
-        package / "_sampling" / "paths.py",
-        package / "_engines" / "simpy" / "environment.py",
-    ]
-    return sha256(b"".join(file.read_bytes() for file in files)).digest()
+    return sha256(b"".join((package / file).read_bytes() for file in COMPILED_IN)).digest()
 
 
 @cache
@@ -58,8 +64,4 @@ def load(source: str) -> ModuleType:
         path = _write(Path(folder) / f"{name}.py", source)
     except OSError:
         path = _write(_scratch_folder() / f"{name}.py", source)
-    spec = spec_from_file_location(name, path)
-    assert spec is not None
-    module = sys.modules[name] = module_from_spec(spec)
-    exec(compile(source, path, "exec"), vars(module))  # A cached .pyc could be damaged too.
-    return module
+    return module_from_file(name, path)

@@ -19,7 +19,7 @@ from desim._engines.kernels.memory import (
     floats_at,
     input_at,
 )
-from desim._engines.simpy.environment import MOST_AT_ONE_INSTANT
+from desim._engines.messages import MOST_AT_ONE_INSTANT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -137,6 +137,21 @@ def cancel(run: Any, plain: bool, index: int, tag: float) -> None:
 
 
 @inlined
+def _reaches(run: Any, value: float) -> bool:
+    """Counts a value of the watched level among its extremes."""
+    run.low, run.high = min(run.low, value), max(run.high, value)
+    return value >= run.ceiling or value <= run.floor  # type: ignore[no-any-return]
+
+
+@inlined
+def _stop(run: Any) -> None:
+    floats_at(run.result)[at.STOPPED] = at.REACHED
+    for place in range(run.clock_count):
+        if clock_at(run.clocks, place).time == run.now:
+            floats_at(run.result)[at.STOPPED] = at.TIED
+
+
+@inlined
 def observe(run: Any, plain: bool, level: int, value: float) -> bool:
     """Whether the replication must stop, because the level has reached the target."""
     if value != value:
@@ -146,16 +161,18 @@ def observe(run: Any, plain: bool, level: int, value: float) -> bool:
         return False
     if run.by_state:
         _sample(run, at.OBSERVE, level, float(value))
-    if level == run.watched:
-        if run.first != run.first:
-            run.first = value
-        run.low, run.high = min(run.low, value), max(run.high, value)
-        if value >= run.ceiling or value <= run.floor:
-            floats_at(run.result)[at.STOPPED] = at.REACHED
-            for place in range(run.clock_count):
-                if clock_at(run.clocks, place).time == run.now:
-                    floats_at(run.result)[at.STOPPED] = at.TIED
-            return True
+    if level != run.watched:
+        return False
+    if run.first != run.first:
+        run.first = value
+    if run.now < run.warm_up:
+        run.carried = value
+        return False
+    carried, run.carried = run.carried, nan
+    stood = carried == carried and run.now > run.warm_up
+    if (stood and _reaches(run, carried)) or _reaches(run, value):
+        _stop(run)
+        return True
     return False
 
 
@@ -186,7 +203,7 @@ def put(run: Any, output: int, value: float) -> None:
 @inlined
 def begin(run: Any) -> None:
     run.now = run.log_weight = run.tag = 0.0
-    run.first, run.low, run.high = nan, inf, -inf
+    run.first, run.carried, run.low, run.high = nan, nan, inf, -inf
     run.clock_count = run.at_instant = 0
     run.fired = -1
     if run.by_state:
@@ -203,7 +220,9 @@ def end(run: Any) -> None:
         _sample(run, at.FINISH, 0, 0.0)
     result = floats_at(run.result)
     result[at.LOG_WEIGHT] = run.log_weight
-    if run.first == run.first:
+    if run.carried == run.carried and run.now >= run.warm_up and _reaches(run, run.carried):
+        result[at.STOPPED] = at.REACHED
+    if run.low <= run.high:
         result[at.FIRST], result[at.LOW], result[at.HIGH] = run.first, run.low, run.high
     run.result += run.result_bytes
     run.row += 1

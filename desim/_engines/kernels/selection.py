@@ -2,32 +2,32 @@
 
 import inspect
 
+from desim._engines.interface import Unsupported
 from desim._model.inputs import field_names
 from desim._model.kernel_api import is_compiled
 from desim._model.model import Model
 
+ONLY_RUNS = "a kernel cannot be copied, followed or replayed in mid-run"
 #: Overriding these changes nothing that a kernel computes.
 _HARMLESS = {"conditional", "_desim_translations"}
 
 
-class NoKernel(Exception):
-    """The compiled engine cannot run this. The message says why."""
-
-
-class BrokenKernel(NoKernel):
+class BrokenKernel(Unsupported):
     """The model has a kernel, but it cannot be compiled."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason, surprising=True)
 
 
 def entry_point(model: Model) -> tuple[type, str]:
     """The class that gives the kernel, and the kernel's name."""
-    kind = type(model)
-    if kind.log_likelihood_ratio is not Model.log_likelihood_ratio:
-        raise NoKernel("it overrides log_likelihood_ratio")
-    for owner in kind.__mro__:
+    if is_overridden(model, Model, "log_likelihood_ratio"):
+        raise Unsupported("it overrides log_likelihood_ratio")
+    for owner in type(model).__mro__:
         for name in ("kernel", "simulate"):
             if is_compiled(vars(owner).get(name)):
                 return owner, name
-    raise NoKernel("neither simulate nor a method kernel is marked @desim.compiled")
+    raise Unsupported("neither simulate nor a method kernel is marked @desim.compiled")
 
 
 def check_overrides(model: Model, owner: type, methods_called: set[str]) -> None:
@@ -38,7 +38,7 @@ def check_overrides(model: Model, owner: type, methods_called: set[str]) -> None
     if not (
         is_compiled(simulate) or {base.__name__ for base in kind.__mro__} & {*written_in_a_class}
     ):
-        raise NoKernel("its simulate was replaced after the class was made")
+        raise Unsupported("its simulate was replaced after the class was made")
     if kind is owner:
         return
     exempt = {*field_names(model), *_HARMLESS}
@@ -47,7 +47,9 @@ def check_overrides(model: Model, owner: type, methods_called: set[str]) -> None
             continue
         # The translator has already refused an uncompiled override of what the kernel calls.
         if name not in methods_called and is_overridden(model, owner, name):
-            raise NoKernel(f"it overrides {name}, which the kernel of {owner.__name__} would miss")
+            raise Unsupported(
+                f"it overrides {name}, which the kernel of {owner.__name__} would miss"
+            )
 
 
 def is_overridden(model: Model, owner: type, name: str) -> bool:

@@ -14,10 +14,11 @@ from typing import Any
 
 import attrs
 
+from desim._engines.interface import Unsupported
 from desim._engines.kernels.guarding import Guard
 from desim._engines.kernels.polling import Polls, as_value
 from desim._engines.kernels.rewriting import Rewriter
-from desim._engines.kernels.selection import BrokenKernel, NoKernel, is_overridden
+from desim._engines.kernels.selection import BrokenKernel, is_overridden
 from desim._engines.kernels.source import MISSING, Translation, literal, look_up
 from desim._engines.kernels.syntax import expression
 from desim._engines.kernels.unassigned import check_assignments
@@ -94,7 +95,7 @@ class Translator:
         if name not in self.result.methods:
             function = inspect.getattr_static(type(self._model), name, None)
             if is_overridden(self._model, self._owner, name) and not is_compiled(function):
-                raise NoKernel(f"it overrides {name} without @desim.compiled")
+                raise Unsupported(f"it overrides {name} without @desim.compiled")
             if not isinstance(function, FunctionType):
                 raise BrokenKernel(f"self.{name} is not a plain method")
             self.result.methods[name] = function

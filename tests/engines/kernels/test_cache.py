@@ -1,11 +1,16 @@
+import ast
 import errno
 import importlib.util
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from numba.core.caching import IndexDataCacheFile
+
+import desim
+from desim._engines.kernels import binding, modules, translation
 
 PROGRAM = """
 import desim, numba.core.event
@@ -42,12 +47,11 @@ numba.core.caching._CacheLocator.ensure_cache_path = refuse
     assert found == ["1037.0", "True"]
 
 
-@pytest.mark.slow
-def test_a_cut_kernel_cache_is_made_again(tmp_path):
-    run_program(PROGRAM, DESIM_CACHE_DIR=str(tmp_path))
-    for file in filter(os.path.isfile, tmp_path.rglob("*")):
-        os.truncate(file, file.stat().st_size // 2)
-    assert run_program(PROGRAM, DESIM_CACHE_DIR=str(tmp_path)) == ["1037.0", "True"]
+def test_a_cut_module_is_written_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("DESIM_CACHE_DIR", str(tmp_path))
+    source, load = "first = 1\nsecond = 2\n", modules.load.__wrapped__
+    os.truncate(load(source).__file__, len("first = 1\n"))
+    assert load(source).second == 2
 
 
 def test_simpy_runs_where_numba_is_switched_off():
@@ -90,3 +94,20 @@ def test_a_full_disk_costs_only_a_compilation(fresh_import, monkeypatch):
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", fail)
     assert fresh_import()(2) == 4
+
+
+def imported_files(source):
+    package = Path(desim.__file__).parent
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("desim."):
+            path = node.module.removeprefix("desim.").replace(".", "/")
+            is_package = (package / path).is_dir()
+            yield from (f"{path}/{n.name}.py" if is_package else f"{path}.py" for n in node.names)
+
+
+def test_the_digest_covers_every_file_that_compiled_code_uses():
+    package = Path(desim.__file__).parent
+    runtime = [(package / file).read_text() for file in modules.COMPILED_IN if "kernels/" in file]
+    sources = [translation._HEAD, binding._SAMPLER, *runtime]
+    used = {file for source in sources for file in imported_files(source)}
+    assert used == set(modules.COMPILED_IN)

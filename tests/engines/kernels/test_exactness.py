@@ -13,7 +13,7 @@ from desim import UsageError
 from desim._engines.kernels.binding import BoundKernel
 from desim._engines.kernels.driver import Driver
 from desim._sampling.plan import Plan
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 
 OFFSET = 1.0
 
@@ -37,7 +37,7 @@ def assert_as_in_python(model, n=40):
 
 
 def given_up(model, n=40):
-    driver = Driver(BoundKernel(Plan(model)), Source(0, np.arange(n)), {})
+    driver = Driver(BoundKernel(Plan(model)), UniformSource(0, np.arange(n)), {})
     driver.outcomes()
     return driver.given_up
 
@@ -76,6 +76,7 @@ class Corners(desim.Model):
             "default": shifted(u) + applied(math.sqrt, u),
             "comprehension": sum([i * k for i in range(4) if i % 2]) + heap[0][0],
             "assigned": late,
+            "bool": u > 1,
         }
 
 
@@ -139,10 +140,15 @@ def test_simpy_runs_a_replication_that_cannot_be_exact(case):
 
 @pytest.mark.parametrize(
     ("case", "error"),
-    enumerate(
-        [UnboundLocalError, OverflowError, ValueError, OverflowError, ValueError, IndexError],
-        start=7,
-    ),
+    [
+        (7, UnboundLocalError),
+        (8, OverflowError),
+        (9, ValueError),
+        (10, OverflowError),
+        (11, ValueError),
+        (12, IndexError),
+        (13, ValueError),
+    ],
 )
 def test_what_raises_in_python_raises(case, error):
     with pytest.raises(error) as raised:
@@ -243,14 +249,14 @@ class Difference(desim.Model):
 
     def simulate(self, run):
         first, second = run.draw("u"), run.draw("u")
-        return {"y": int(self.scale * first**40) % 5 + second}
+        return {"y": int(self.scale * first) % 5 + second}
 
     @desim.compiled
     def kernel(self, run):
         first, second = run.draw("u"), run.draw("u")
         if self.swapped:
             first, second = second, first
-        return {"y": int(self.scale * first**40) % 5 + second}
+        return {"y": int(self.scale * first) % 5 + second}
 
 
 def test_a_kernel_that_draws_in_another_order_keeps_its_engine():
@@ -260,9 +266,9 @@ def test_a_kernel_that_draws_in_another_order_keeps_its_engine():
 
 
 def test_simpy_stands_in_only_for_a_kernel_that_draws_alike():
-    assert given_up(Difference(scale=1e20), 200)
+    assert given_up(Difference(scale=1e19), 200)
     np.testing.assert_allclose(
-        *(desim.replicate(Difference(scale=1e20), 200, engine=e)["y"] for e in ("auto", "simpy"))
+        *(desim.replicate(Difference(scale=1e19), 200, engine=e)["y"] for e in ("auto", "simpy"))
     )
     with pytest.raises(UsageError, match="SimPy cannot take over"):
-        desim.replicate(Difference(swapped=True, scale=1e20), 200)
+        desim.replicate(Difference(swapped=True, scale=1e19), 200)

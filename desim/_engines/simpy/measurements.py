@@ -1,3 +1,0 @@
-"""Moved: kept until the kernels import `desim._engines.messages`."""
-
-from desim._engines.messages import nan_level as nan_level
