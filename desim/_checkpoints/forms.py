@@ -30,9 +30,13 @@ def _form(place: str, same: str = "", **renamed: str) -> Form:
 FORMS = {
     "Tuning": _form(
         "_estimators.cross_entropy.estimator:Tuning",
-        "model target tilt levels n",
+        "model target tilt levels n routes",
         log_estimate="_log_estimate",
     ),
+    "Route": _form(
+        "_estimators.cross_entropy.routes:Route", "share description tilt seed replication"
+    ),
+    "Reshaped": _form("_sampling.reshaped:Reshaped", "distribution logs"),
     "MixedTilt": _form("_sampling.mixtures:MixedTilt", "components probabilities"),
     "StateTilt": _form(
         "_sampling.state_tilts:StateTilt", "name edges hazards laws start limit factors choices"
@@ -95,6 +99,4 @@ def options_of(estimator: Any) -> dict[str, Any]:
     own: Any = next(kind for kind in type(estimator).__mro__ if is_desims(kind.__module__))
     names = inspect.signature(own.__init__).parameters
     options = own.__desim_options__(estimator)
-    if not options and (settings := vars(estimator).get("_settings")):
-        options = attrs.asdict(settings)
     return {name: value for name, value in options.items() if name in names}

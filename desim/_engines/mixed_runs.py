@@ -5,23 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from desim._engines.outcomes import Outcomes
-from desim._sampling.mixtures import MixedTilt, chosen_components, corrections
+from desim._sampling.mixtures import MixedTilt, corrections
 from desim._sampling.tilts import LevelTilt
-from desim._types import Floats, Ints
+from desim._types import Ints
 
 #: Paths are kept only until they are weighed, so many rows or entries at a time.
-_FIRST_ROWS, _MOST_ENTRIES = 256, 2_000_000
+_FIRST_ROWS, _MOST_ENTRIES = 64, 2_000_000
 
 
 def run_mixture(
     mixture: MixedTilt,
-    uniforms: Floats,
+    chosen: Ints,
     run: Callable[[LevelTilt, Ints], Outcomes],
     *,
     keeps_paths: bool,
 ) -> Outcomes:
-    """`uniforms` choose each row's component, and `run` gives some rows with their paths."""
-    chosen, chunks = chosen_components(mixture, uniforms), []
+    """`chosen` holds each row's component, and `run` gives some rows with their paths."""
+    chunks = []
     start, size = 0, _FIRST_ROWS
     while start < len(chosen):
         own = chosen[start : start + size]

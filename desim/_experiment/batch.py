@@ -149,15 +149,6 @@ class Batch:
                 )
         return leading
 
-    def _play(self, model: Model, **options: Any) -> Outcomes:
-        return outcomes_of(self, model, **options)
-
-    def _values(self, model: Model, target: Target, outcomes: Outcomes) -> Floats:
-        return values_of(self, model, target, outcomes)
-
-    def _scores(self, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:
-        return scores_of(self, model, target, outcomes)
-
 
 # What the rest of desim may ask of a batch. A method would be a promise to users.
 
@@ -189,13 +180,19 @@ def outcomes_of(
     mixture = options.get("tilt")
     if not isinstance(mixture, MixedTilt):
         return engines.run(engines.plan(model, **options), source, conditional)
-    uniforms = batch.independent("mixture").random()[:, 0]
 
     def run(tilt: LevelTilt, rows: Ints) -> Outcomes:
         plan = engines.plan(model, **options | {"tilt": tilt, "keeps_paths": True})
         return engines.run(plan, source.rows(rows), conditional)
 
-    return run_mixture(mixture, uniforms, run, keeps_paths=options.get("keeps_paths", False))
+    chosen = components_of(batch, mixture)
+    return run_mixture(mixture, chosen, run, keeps_paths=options.get("keeps_paths", False))
+
+
+def components_of(batch: Batch, mixture: MixedTilt) -> Ints:
+    """The tilt of the mixture that each replication follows."""
+    uniforms = batch.independent("mixture").random()[:, 0]
+    return np.searchsorted(np.cumsum(mixture.probabilities)[:-1], uniforms).astype(np.int64)
 
 
 def values_of(batch: Batch, model: Model, target: Target, outcomes: Outcomes) -> Floats:

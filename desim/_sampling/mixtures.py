@@ -25,10 +25,6 @@ class MixedTilt:
         return "\n".join(f"With probability {share:.2f}:\n{tilt}" for share, tilt in parts)
 
 
-def chosen_components(mixture: MixedTilt, uniforms: Floats) -> Ints:
-    return np.searchsorted(np.cumsum(mixture.probabilities)[:-1], uniforms).astype(np.int64)
-
-
 def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:
     """The log likelihood ratio that each path would have had under `tilt`.
 

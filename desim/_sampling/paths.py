@@ -127,6 +127,14 @@ class Paths:
         places = self.places(name, DRAW)
         return places, self.entries[places, VALUE]
 
+    def started(self, name: str) -> Ints:
+        """The places at which an input's delays began to run down their hazard."""
+        return self.places(name, START)
+
+    def draw_counts(self) -> Floats:
+        """How many variates each path took."""
+        return self.totals(np.flatnonzero((self._kinds == DRAW) | (self._kinds == START)))
+
     def firings(self, name: str) -> Ints:
         """The entries after which a delay of this input fired."""
         return self.places(name, FIRE) - 1

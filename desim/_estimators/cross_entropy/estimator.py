@@ -7,11 +7,15 @@ import attrs
 
 from desim._engines.choice import Engine
 from desim._errors import integer, raise_warnings, real
-from desim._estimators.cross_entropy.tuner import Settings, Stalled, Tuner
+from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
+from desim._estimators.cross_entropy.problem import ROUND, Problem, Settings
+from desim._estimators.cross_entropy.routes import Route
+from desim._estimators.cross_entropy.tuner import Tuned, tune
+from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
 from desim._estimators.importance import ImportanceSampling
 from desim._experiment.batch import Batch, Sample
-from desim._experiment.pilot import Pilot
+from desim._experiment.pilot import Pilot, study_of, warnings_of
 from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold, checked_target, describe
@@ -32,10 +36,15 @@ class Tuning:
     #: The replications that tuning took.
     n: int
     _log_estimate: float
+    #: The ways in which the target comes about, the likeliest first.
+    routes: tuple[Route, ...] = attrs.field(default=(), converter=tuple)
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self.levels)
-        return f"Tuned for {describe(self.target)}, through levels {levels}:\n{self.tilt}"
+        title = f"Tuned for {describe(self.target)}" + f", through levels {levels}" * bool(levels)
+        return "\n".join(
+            [f"{title}:", *(f"Route: {route}" for route in self.routes), f"{self.tilt}"]
+        )
 
 
 class CrossEntropy(Estimator):
@@ -45,9 +54,9 @@ class CrossEntropy(Estimator):
     best `elite_share` of them, and moves the share `smoothing` of the way to that fit. With
     `hits`, a round instead grows until that many replications hit the target itself. The tilt for
     an observed level follows that level, unless `by_level` is false; that for a returned output
-    is a mixture of up to `components`. Each input is then pushed alone, in search of other routes
-    to the event. A route that is found adds a tilt to the mixture; if `components` is 1, or the
-    tilt may not follow its level, it brings a warning instead.
+    is a mixture of up to `components`. Wide tilts then look for routes that this one neglects.
+    Each such route gets a tilt of its own, which may follow any state that desim can see. If
+    `components` is 1, or `by_level` forbids it, the route brings a warning instead.
     """
 
     def __init__(
@@ -84,7 +93,7 @@ class CrossEntropy(Estimator):
         with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
             pilot = Pilot(study, None)
             tuning = self._tuning(checked_target(target), pilot)
-        raise_warnings(pilot._warnings)
+        raise_warnings(warnings_of(pilot))
         return tuning
 
     def prepare(self, target: Target, pilot: Pilot) -> Estimator:
@@ -94,31 +103,50 @@ class CrossEntropy(Estimator):
         return final.prepare(target, pilot)
 
     def _tuning(self, target: Target, pilot: Pilot) -> Tuning:
-        tuner = Tuner(self.model, target, pilot, self._settings)
+        problem = Problem.surveyed(self.model, target, pilot, self._settings)
+        tuned = tune(problem)
+        excluded = ruled_out(self.model, target, study_of(pilot).engines)
         sign = target.sign if isinstance(target, Threshold) else 1
-        try:
-            tuner.tune()
-            tilt = tuner.tilt()
-        except Stalled as reason:
-            # A tilt that never hits gives no bound at all; untilted replications at least give one.
-            tilt = tuner.tilt() if tuner.reached_target else {}
-            where = f"at level {sign * max(tuner.levels):.6g}" if tuner.levels else "at once"
+        if tuned.stall is not None:
+            where = f"at level {sign * max(tuned.levels):.6g}" if tuned.levels else "at once"
+            remedies = ["observe a level that moves towards it in small steps", *self._remedies()]
             pilot.warn(
-                f"Tuning stalled {where}, short of the target: {reason}. The event may be "
-                f"impossible. If it is not, observe a level that moves towards it in small steps, "
-                f"raise round_size, or try Splitting."
+                f"Tuning stalled {where}, short of the target: {tuned.stall}. No wide tilt got "
+                f"there either, so the event may be impossible. {sentence(remedies, excluded)}"
             )
-        if tuner.log_neglected > tuner.log_estimate + _LOG_NOTICEABLE:
-            pilot.warn(
-                f"Do not trust this estimate or its interval: the tilt all but never takes a route "
-                f"to the event whose probability is about {math.exp(tuner.log_neglected):.1g}. "
-                f"Use by_level=True and several components, estimate the routes one by one, or "
-                f"try Splitting."
-            )
-        levels = tuple(sign * level for level in tuner.levels)
+        if tuned.log_neglected > tuned.log_estimate + _LOG_NOTICEABLE:
+            pilot.warn(self._neglect(tuned, problem))
+        levels = tuple(sign * level for level in tuned.levels)
+        spent = problem.trials.replications
         return Tuning(
-            self.model, target, tilt, levels, tuner.runner.replications, tuner.log_estimate
+            self.model, target, tuned.tilt, levels, spent, tuned.log_estimate, tuned.routes
         )
+
+    def _neglect(self, tuned: Tuned, problem: Problem) -> str:
+        remedies = [] if problem.may_mix else self._lifted_limits()
+        return (
+            f"Do not trust this estimate or its interval: the tilt all but never takes a route "
+            f"that adds about {math.exp(tuned.log_neglected):.1g} to it, on which "
+            f"{tuned.neglected[0].description}. "
+            f"{sentence(remedies or ['estimate the parts of the event one by one'])}"
+        )
+
+    def _lifted_limits(self) -> list[str]:
+        settings = self._settings
+        lifted = ["by_level=True"] * (not settings.by_level) + ["components=16"] * (
+            settings.components == 1
+        )
+        return [f"set {' and '.join(lifted)}"] if lifted else []
+
+    def _remedies(self) -> list[str]:
+        larger = f"set round_size={4 * (self._settings.round_size or ROUND)}"
+        return [*self._lifted_limits(), larger, TRY_SPLITTING]
+
+    def __desim_options__(self) -> dict[str, Any]:
+        return attrs.asdict(self._settings)
+
+    def __desim_advice__(self, draft: Draft) -> list[str]:
+        return self._remedies()
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         raise TypeError("CrossEntropy samples through the estimator that its prepare returns.")

@@ -1,7 +1,8 @@
 """For each kind of input, the family in which its tilt is sought.
 
-A member has a parameter η, which is 0 at the input's own law. Each family's log likelihood is
-`observed × η - size × ψ(η)`, where `observed` and `size` follow from a tally of the draws.
+A member has a parameter η, which is 0 at the input's own distribution. Each family's log
+likelihood is `observed × η - size × ψ(η)`, where `observed` and `size` follow from the draws'
+sufficient statistics.
 """
 
 import math
@@ -16,24 +17,27 @@ from desim._distributions.base import Distribution
 from desim._distributions.continuous import Erlang, Gamma, Lognormal, Normal, Weibull
 from desim._distributions.discrete import Bernoulli, Discrete, Geometric
 from desim._distributions.exponential import Exponential
-from desim._distributions.interface import atoms_of, is_inverted, parameters_of, with_changes
+from desim._distributions.interface import atoms_of, parameters_of, with_changes
 from desim._distributions.poisson import Poisson
 from desim._distributions.poisson_process import PoissonProcess
 from desim._distributions.tilted import Cells, HazardScaled, Reweighted, ScoreShifted, normal_scores
+from desim._sampling.reshaped import SCORES, Reshaped, Slices
 from desim._types import Floats
 
 _MOST_CATEGORIES = 16
 _MOST_REFINEMENTS = 24
-#: A ratio of gaps between quantiles, which is 1.4 for the normal law and 2.9 for the exponential.
+#: A ratio of gaps between quantiles, which is 1.4 for the normal and 2.9 for the exponential.
 _SKEWED = 2.2
 
 
-class Family(ABC):
+class TiltFamily(ABC):
     """`counts` has a last axis of length 1; `totals` and η have one of length `width`."""
 
     width = 1
     #: The largest size of η.
     bound = 35.0
+    #: Whether η may be a sum of terms, and whether exp(η) multiplies how often something happens.
+    additive, multiplies_count = True, False
 
     def __init__(self, nominal: Any) -> None:
         self.nominal = nominal
@@ -54,6 +58,10 @@ class Family(ABC):
         """The η, each way, at which a typical draw lies in a tail of probability exp(-depth)."""
         return -math.sqrt(2 * depth), math.sqrt(2 * depth)
 
+    def beyond(self, observed: Floats, size: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """The evidence for a further term that is added to `eta`."""
+        return observed, size * np.exp(eta)
+
     def stretch(self, eta: Floats) -> Floats | float:
         """The natural parameter's derivative, where that is not η itself."""
         return 1.0
@@ -72,8 +80,8 @@ class Family(ABC):
         """The member at one η."""
 
 
-class HazardFactor(Family):
-    """The hazard times exp(η). Delays tally firings and hazard; plain draws do the same."""
+class HazardFactor(TiltFamily):
+    """The hazard times exp(η). Its statistics are the firings and the hazard gathered."""
 
     shape = 1.0
 
@@ -115,8 +123,8 @@ class GammaRate(HazardFactor):
         return with_changes(self.nominal, rate=self.nominal.rate * math.exp(eta[0]))
 
 
-class NormalShift(Family):
-    """The normal score's mean moves to η. A narrower law could give an infinite variance."""
+class NormalShift(TiltFamily):
+    """The normal score's mean moves to η. A narrower one could give an infinite variance."""
 
     def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
         if type(self.nominal) is Normal:
@@ -128,6 +136,9 @@ class NormalShift(Family):
 
     def moments(self, eta: Floats) -> tuple[Floats, Floats]:
         return eta, np.ones_like(eta)
+
+    def beyond(self, observed: Floats, size: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        return observed - size * eta, size
 
     def rough_fit(self, observed: Floats, size: Floats) -> Floats:
         return observed / (size + 0.1)
@@ -145,8 +156,10 @@ class NormalShift(Family):
         return ScoreShifted(nominal, shift)
 
 
-class PoissonMean(Family):
+class PoissonMean(TiltFamily):
     """The mean times exp(η)."""
+
+    multiplies_count = True
 
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         return totals, counts * self.nominal.mean
@@ -162,10 +175,10 @@ class PoissonMean(Family):
         return Poisson(mean=min(1e9, self.nominal.mean * math.exp(eta[0])))
 
 
-class GeometricMean(Family):
+class GeometricMean(TiltFamily):
     """The mean times exp(η). Its counts vary more than a Poisson's, so they say less."""
 
-    bound = 20.0
+    bound, multiplies_count = 20.0, True
 
     def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
         dispersion = 1 + totals.sum() / (counts.sum() + 1e-300)
@@ -182,8 +195,10 @@ class GeometricMean(Family):
         return Geometric(p=min(1 - 1e-15, 1 / (1 + self.nominal.mean * math.exp(eta[0]))))
 
 
-class Categorical(Family):
+class Categorical(TiltFamily):
     """Each value's probability in proportion to its own times exp(η)."""
+
+    multiplies_count = True
 
     def __init__(self, nominal: Any) -> None:
         self.nominal = nominal
@@ -215,14 +230,14 @@ class Categorical(Family):
         return Discrete(values=self.values.tolist(), probabilities=self._tilted(eta).tolist())
 
 
-class CellSlope(Family):
-    """Any other discrete law, tilted exponentially in its value.
+class CellSlope(TiltFamily):
+    """Any other discrete distribution, tilted exponentially in its value.
 
-    The mean can leap within a hair of some slope, so η is the distance from the law itself in
+    The mean can leap within a hair of some slope, so η is the distance from the original in
     Fisher's metric, along which every step means as much.
     """
 
-    bound = 100.0
+    bound, additive = 100.0, False
 
     def __init__(self, nominal: Any) -> None:
         self.nominal, self.cells = nominal, Cells(nominal)
@@ -273,11 +288,35 @@ class CellSlope(Family):
         return Reweighted(self.cells, float(self._slope(eta)[0]))
 
 
-def family_of_draws(distribution: Distribution) -> Family | None:
-    """None for an input that cannot be tilted."""
+class Shape(TiltFamily):
+    """Any continuous distribution, with each thin slice's probability times exp(η).
+
+    It serves where no one parameter can: one huge draw among ordinary ones, both tails at once,
+    or a narrower spread.
+    """
+
+    width = len(SCORES) + 1
+
+    def __init__(self, nominal: Any) -> None:
+        self.nominal, self.slices = nominal, Slices(nominal)
+
+    def measure(self, x: NDArray[Any]) -> tuple[Any, Any]:
+        return self.slices.of(x), 1.0
+
+    def evidence(self, counts: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        return totals, counts * self.slices.masses
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        total = np.log(np.exp(eta) @ self.slices.masses)[..., None]
+        return np.zeros_like(total), total - eta
+
+    def distribution(self, eta: Floats) -> Distribution:
+        return Reshaped(self.nominal, eta.tolist())
+
+
+def family_of_draws(distribution: Distribution) -> TiltFamily:
+    """The family with one parameter, or one for each value, that suits plain draws."""
     kind = type(distribution)
-    if not is_inverted(distribution) or distribution.support()[0] == distribution.support()[1]:
-        return None
     if kind in (Exponential, Weibull):
         return HazardFactor(distribution)
     if kind in (Gamma, Erlang):

@@ -1,47 +1,74 @@
-"""Finds the separate regions of an event: a mixture of tilts, fitted by weighted EM."""
+"""Finds the separate regions of an event: a mixture of fixed tilts, fitted by weighted EM.
+
+The method is that of Kurtz and Song (2013), with the number of components chosen as by Geyer,
+Papaioannou and Straub (2019).
+"""
+
+from itertools import accumulate
 
 import numpy as np
 
 from desim._estimators.cross_entropy.space import Space
+from desim._sampling.paths import Paths
 from desim._types import Floats
 
+#: The numbers of components that are tried, until two in a row gain nothing.
 _SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 _EM_STEPS = 12
+#: The paths on which the number is chosen.
 _MOST_ROWS = 2000
 
 
-def fit_mixture(
-    space: Space, tallies: Floats, weights: Floats, most: int, caution: float
-) -> tuple[Floats, Floats]:
-    """The components, one a row, and their probabilities.
+class _Statistics:
+    """Each path's sufficient statistics as a row: for each use, its count and then its totals."""
 
-    `weights` sum to the effective sample size. A further component must gain `caution` in log
+    def __init__(self, space: Space, paths: Paths) -> None:
+        uses = space.active(paths)
+        blocks = [np.hstack(use.statistics(paths)) for use in uses]
+        self.rows = np.hstack([np.zeros((len(paths), 0)), *blocks])
+        starts = accumulate((block.shape[1] for block in blocks), initial=0)
+        self._families = list(zip((use.family for use in uses), starts, strict=False))
+        self.parameters = self.rows.shape[1] - len(uses)
+
+    def slopes(self, rows: Floats) -> Floats:
+        """For a quick fit to each of `rows`, the slope of the log likelihood ratio in a row."""
+        slopes = np.zeros(rows.shape)
+        for family, start in self._families:
+            count, totals = slice(start, start + 1), slice(start + 1, start + 1 + family.width)
+            observed, size = family.evidence(rows[:, count], rows[:, totals])
+            eta = np.where(size > 0, family.rough_fit(observed, size), 0.0)
+            slopes[:, count], slopes[:, totals] = family.slopes(eta)
+        return slopes
+
+
+def regions(space: Space, paths: Paths, weights: Floats, most: int, caution: float) -> Floats:
+    """Each region's share (column) in each path.
+
+    `weights` sum to the effective sample size. A further region must gain `caution` in log
     likelihood for each parameter that it adds.
     """
-    step = -(-len(weights) // _MOST_ROWS)
-    few, light = tallies[::step], weights[::step] * (weights.sum() / weights[::step].sum())
-    parameters = 1 + sum(use.family.width for use in space.active(np.abs(few).sum(axis=0)))
-    best_score, best = _em(space, few, light, np.ones((len(few), 1)))
-    best_score -= caution * parameters
-    seeds, failures = _spread_out(space, few, light, most), 0
+    statistics, step = _Statistics(space, paths), -(-len(weights) // _MOST_ROWS)
+    few, light = statistics.rows[::step], weights[::step] * (weights.sum() / weights[::step].sum())
+    best_score, best = _em(statistics, few, light, np.ones((len(few), 1)))
+    cost = caution * (1 + statistics.parameters)
+    best_score -= cost
+    seeds, failures = _spread_out(statistics, few, light, most), 0
     for size in (size for size in sorted({*_SIZES, most}) if 1 < size <= seeds.shape[1]):
         start = np.eye(size)[seeds[:, :size].argmin(axis=1)]
-        score, fitted = _em(space, few, light, start)
-        score -= caution * parameters * len(fitted[1])
+        score, fitted = _em(statistics, few, light, start)
+        score -= cost * len(fitted[1])
         failures = 0 if score > best_score else failures + 1
         if not failures:
             best_score, best = score, fitted
         elif failures == 2:
             break
-    shares = _expect(space, tallies, *best)[1] * weights[:, None]
-    points = np.concatenate([space.fit(tally) for tally in shares.T @ tallies])
-    return points, np.maximum(shares.sum(axis=0) / weights.sum(), 1e-3)
+    return _expect(statistics.rows, *best)[1]
 
 
-def _spread_out(space: Space, tallies: Floats, weights: Floats, most: int) -> Floats:
+def _spread_out(statistics: _Statistics, rows: Floats, weights: Floats, most: int) -> Floats:
     """Each row's distance to each of up to `most` seeds, chosen one by one to lie far apart."""
-    own = space.slopes(space.rough_fits(tallies)[:, None])
-    misfit_to_own = (own * tallies).sum(axis=1)
+    own = statistics.slopes(rows)
+    misfit_to_own = (own * rows).sum(axis=1)
     # Roots of the weights give an outlying region the benefit of the doubt.
     pull, columns = np.sqrt(weights), []
     nearest = np.ones(len(weights))
@@ -49,16 +76,14 @@ def _spread_out(space: Space, tallies: Floats, weights: Floats, most: int) -> Fl
         ranked = np.argsort(nearest, kind="stable")
         mass = np.cumsum((pull * nearest)[ranked])
         seed = ranked[min(np.searchsorted(mass, 0.9 * mass[-1]), len(ranked) - 1)]
-        columns.append(np.maximum(tallies @ own[seed] - misfit_to_own, 0.0))
+        columns.append(np.maximum(rows @ own[seed] - misfit_to_own, 0.0))
         nearest = np.min(columns, axis=0)
     return np.array(columns).reshape(-1, len(weights)).T
 
 
-def _expect(
-    space: Space, tallies: Floats, points: Floats, probabilities: Floats
-) -> tuple[Floats, Floats]:
+def _expect(rows: Floats, slopes: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """Each row's log likelihood, and each component's share in it."""
-    joint = np.log(probabilities) - tallies @ space.slopes(points[:, None]).T
+    joint = np.log(probabilities) - rows @ slopes.T
     top = joint.max(axis=1, keepdims=True)
     shares = np.exp(joint - top)
     total = shares.sum(axis=1, keepdims=True)
@@ -66,15 +91,15 @@ def _expect(
 
 
 def _em(
-    space: Space, tallies: Floats, weights: Floats, shares: Floats
+    statistics: _Statistics, rows: Floats, weights: Floats, shares: Floats
 ) -> tuple[float, tuple[Floats, Floats]]:
     score = -np.inf
     for _ in range(_EM_STEPS):
         claimed = shares * weights[:, None]
         sizes = claimed.sum(axis=0)
         kept = sizes >= min(1.0, sizes.max())
-        fitted = space.rough_fits(claimed[:, kept].T @ tallies), sizes[kept] / sizes[kept].sum()
-        likelihoods, shares = _expect(space, tallies, *fitted)
+        fitted = statistics.slopes(claimed[:, kept].T @ rows), sizes[kept] / sizes[kept].sum()
+        likelihoods, shares = _expect(rows, *fitted)
         before, score = score, float(weights @ likelihoods)
         if score - before < 0.1:
             break

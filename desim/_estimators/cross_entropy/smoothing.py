@@ -7,9 +7,10 @@ one that matters equally everywhere gets one value, and bands above the data car
 
 import numpy as np
 
-from desim._estimators.cross_entropy.families import Family
+from desim._estimators.cross_entropy.families import TiltFamily
 from desim._types import Floats
 
+#: The variances of the walk's start and step that are tried. The first pair is no tilt.
 _PRIORS = np.array(
     [(0.0, 0.0)]
     + [(start, step) for start in (0.01, 0.3, 30.0) for step in (0, *10 ** np.arange(-6, 0.1, 0.5))]
@@ -19,11 +20,11 @@ _NEWTON_STEPS = 3
 _WORTH_TILTING = 1.0
 
 
-def fit_across_bands(family: Family, observed: Floats, size: Floats) -> Floats:
-    """η for each band (row) and each of the independent columns."""
+def fit_across_bands(family: TiltFamily, observed: Floats, size: Floats) -> tuple[Floats, float]:
+    """η for each band (row) and independent column, and its gain in log marginal likelihood."""
     seen = np.flatnonzero((size > 0).any(axis=1))
     if not len(seen):
-        return np.zeros(size.shape)
+        return np.zeros(size.shape), 0.0
     nearest = np.clip(np.arange(len(size)), seen[0], seen[-1]) - seen[0]
     observed, size = observed[seen[0] : seen[-1] + 1], size[seen[0] : seen[-1] + 1]
     # The best tilt changes fastest beside the lowest band, where the level turns back.
@@ -34,12 +35,12 @@ def fit_across_bands(family: Family, observed: Floats, size: Floats) -> Floats:
         stretch = family.stretch(eta)
         information = size * variance * stretch**2
         step = stretch * (observed - size * mean) / (information + 1e-300)
-        eta = _smooth(eta + np.clip(step, -2, 2), information, roughness)
+        eta, gain = _smooth(eta + np.clip(step, -2, 2), information, roughness)
         eta = np.clip(eta, -family.bound, family.bound)
-    return np.asarray(eta[nearest])
+    return np.asarray(eta[nearest]), gain
 
 
-def _smooth(readings: Floats, information: Floats, roughness: Floats) -> Floats:
+def _smooth(readings: Floats, information: Floats, roughness: Floats) -> tuple[Floats, float]:
     """Kalman's filter and smoother, under each prior at once; then the likeliest prior's result."""
     bands, columns = readings.shape
     mean = np.zeros((len(_PRIORS), columns))
@@ -59,4 +60,4 @@ def _smooth(readings: Floats, information: Floats, roughness: Floats) -> Floats:
     gains = gains[:, *best]
     for band in range(bands - 2, -1, -1):
         smoothed[band] += gains[band] * (smoothed[band + 1] - smoothed[band])
-    return smoothed
+    return smoothed, float(surprise[best].sum() - surprise[0].sum()) / -2

@@ -1,173 +1,189 @@
-"""All the tilts of one model that the tuner can choose among, and how to fit one to tallies."""
+"""All the tilts of one model that tuning can choose among."""
 
-from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
+import attrs
 import numpy as np
 
 from desim._distributions.base import Distribution
-from desim._estimators.cross_entropy.bands import Bands
+from desim._distributions.interface import is_timed
 from desim._estimators.cross_entropy.families import (
-    Categorical,
-    Family,
     HazardFactor,
+    Shape,
+    TiltFamily,
     family_of_draws,
 )
-from desim._estimators.cross_entropy.smoothing import fit_across_bands
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._sampling.mixtures import MixedTilt
 from desim._sampling.paths import Paths
-from desim._sampling.plan import drawn_distribution
-from desim._sampling.state_tilts import StateTilt, StateVariable
+from desim._sampling.plan import can_be_tilted, drawn_distribution
+from desim._sampling.state_tilts import StateTilt, StateVariable, Table
 from desim._sampling.tilts import LevelTilt
 from desim._types import Floats, Ints
 
-FIRINGS, EXPOSURE, DRAWS, TOTALS = range(4)
-#: One row a band, and a few columns for each use of each input. All 0 is no tilt.
-Point: TypeAlias = Floats
+#: Each distinct distribution of an input's plain draws is sampled ahead on its own.
+_MOST_DISTRIBUTIONS = 32
 
 
-class Use(NamedTuple):
-    """An input as delays or as plain draws: where its η and its tallies stand."""
+class Records(NamedTuple):
+    """A use's sufficient statistics in some paths, piece by piece."""
+
+    #: The entries of the draws or firings, and those of the amounts that add up to the totals.
+    counted: Ints
+    summed: Ints
+    slots: Any
+    amounts: Floats
+
+
+@attrs.frozen(eq=False, slots=False)
+class Use:
+    """An input as delays that run down their hazard, or as plain draws."""
 
     name: str
     as_delay: bool
-    family: Family
-    columns: slice
-    #: Places in a replication's tally, one row a band.
-    counts: Ints
-    totals: Ints
+    nominal: Distribution
+
+    @cached_property
+    def family(self) -> TiltFamily:
+        return HazardFactor(self.nominal) if self.as_delay else family_of_draws(self.nominal)
+
+    @cached_property
+    def shape(self) -> Shape | None:
+        return None if self.as_delay or self.nominal.discrete else Shape(self.nominal)
+
+    def records(self, paths: Paths, family: TiltFamily | None = None) -> Records:
+        if self.as_delay:
+            exposed, hazards = paths.exposures(self.name)
+            return Records(paths.firings(self.name), exposed, 0, hazards)
+        places, variates = paths.draws(self.name)
+        slots, amounts = (family or self.family).measure(variates)
+        return Records(places, places, slots, amounts + np.zeros(len(places)))
+
+    def statistics(self, paths: Paths) -> tuple[Floats, Floats]:
+        """The counts and the totals, with a row for each path."""
+        counted, summed, slots, amounts = self.records(paths)
+        width = self.family.width
+        totals = np.bincount(paths.rows[summed] * width + slots, amounts, len(paths) * width)
+        return paths.totals(counted)[:, None], totals.reshape(-1, width).astype(np.float64)
+
+
+class Term(NamedTuple):
+    """Part of a use's parameter η: an axis for each of `variables`, and one for the family's."""
+
+    family: TiltFamily
+    variables: tuple[StateVariable, ...]
+    eta: Floats
+
+    def spread_over(self, variables: Sequence[StateVariable]) -> Floats:
+        """Its η with an axis for each of `variables`, which include its own."""
+        order = np.argsort([variables.index(each) for each in self.variables]).tolist()
+        sizes = [each.bands if each in self.variables else 1 for each in variables]
+        return self.eta.transpose(*order, -1).reshape(*sizes, -1)
+
+
+#: A tilt as its parameters. A use's terms add up, and one that is left out is not tilted.
+Point: TypeAlias = dict[Use, tuple[Term, ...]]
+
+
+def constant(use: Use, eta: Any) -> tuple[Term, ...]:
+    return (Term(use.family, (), eta + np.zeros(use.family.width)),)
+
+
+def joint(terms: Sequence[Term]) -> Term:
+    variables = tuple(dict.fromkeys(each for term in terms for each in term.variables))
+    return Term(terms[0].family, variables, sum(t.spread_over(variables) for t in terms))  # type: ignore[arg-type]
+
+
+def combined(*parts: tuple[float, Point]) -> Point:
+    """The sum of each point times its factor."""
+    point: Point = {}
+    for factor, part in parts:
+        for use, terms in part.items():
+            for term in terms:
+                own = point.get(use, ())
+                if own and own[0].family is not term.family:
+                    continue
+                alike = [each for each in own if each.variables == term.variables]
+                merged = joint([*alike, term._replace(eta=factor * term.eta)])
+                point[use] = (*(each for each in own if each.variables != term.variables), merged)
+    return point
 
 
 class Space:
-    def __init__(self, model: Model, bands: Bands) -> None:
-        self.bands, self.nominal = bands, inputs(model)
+    """`level` is the target's, cut into bands, and `sign` the way in which it must move."""
+
+    def __init__(self, model: Model, level: StateVariable | None = None, sign: int = 1) -> None:
+        self.level, self.sign = level if level and level.edges else None, sign
+        self.nominal = inputs(model)
         self.uses: list[Use] = []
-        self.width = self.statistics_size = 0
         for name, distribution in self.nominal.items():
-            if family := family_of_draws(drawn_distribution(distribution)):
-                self._add(name, distribution, family)
+            if can_be_tilted(distribution):
+                self.uses.append(Use(name, False, drawn_distribution(distribution)))
+                if not distribution.discrete:
+                    self.uses.append(Use(name, True, distribution))
 
-    def _add(self, name: str, distribution: Distribution, family: Family) -> None:
-        stride = TOTALS + family.width
-        starts = (
-            self.statistics_size + stride * np.arange(len(self.bands))[:: self.bands.sign, None]
-        )
-        self.statistics_size += stride * (len(self.bands) + 1)
-        uses = [(False, family, starts + DRAWS, starts + TOTALS + np.arange(family.width))]
-        if not distribution.discrete:
-            uses.append((True, HazardFactor(distribution), starts + FIRINGS, starts + EXPOSURE))
-        for as_delay, chosen, counts, totals in uses:
-            columns = slice(self.width, self.width + chosen.width)
-            self.uses.append(Use(name, as_delay, chosen, columns, counts, totals))
-            self.width = columns.stop
+    def active(self, paths: Paths) -> list[Use]:
+        """The uses that occur in `paths`."""
+        return [
+            use
+            for use in self.uses
+            if paths.used(use.name)
+            and len(paths.started(use.name) if use.as_delay else paths.draws(use.name)[0])
+        ]
 
-    def tallies(self, paths: Paths) -> Floats:
-        bands, size = self.bands, self.statistics_size
-        start = 0 if bands.sign > 0 else len(bands.edges)
-        level = StateVariable("level", (bands.name,), bands.edges, start)
-        table = np.zeros(len(paths) * size)
+    def tilt(self, point: Point, limit: int) -> StateTilt:
+        level = self.level or StateVariable("level", ("",), ())
+        parts: dict[str, dict[str, Any]] = {
+            k: {} for k in ("hazards", "laws", "factors", "choices")
+        }
+        for use in (use for use in self.uses if use in point):
+            terms = point[use] if use.as_delay else (joint(point[use]),)
+            by_level = [term for term in terms if set(term.variables) <= {level}]
+            if by_level:
+                term = joint(by_level)
+                eta = np.broadcast_to(term.spread_over([level]), (level.bands, term.family.width))
+                values = _values(use, term.family, eta)
+                parts["hazards" if use.as_delay else "laws"][use.name] = values
+            tables = [
+                Table(term.variables, _values(use, term.family, term.eta))
+                for term in terms
+                if set(term.variables) - {level}
+            ]
+            if tables and use.as_delay:
+                parts["factors"][use.name] = tables
+            elif tables:
+                parts["choices"][use.name] = tables[0]
+        name = level.names[0]
+        return StateTilt(name=name, edges=level.edges, start=level.start, limit=limit, **parts)
 
-        def add(slots: Ints, at: Ints, amounts: Floats | float, *, of_draws: bool) -> None:
-            chosen = slots[:: bands.sign, 0][paths.bands(level, at, of_draws=of_draws)]
-            np.add.at(table, paths.rows[at] * size + chosen + offsets, amounts)
+    def plainest(self, point: Point, limit: int) -> LevelTilt | dict[str, Distribution]:
+        """The same tilt as a `LevelTilt`, or as a distribution for each input, if it is one."""
+        tilt = self.tilt(point, limit)
+        if tilt.factors or tilt.choices:
+            return tilt
+        if self.level and point:
+            return LevelTilt(**{f.name: getattr(tilt, f.name) for f in attrs.fields(LevelTilt)})
+        fixed = {}
+        for use in (use for use in self.uses if use in point):  # With two uses, the delays' wins.
+            term, nominal = joint(point[use]), self.nominal[use.name]
+            if is_timed(nominal) and isinstance(term.family, Shape):
+                return tilt
+            family = HazardFactor(nominal) if is_timed(nominal) else term.family
+            fixed[use.name] = family.distribution(term.eta)
+        return fixed
 
-        for use in self.uses:
-            offsets = 0
-            if use.as_delay:
-                add(use.counts, paths.firings(use.name), 1.0, of_draws=False)
-                add(use.totals, *paths.exposures(use.name), of_draws=False)
-            else:
-                at, variates = paths.draws(use.name)
-                add(use.counts, at, 1.0, of_draws=True)
-                offsets, amounts = use.family.measure(variates)
-                add(use.totals, at, amounts, of_draws=True)
-        return table.reshape(len(paths), size)
 
-    def origin(self) -> Point:
-        return np.zeros((len(self.bands), self.width))
-
-    def draws(self, tallies: Floats) -> Floats:
-        """How many variates each replication took."""
-        places = [use.counts.ravel() for use in self.uses]
-        return np.asarray(tallies[:, np.concatenate([np.zeros(0, np.int64), *places])].sum(axis=1))
-
-    def active(self, tally: Floats) -> Iterator[Use]:
-        return (use for use in self.uses if tally[use.counts].any() or tally[use.totals].any())
-
-    def fit(self, tally: Floats) -> Point:
-        """The likeliest tilt, given the weighted sum of the elite's tallies."""
-        point = self.origin()
-        for use in self.active(tally):
-            evidence = use.family.evidence(tally[use.counts], tally[use.totals])
-            point[:, use.columns] = fit_across_bands(use.family, *evidence)
-        return point
-
-    def once_a_run(self, tally: Floats) -> Floats:
-        """By column: the η at which a run like `tally` expects one firing, or one such value.
-
-        It is NaN for the columns of other families and of unused inputs.
-        """
-        etas = np.full(self.width, np.nan)
-        for use in self.active(tally):
-            if use.as_delay or isinstance(use.family, Categorical):
-                expected = use.family.evidence(tally[use.counts], tally[use.totals])[1].sum(axis=0)
-                etas[use.columns] = -np.log(expected + 1e-300)
-        return etas
-
-    def rough_fits(self, tallies: Floats) -> Floats:
-        """With one band: a quick fit, as a row, to each row of `tallies`."""
-        points = np.zeros((len(tallies), self.width))
-        for use in self.active(np.abs(tallies).sum(axis=0)):
-            evidence = use.family.evidence(tallies[:, use.counts[0]], tallies[:, use.totals[0]])
-            fitted = use.family.rough_fit(*evidence)
-            points[:, use.columns] = np.where(evidence[1] > 0, fitted, 0.0)
-        return points
-
-    def slopes(self, points: Floats) -> Floats:
-        """For each of `points`, as a row, its log likelihood ratio's slope in a tally."""
-        slopes = np.zeros((len(points), self.statistics_size))
-        for use in self.uses:
-            etas = points[..., use.columns]
-            if etas.any():
-                slopes[:, use.counts], slopes[:, use.totals] = use.family.slopes(etas)
-        return slopes
-
-    def level_tilt(self, point: Point, limit: int, *, whole: bool) -> LevelTilt:
-        """`whole` names every input, tilted or not, as a tally needs."""
-        hazards, laws = {}, {}
-        for use in self.uses:
-            etas = point[:: self.bands.sign, use.columns]
-            if not etas.any():
-                continue
-            if use.as_delay:
-                hazards[use.name] = np.exp(etas[:, 0]).tolist()
-                continue
-            made = {np.zeros(use.family.width).tobytes(): use.family.nominal}
-            for eta in etas:
-                if eta.tobytes() not in made:
-                    made[eta.tobytes()] = use.family.distribution(eta)
-            laws[use.name] = [made[eta.tobytes()] for eta in etas]
-        name, edges = self.bands.name, self.bands.edges
-        start = 0 if self.bands.sign > 0 else len(edges)
-        return (StateTilt if whole else LevelTilt)(
-            name=name, edges=edges, hazards=hazards, laws=laws, start=start, limit=limit
-        )
-
-    def mixed_tilt(self, points: Floats, probabilities: Floats, limit: int) -> MixedTilt:
-        components: tuple = tuple(  # type: ignore[type-arg]
-            self.level_tilt(point, limit, whole=True) for point in points
-        )
-        shares = tuple((probabilities / probabilities.sum()).tolist())
-        return MixedTilt(components, shares)
-
-    def fixed_tilt(self, point: Point) -> dict[str, Distribution]:
-        """With one band: a law for each tilted input. If it has two uses, the delays' decides."""
-        tilt = {}
-        for use in self.uses:
-            if point[0, use.columns].any():
-                nominal = self.nominal[use.name]
-                family = HazardFactor(nominal) if nominal._timed else use.family
-                tilt[use.name] = family.distribution(point[0, use.columns])
-        return tilt
+def _values(use: Use, family: TiltFamily, eta: Floats) -> Iterable[Any]:
+    rows = np.clip(eta, -family.bound, family.bound).reshape(-1, family.width)
+    if use.as_delay:
+        return np.exp(rows[:, 0]).tolist()  # type: ignore[no-any-return]
+    distinct, step = rows, 0.01
+    while len(np.unique(distinct, axis=0)) > _MOST_DISTRIBUTIONS:
+        distinct, step = np.round(rows / step) * step + 0.0, step * 1.3
+    made = {np.zeros(family.width).tobytes(): family.nominal}
+    for row in distinct:
+        if row.tobytes() not in made:
+            made[row.tobytes()] = family.distribution(row)
+    return [made[row.tobytes()] for row in distinct]

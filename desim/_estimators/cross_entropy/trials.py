@@ -1,80 +1,178 @@
-"""Runs a round's replications, and weighs the elite among them."""
+"""Runs tuning's replications, and keeps the paths of those that got far."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from desim._estimators.cross_entropy.space import Space
-from desim._experiment.batch import Batch
-from desim._experiment.pilot import Pilot
+from desim._experiment.batch import Batch, components_of, outcomes_of, scores_of, values_of
+from desim._experiment.pilot import Pilot, study_of
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
 from desim._sampling.mixtures import MixedTilt
-from desim._sampling.tilts import LevelTilt
+from desim._sampling.paths import Paths
+from desim._sampling.state_tilts import StateTilt
 from desim._types import Floats
 
-_SCORE, _LOG_WEIGHT, _WATCHED, _TALLIES = 0, 1, slice(2, 5), slice(5, None)
+#: The entries of the paths that one trial may keep, and the paths that it may keep regardless.
+_MOST_ENTRIES, _FEWEST_PATHS = 1_000_000, 30
+_FIRST_ROWS = 64
 
 
-def _rows(model: Model, target: Target, tilt: Any, space: Space, batch: Batch) -> Floats:
-    stop = target if isinstance(target, Threshold) else None
-    outcomes = batch._play(model, stop=stop, tilt=tilt, keeps_paths=True)
-    scores = (
-        batch._scores(model, stop, outcomes) if stop else batch._values(model, target, outcomes)
-    )
-    assert outcomes.paths is not None
-    tallies = space.tallies(outcomes.paths)
-    return np.column_stack([scores, outcomes.log_weights, outcomes.watched, tallies])
-
-
-@attrs.frozen(eq=False)
-class Trial:
-    """One batch under one tilt. A score is how far a replication got, or else its output."""
+class Trial(NamedTuple):
+    """One batch under one tilt. A score is how far a replication got, or its output's size."""
 
     batch: Batch
-    tilt: LevelTilt | MixedTilt
-    table: Floats
+    tilt: StateTilt | MixedTilt
+    scores: Floats
+    log_weights: Floats
+    #: The first, lowest and highest value of the target's level.
+    watched: Floats
+    #: If they were kept: the paths of the replications that scored at least this much.
+    kept_from: float
+    paths: Paths | None
+
+
+class Hits(NamedTuple):
+    """Replications that reached some level. Their masses add up to an estimate of its chance.
+
+    For a mean, a hit is a replication whose output is not 0, and `log_sizes` tell how large.
+    """
+
+    paths: Paths
+    log_masses: Floats
+    log_sizes: Floats
+    #: The seed, the number and the tilt of each.
+    origins: Any
+
+    @classmethod
+    def joined(cls, parts: Sequence["Hits"], log_shares: Sequence[float] | Floats) -> "Hits":
+        return cls(
+            Paths.joined([part.paths for part in parts]),
+            np.concatenate([p.log_masses + log for p, log in zip(parts, log_shares, strict=True)]),
+            np.concatenate([part.log_sizes for part in parts]),
+            np.concatenate([part.origins for part in parts]),
+        )
 
     @property
-    def scores(self) -> Floats:
-        return self.table[:, _SCORE]
+    def size(self) -> int:
+        return len(self.log_masses)
 
     @property
-    def watched(self) -> Floats:
-        return self.table[:, _WATCHED]
+    def log_mass(self) -> float:
+        return float(np.logaddexp.reduce(self.log_masses, initial=-np.inf))
 
     @property
-    def tallies(self) -> Floats:
-        return self.table[:, _TALLIES]
+    def effective_size(self) -> float:
+        return float(tempered_weights(self.log_masses, 0).sum())
 
-    @property
-    def log_weights(self) -> Floats:
-        return self.table[:, _LOG_WEIGHT]
-
-    def only(self, rows: Any) -> "Trial":
-        return Trial(self.batch[rows], self.tilt, self.table[rows])
+    def only(self, rows: Any) -> "Hits":
+        return Hits(self.paths.only(rows), *(column[rows] for column in self[1:]))  # type: ignore[index]
 
 
-#: Runs so many fresh replications under a tilt.
-Run: TypeAlias = Callable[[LevelTilt | MixedTilt, int], Trial]
+def _run(
+    model: Model, target: Target, tilt: Any, kept_from: float, room: float, batch: Batch
+) -> tuple[Floats, list[Paths]]:
+    """A row for each replication, and the kept paths until they outgrow `room` entries.
+
+    A new tilt can make paths far longer, so a few replications go first to show how long.
+    """
+    stop, logged = target if isinstance(target, Threshold) else None, kept_from < math.inf
+    tables, kept, start, size = [], [], 0, _FIRST_ROWS if logged else len(batch)
+    while start < len(batch):
+        part, lengths = batch[start : start + size], np.zeros(min(size, len(batch) - start))
+        outcomes = outcomes_of(part, model, stop=stop, tilt=tilt, keeps_paths=logged)
+        if stop:
+            scores = scores_of(part, model, stop, outcomes)
+        else:
+            scores = np.abs(values_of(part, model, target, outcomes))
+        start += len(part)
+        if outcomes.paths is not None:
+            lengths = outcomes.paths.lengths * (scores >= kept_from)
+            size = 1 + _MOST_ENTRIES * len(part) // len(outcomes.paths.entries)
+            if (room := room - lengths.sum()) >= 0:
+                kept.append(outcomes.paths.only(scores >= kept_from))
+        tables.append(np.column_stack([scores, outcomes.log_weights, lengths, outcomes.watched]))
+    return np.concatenate(tables), kept
 
 
 @attrs.define(eq=False)
-class Runner:
+class Trials:
+    """Runs replications of `model` on fresh streams, and counts them."""
+
     model: Model
+    target: Target
     pilot: Pilot
     replications: int = 0
+    #: The entries in a recent path. It sets how many paths can be kept.
+    path_length: float = 1.0
+    #: Whether the target is an observed level, at which a replication can be cut short.
+    observed: bool = False
 
-    def run(self, space: Space, target: Target, tilt: LevelTilt | MixedTilt, batch: Batch) -> Trial:
+    @property
+    def goal(self) -> float:
+        """The least score of a hit."""
+        target = self.target
+        return target.sign * target.level if isinstance(target, Threshold) else math.ulp(0.0)
+
+    @property
+    def most_paths(self) -> int:
+        return max(_FEWEST_PATHS, int(_MOST_ENTRIES / self.path_length))
+
+    def run(self, tilt: StateTilt | MixedTilt, n: int, kept_from: float | None = None) -> Trial:
+        """`n` new replications. The hits' paths are kept at once if there is room for them."""
+        if kept_from is None:
+            kept_from = self.goal if n <= self.most_paths else math.inf
+        return self._trial(self.target, tilt, self.pilot.batch(n), kept_from)
+
+    def hits(self, trial: Trial, level: float | None = None) -> Hits:
+        """Those that reached `level`, or else the goal, each cut at the moment that it did."""
+        level = self.goal if level is None else level
+        rows = np.flatnonzero((trial.scores >= level) & (trial.log_weights > -np.inf))
+        log_share, target = -math.log(len(trial.batch)), self.target
+        if not len(rows):
+            nothing = np.zeros(0)
+            return Hits(Paths(np.zeros((0, 4)), {}, []), nothing, nothing, np.zeros((0, 3), object))
+        if trial.paths is not None and level == trial.kept_from:
+            paths = trial.paths.only(trial.log_weights[trial.scores >= level] > -np.inf)
+        else:
+            log_share += math.log(max(1.0, len(rows) / self.most_paths))
+            if self.observed and isinstance(target, Threshold):
+                target = attrs.evolve(target, level=target.sign * level)
+            batch = trial.batch[rows[: self.most_paths]]
+            trial = self._trial(target, trial.tilt, batch, -math.inf)
+            assert trial.paths is not None
+            paths, rows = trial.paths, np.arange(len(batch))
+        self.path_length = len(paths.entries) / len(paths)
+        sizes = np.zeros(len(rows)) if isinstance(target, Threshold) else np.log(trial.scores[rows])
+        origins = _origins(trial.batch[rows], trial.tilt)
+        return Hits(paths, trial.log_weights[rows] + sizes + log_share, sizes, origins)
+
+    def _trial(self, target: Target, tilt: Any, batch: Batch, kept_from: float) -> Trial:
         self.replications += len(batch)
-        work = partial(_rows, self.model, target, tilt, space)
-        return Trial(batch, tilt, self.pilot.map(work, batch))
+        room = math.inf if kept_from == -math.inf else 2 * _MOST_ENTRIES
+        work = partial(_run, self.model, target, tilt, kept_from, room)
+        tables, paths = zip(*study_of(self.pilot).each(work, batch, "Tuning"), strict=True)
+        table, kept = np.concatenate(tables), None
+        if (entries := table[:, 2].sum()) > room:
+            self.path_length = entries / np.count_nonzero(table[:, 2])
+        elif kept_from < math.inf:
+            kept = Paths.joined([each for some in paths for each in some])
+        return Trial(batch, tilt, table[:, 0], table[:, 1], table[:, 3:], kept_from, kept)
 
 
-def elite_weights(log_weights: Floats, fewest: float) -> Floats:
+def _origins(batch: Batch, tilt: StateTilt | MixedTilt) -> Any:
+    origins = np.empty((len(batch), 3), object)
+    origins[:, 0], origins[:, 1], origins[:, 2] = batch.seed, batch.replications.tolist(), tilt
+    if isinstance(tilt, MixedTilt):
+        origins[:, 2] = [tilt.components[index] for index in components_of(batch, tilt)]
+    return origins
+
+
+def tempered_weights(log_weights: Floats, fewest: float) -> Floats:
     """Weights that sum to their effective number, evened out until that is at least `fewest`.
 
     A fit to the few replications that dominate a poor round would only lead further astray.

@@ -9,7 +9,8 @@ from desim import CrossEntropy, EstimateWarning, Exponential, FallsTo, Importanc
 from desim.models import SingleServerQueue
 from support import zoo
 from support.chains import queue_overflow
-from support.scripted import Scripted, assert_near
+from support.known_answers import assert_close
+from support.scripted import Scripted
 from support.static_problems import BRIDGE, FOUR_BRANCHES, Bridge, FourBranches, Total
 
 KNOWN = {
@@ -32,21 +33,21 @@ def overflow(level, horizon, seed=0, **settings):
 @pytest.mark.parametrize(("level", "horizon"), KNOWN)
 def test_every_overflow_probability_of_the_queue(level, horizon):
     assert queue_overflow(level, horizon) == pytest.approx(KNOWN[level, horizon], rel=1e-6, abs=0)
-    assert_near(overflow(level, horizon), KNOWN[level, horizon], 0.03)
+    assert_close(overflow(level, horizon), KNOWN[level, horizon], within=0.03)
 
 
 @may_warn
 def test_one_pair_of_rates_serves_short_horizons():
-    assert_near(overflow(20, 10, by_level=False), KNOWN[20, 10], 0.04)
+    assert_close(overflow(20, 10, by_level=False), KNOWN[20, 10], within=0.04)
     estimate = overflow(30, 20, by_level=False)
-    assert_near(estimate, KNOWN[30, 20], 0.1)
+    assert_close(estimate, KNOWN[30, 20], within=0.1)
     assert estimate.tuning.tilt["arrival"].rate > 2 > 1 > estimate.tuning.tilt["service"].rate
 
 
 def test_crude_a_hand_set_tilt_and_tuning_agree():
     model, tilt = SingleServerQueue(horizon=10), {"arrival": Exponential(rate=1.3)}
     for estimator in (desim.Crude(model), ImportanceSampling(model, tilt), CrossEntropy(model)):
-        assert_near(estimator.estimate(Reaches("length", 5), n=100_000), KNOWN[5, 10], 0.01)
+        assert_close(estimator.estimate(Reaches("length", 5), n=100_000), KNOWN[5, 10], within=0.01)
 
 
 @pytest.mark.parametrize("horizon", [100, 500])
@@ -58,11 +59,13 @@ def test_one_pair_of_rates_is_doubted_on_long_horizons(horizon):
 @pytest.mark.parametrize("case", zoo.CASES)
 def test_users_models(case):
     model, target, exact = case()
-    assert_near(CrossEntropy(model).estimate(target, n=2000), exact, 0.1)
+    assert_close(CrossEntropy(model).estimate(target, n=2000), exact, within=0.1)
 
 
 def test_the_bridge():
-    assert_near(CrossEntropy(Bridge()).estimate(Reaches("shortest", 2), n=100_000), BRIDGE, 0.04)
+    assert_close(
+        CrossEntropy(Bridge()).estimate(Reaches("shortest", 2), n=100_000), BRIDGE, within=0.04
+    )
 
 
 def test_the_bridges_best_means():
@@ -73,7 +76,7 @@ def test_the_bridges_best_means():
 
 def test_four_regions_get_a_mixture():
     estimate = CrossEntropy(FourBranches()).estimate(FallsTo("margin", 0), n=10_000)
-    assert_near(estimate, FOUR_BRANCHES, 0.04)
+    assert_close(estimate, FOUR_BRANCHES, within=0.04)
     assert len(estimate.tuning.tilt.components) >= 4
 
 
@@ -110,17 +113,17 @@ def test_four_regions_get_a_mixture():
 )
 def test_every_family(law, terms, target, exact):
     estimate = CrossEntropy(Total(law, terms)).estimate(target, n=10_000)
-    assert_near(estimate, exact or law.sf(target.level), 0.08)
+    assert_close(estimate, exact or law.sf(target.level), within=0.08)
 
 
 def test_a_mean_can_be_tuned_for():
     model = Scripted(lambda run: {"loss": max(0.0, run.draw("x") - 5)})
-    assert_near(CrossEntropy(model).estimate("loss"), math.exp(-5), 0.03)
+    assert_close(CrossEntropy(model).estimate("loss"), math.exp(-5), within=0.03)
 
 
 def test_events_that_are_not_rare():
     estimator = CrossEntropy(Total(desim.Uniform(low=0, high=1)))
-    assert_near(estimator.estimate(Reaches("total", 0.1)), 0.9, 0.005)
+    assert_close(estimator.estimate(Reaches("total", 0.1)), 0.9, within=0.005)
     assert estimator.estimate(Reaches("total", 0)).value == 1
     assert CrossEntropy(SingleServerQueue()).estimate(Reaches("length", 0)).value == 1
 
@@ -180,7 +183,7 @@ def test_the_tuned_tilt_can_be_read_and_reused(model, target, by_level):
 def test_a_round_can_grow_until_enough_hit():
     estimator = CrossEntropy(SingleServerQueue(horizon=10), hits=50, round_size=1000)
     estimate = estimator.estimate(Reaches("length", 10))
-    assert_near(estimate, queue_overflow(10, 10), 0.02)
+    assert_close(estimate, queue_overflow(10, 10), within=0.02)
     assert set(estimate.tuning.levels) == {10}
     assert estimate.tuning.n > 25 / queue_overflow(10, 10)
 
@@ -196,12 +199,12 @@ def test_the_check_tells_sound_tuning_from_unsound():
 
 def test_a_thin_tail_that_the_event_cuts_off_is_not_doubted():
     estimator = ImportanceSampling(Total(), {"term": Exponential(rate=100)})
-    assert_near(estimator.estimate(FallsTo("total", 0.01)), -math.expm1(-0.01), 0.01)
+    assert_close(estimator.estimate(FallsTo("total", 0.01)), -math.expm1(-0.01), within=0.01)
 
 
 def test_a_final_tilt_that_overshoots_is_doubted(monkeypatch):
     far = {"term": desim.Normal(mean=40, sd=1)}
-    monkeypatch.setattr("desim._estimators.cross_entropy.tuner.Tuner.tilt", lambda self: far)
+    monkeypatch.setattr("desim._estimators.cross_entropy.space.Space.plainest", lambda *_: far)
     with pytest.warns(EstimateWarning) as raised:
         CrossEntropy(Total(desim.Normal(mean=0, sd=1))).estimate(Reaches("total", 5))
     assert any("rounds of tuning found about 3e-07" in str(each.message) for each in raised)

@@ -9,7 +9,7 @@ import desim
 from desim import CrossEntropy, Distribution, EstimateWarning, Exponential, Normal, Reaches
 from desim.models import SingleServerQueue
 from support.chains import hit_by, queue_overflow
-from support.scripted import assert_near
+from support.known_answers import assert_close
 
 
 @attrs.frozen
@@ -105,7 +105,9 @@ STEEP = Margin(strain=Normal(mean=0, sd=1))
 
 def test_the_longer_of_two_queues():
     one = queue_overflow(18, 5)
-    assert_near(CrossEntropy(Lanes()).estimate(Reaches("longest", 18), n=2000), 2 * one, 0.1)
+    assert_close(
+        CrossEntropy(Lanes()).estimate(Reaches("longest", 18), n=2000), 2 * one, within=0.1
+    )
 
 
 def test_an_outage_against_a_burst():
@@ -118,7 +120,7 @@ def test_an_outage_against_a_burst():
     exact = hit_by((0, True), lambda state: state[0] >= 28, (20, moves))
     assert exact > 4 * queue_overflow(28, 20)
     estimate = CrossEntropy(Outage()).estimate(Reaches("length", 28), n=2000)
-    assert_near(estimate, exact, 0.1)
+    assert_close(estimate, exact, within=0.1)
     again = desim.ImportanceSampling(Outage(), estimate.tuning.tilt)
     assert again.estimate(Reaches("length", 28), n=2000).value == estimate.value
 
@@ -131,7 +133,7 @@ def test_an_outage_against_a_burst():
     ],
 )
 def test_a_region_that_does_not_show_at_low_levels(model, exact):
-    assert_near(CrossEntropy(model).estimate(Reaches("stress", 6), n=2000), exact, 0.1)
+    assert_close(CrossEntropy(model).estimate(Reaches("stress", 6), n=2000), exact, within=0.1)
 
 
 @pytest.mark.parametrize(

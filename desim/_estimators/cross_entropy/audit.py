@@ -1,0 +1,123 @@
+"""Looks for routes to the target that a tilt neglects, by coming from the wide side.
+
+A climb follows whichever route is likeliest at low levels. Its tilt then all but never takes the
+others, so that no diagnostic of its weights can tell that they are missing. A wide tilt takes them
+all, though far too eagerly. So each of its hits is weighed under the tilt so far, and those whose
+weight would be huge start a tuning of their own, which finds how much probability they stand for.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from desim._elite import elite_level
+from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.scouting import Lead
+from desim._estimators.cross_entropy.trials import Hits, tempered_weights
+from desim._types import Floats
+
+#: A hit is neglected if its term under the tilt so far is this many times the estimate.
+_LOG_NEGLECT = math.log(50)
+#: The neglected share of the estimate that earns a tilt.
+_LOG_WORTH_A_TILT = math.log(0.01)
+#: Following a lead: the size of a round, the most rounds, and the elite of one without hits.
+_ROUND, _MOST_ROUNDS, _ELITE_SHARE = 200, 12, 0.1
+#: The hits that a fit needs, and the effective number to which their weights are evened out.
+_FEWEST_FOUND, _FEWEST_EFFECTIVE = 4, 15
+#: Following ends after so many rounds in which the probability found grew by less than exp(0.3),
+#: or once it would stay negligible even if it grew at its last pace for so many more.
+_MOST_IDLE_ROUNDS, _LOG_GROWTH, _ROUNDS_OF_HOPE = 3, 0.3, 4
+#: The most tilts that a mixture may have, and the leads without hits that are followed.
+_MOST_TILTS, _MOST_CLIMBS = 64, 6
+
+
+@attrs.frozen(kw_only=True)
+class AuditState:
+    #: None until some tilt hits.
+    mixture: Mixture | None
+    log_estimate: float
+    leads: tuple[Lead, ...]
+    climbs: int = 0
+    #: The hits of a route that may have no tilt.
+    neglected: Hits | None = None
+
+
+def audit(problem: Problem, state: AuditState) -> AuditState:
+    # The lead whose hits stand for most goes first, since its tilt may cover those of the others.
+    ranked = sorted(state.leads, key=lambda lead: -_neglected(state, lead.hits).log_mass)
+    state = attrs.evolve(state, leads=tuple(ranked))
+    while state.leads and state.neglected is None:
+        state = step(problem, state)
+    return state
+
+
+def step(problem: Problem, state: AuditState) -> AuditState:
+    """Follows the first lead. It stays first as long as it finds routes."""
+    lead, rest = state.leads[0], state.leads[1:]
+    seeds, limit = _neglected(state, lead.hits), problem.limit(problem.longest)
+    if state.mixture is not None:
+        limit = state.mixture.limit
+    if not seeds.size:
+        if lead.hits.size >= _FEWEST_FOUND or not lead.promising or state.climbs == _MOST_CLIMBS:
+            return attrs.evolve(state, leads=rest)
+        state = attrs.evolve(state, climbs=state.climbs + 1)
+    start = problem.mixture([lead.point], limit)
+    if seeds.size >= 2 * _FEWEST_FOUND:
+        weights = tempered_weights(seeds.log_masses, _FEWEST_EFFECTIVE)
+        start = _fit(problem, seeds, weights, limit).joined(start, 0.15)
+    found, hits = _follow(problem, state, start)
+    if hits is None or hits.log_mass < state.log_estimate + _LOG_WORTH_A_TILT:
+        return attrs.evolve(state, leads=rest)
+    log_estimate = float(np.logaddexp(state.log_estimate, hits.log_mass))
+    if state.mixture is not None:
+        if not problem.may_mix or len(state.mixture.points) + len(found.points) > _MOST_TILTS:
+            return attrs.evolve(state, neglected=hits)
+        found = state.mixture.joined(found, math.exp(hits.log_mass - log_estimate))
+    leads = (lead._replace(promising=False), *rest)
+    return attrs.evolve(state, mixture=found, log_estimate=log_estimate, leads=leads)
+
+
+def _neglected(state: AuditState, hits: Hits) -> Hits:
+    if state.mixture is None or not hits.size:
+        return hits
+    return hits.only(state.mixture.log_terms(hits) > state.log_estimate + _LOG_NEGLECT)
+
+
+def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Mixture:
+    return problem.fit_mixture(hits.paths, weights, limit, freely=True)
+
+
+def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixture, Hits | None]:
+    """Tunes a tilt to the neglected hits. Gives it with the round that found most of them."""
+    trials, limit = problem.trials, mixture.limit
+    best, best_hits, log_mass, height, idle = mixture, None, -math.inf, -math.inf, 0
+    for _ in range(_MOST_ROUNDS):
+        try:
+            trial = trials.run(mixture.tilt, _ROUND)
+            hits = _neglected(state, trials.hits(trial))
+        except Exception:  # The model need not cope with draws that it will never meet.
+            break
+        if hits.size < _FEWEST_FOUND:
+            level = elite_level(trial.scores, _ELITE_SHARE)
+            if best_hits is not None or not height < level < trials.goal:
+                break
+            elite, height = trials.hits(trial, level), level
+            weights = tempered_weights(elite.log_masses, math.inf)
+            mixture = problem.mixture([problem.fit(elite.paths, weights, freely=True)], limit)
+            continue
+        mixture = _fit(problem, hits, tempered_weights(hits.log_masses, _FEWEST_EFFECTIVE), limit)
+        growth = hits.log_mass - log_mass
+        if growth > -2:
+            best = mixture
+        if growth > 0:
+            best_hits, log_mass = hits, hits.log_mass
+        idle = idle + 1 if growth < _LOG_GROWTH else 0
+        hope = log_mass + _ROUNDS_OF_HOPE * max(growth, 1.0)
+        even = hits.effective_size >= _FEWEST_EFFECTIVE
+        if (
+            idle >= (1 if even else _MOST_IDLE_ROUNDS)
+            or hope < state.log_estimate + _LOG_WORTH_A_TILT
+        ):
+            break
+    return best, best_hits

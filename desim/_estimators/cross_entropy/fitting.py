@@ -1,0 +1,208 @@
+"""The tilt under which some weighted paths are likeliest: the cross-entropy method's update.
+
+Each use of an input is fitted on its own. Its parameter is a sum of smooth terms, one for each
+variable that earns its place by marginal likelihood. One more variable may split the states in
+two, as when a tilt should end once a loss has happened.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from desim._estimators.cross_entropy.bands import banded, shared_variables
+from desim._estimators.cross_entropy.families import Shape, TiltFamily
+from desim._estimators.cross_entropy.smoothing import fit_across_bands
+from desim._estimators.cross_entropy.space import Point, Space, Term, Use, joint
+from desim._sampling.paths import Paths
+from desim._sampling.reshaped import SCORES
+from desim._sampling.state_tilts import StateVariable
+from desim._types import Floats
+
+#: The log likelihood that a further variable, a split or a free shape must gain. Many are tried.
+_WORTH_A_TERM = 4.0
+#: The terms of a delay and of a plain draw, whose table holds every combination.
+_MOST_TERMS, _MOST_TERMS_OF_DRAWS = 3, 2
+#: Of the uses, ranked by a plain fit, so many may follow further variables.
+_MOST_USES_BY_STATE = 16
+#: The widths, in normal scores, over which a free shape may be smoothed.
+_BANDWIDTHS = (0.1, 0.2, 0.4, 0.8)
+#: No slice of a free shape loses more than this share, which bounds each draw's weight.
+_LEAST_KEPT = 0.03
+
+
+def fit(space: Space, paths: Paths, weights: Floats, *, by_state: bool, shapes: bool) -> Point:
+    """`weights` sum to their effective number. Without `by_state` only the target's level counts."""
+    evidence = {use: _Evidence(space, use, paths, weights) for use in space.active(paths)}
+    first = (space.level,) if space.level else ()
+    fits = {use: each.term(first, ()) for use, each in evidence.items()}
+    best: dict[Use, tuple[list[Term], float]] = {u: ([t], gain) for u, (t, gain) in fits.items()}
+    if by_state:
+        shared = shared_variables(paths, weights)
+        if space.level:
+            shared = [
+                space.level,
+                *(v for v in shared if v.names != space.level.names or v.kind != "level"),
+            ]
+        for use in sorted(evidence, key=lambda use: -fits[use][1])[:_MOST_USES_BY_STATE]:
+            own = banded(paths, "drawn", use.name)
+            candidates = [*shared, own] if len(own.edges) > 1 else shared
+            best[use] = evidence[use].best_terms(*fits[use], candidates)
+    for use in evidence if shapes else ():
+        if use.shape is not None:
+            term, gain = _fit_shape(use, use.shape, paths, weights)
+            if gain > evidence[use].likelihood(best[use][0]) + _WORTH_A_TERM:
+                best[use] = [term], gain
+    kept = {use: tuple(t for t in terms if t.eta.any()) for use, (terms, _) in best.items()}
+    return {use: terms for use, terms in kept.items() if terms}
+
+
+class _Evidence:
+    """One use's weighted sufficient statistics, which can be tabled by any variables."""
+
+    def __init__(self, space: Space, use: Use, paths: Paths, weights: Floats) -> None:
+        self._space, self._use, self._paths, self.family = space, use, paths, use.family
+        self._records = records = use.records(paths)
+        self._counts = weights[paths.rows[records.counted]]
+        self._amounts = weights[paths.rows[records.summed]] * records.amounts
+        self._tables: dict[tuple[StateVariable, ...], tuple[Floats, Floats]] = {}
+
+    def table(self, variables: tuple[StateVariable, ...]) -> tuple[Floats, Floats]:
+        """The counts and the totals, with an axis for each variable."""
+        if variables not in self._tables:
+            records, width, of_draws = self._records, self.family.width, not self._use.as_delay
+            sizes = [variable.bands for variable in variables]
+            counted = self._paths.cells(variables, records.counted, of_draws=of_draws)
+            summed = counted if of_draws else self._paths.cells(variables, records.summed)
+            counts = np.bincount(counted, self._counts, math.prod(sizes))
+            totals = np.bincount(summed * width + records.slots, self._amounts, len(counts) * width)
+            self._tables[variables] = (
+                counts.reshape(*sizes, 1) + 0.0,
+                totals.reshape(*sizes, width) + 0.0,
+            )
+        return self._tables[variables]
+
+    def likelihood(self, terms: Sequence[Term]) -> float:
+        """The log likelihood that `terms` gain over no tilt."""
+        term = joint(terms)
+        return -_log_ratio(self.family, *self.table(term.variables), term.eta)
+
+    def _left_over(
+        self, variables: tuple[StateVariable, ...], others: Sequence[Term]
+    ) -> tuple[Floats, Floats]:
+        """The evidence, by `variables`, for what the `others` leave unexplained."""
+        every = tuple(dict.fromkeys([*variables, *(v for term in others for v in term.variables)]))
+        observed, size = self.family.evidence(*self.table(every))
+        if others:
+            observed, size = self.family.beyond(observed, size, joint(others).spread_over(every))
+        rest = tuple(range(len(variables), len(every)))
+        return observed.sum(axis=rest), size.sum(axis=rest)
+
+    def term(
+        self, variables: tuple[StateVariable, ...], others: Sequence[Term]
+    ) -> tuple[Term, float]:
+        """A term that is smooth in the last of `variables`, and its gain."""
+        observed, size = self._left_over(variables, others)
+        bands = variables[-1].bands if variables else 1
+        # The smoother starts from the band that is farthest from the target.
+        way = self._space.sign if variables and variables[-1] == self._space.level else 1
+        sides = zip(
+            *(each.reshape(-1, bands, self.family.width) for each in (observed, size)), strict=True
+        )
+        fits = [fit_across_bands(self.family, seen[::way], due[::way]) for seen, due in sides]
+        eta = np.array([side[::way] for side, _ in fits]).reshape(observed.shape)
+        return Term(self.family, variables, eta), sum(gain for _, gain in fits)
+
+    def best_terms(
+        self, first: Term, gain: float, candidates: Sequence[StateVariable]
+    ) -> tuple[list[Term], float]:
+        """Improves on the term `first`, step by step."""
+        for variable in self._promising(candidates, (), first.variables):
+            other, other_gain = self.term((variable,), ())
+            if other_gain > gain + _WORTH_A_TERM:
+                first, gain = other, other_gain
+        terms, split = [first], tuple[StateVariable, ...]()
+        most = _MOST_TERMS if self._use.as_delay else _MOST_TERMS_OF_DRAWS
+        while first.variables and self.family.additive and len(terms) < most:
+            used = [term.variables[-1] for term in terms]
+            options = [
+                self.term((*split, v), terms) for v in self._promising(candidates, terms, used)
+            ]
+            added, more = max(options, key=lambda option: option[1], default=(first, 0.0))
+            if not split and len(terms) == 1 and (cut := self._best_split(used[0], candidates)):
+                halves, together = self.term((cut, used[0]), ())
+                if together - gain > max(more, _WORTH_A_TERM):
+                    terms, gain, split = [halves], together, (cut,)
+                    continue
+            if more < _WORTH_A_TERM:
+                break
+            terms, gain = [*terms, added], gain + more
+            for k in range(len(terms)):  # Backfitting: each term again, given the others.
+                terms[k] = self.term(terms[k].variables, terms[:k] + terms[k + 1 :])[0]
+        return terms, gain
+
+    def _promising(
+        self,
+        candidates: Sequence[StateVariable],
+        others: Sequence[Term],
+        used: Sequence[StateVariable],
+    ) -> list[StateVariable]:
+        """The two candidates whose bands differ most, if they do. Smoothing them all costs more."""
+        unused = [variable for variable in candidates if variable not in used]
+        scores = [self._contrast(*self._left_over((variable,), others)) for variable in unused]
+        return [unused[k] for k in np.argsort(scores, kind="stable")[::-1][:2] if scores[k] > 0]
+
+    def _contrast(self, observed: Floats, size: Floats) -> float:
+        """Roughly the log likelihood of a free parameter in each band, less what chance gives."""
+        eta = self.family.rough_fit(observed, size)
+        mean, none = self.family.moments(eta)[0], self.family.moments(0 * eta)[0]
+        if self.family.multiplies_count or none.any():  # ψ is then exp(η), or nearly.
+            gains = observed * eta - size * (mean - none)
+        else:
+            gains = observed * eta - size * mean * eta / 2
+        return float(gains.sum() - 0.5 * np.count_nonzero(size))
+
+    def _best_split(
+        self, main: StateVariable, candidates: Sequence[StateVariable]
+    ) -> StateVariable | None:
+        best, most = None, self._contrast(*self._left_over((main,), ())) + _WORTH_A_TERM
+        for variable in (each for each in candidates if each != main):
+            table = np.array(self._left_over((variable, main), ()))
+            below, last = np.cumsum(table, axis=1), len(variable.edges) - 1
+            for k in sorted({0, min(1, last), last // 4, last // 2, 3 * last // 4, last}):
+                sides = np.concatenate([below[:, k], table[:, k + 1 :].sum(axis=1)], axis=1)
+                if (score := self._contrast(*sides)) > most:
+                    edges, start = variable.edges[k : k + 1], int(variable.start > k)
+                    best, most = StateVariable(variable.kind, variable.names, edges, start), score
+        return best
+
+
+def _log_ratio(family: TiltFamily, counts: Floats, totals: Floats, eta: Floats) -> float:
+    by_count, by_total = family.slopes(np.clip(eta, -family.bound, family.bound))
+    return float((counts * by_count).sum() + (totals * by_total).sum())
+
+
+def _fit_shape(use: Use, shape: Shape, paths: Paths, weights: Floats) -> tuple[Term, float]:
+    """A kernel estimate of each slice's factor, and its gain by cross-validation over two halves."""
+    places, _, slots, _ = use.records(paths, shape)
+    rows, masses = paths.rows[places], shape.slices.masses
+    halves = np.bincount(rows % 2 * shape.width + slots, weights[rows], 2 * shape.width)
+    halves = halves.reshape(2, -1)
+    if not halves.sum(axis=1).all():
+        return Term(shape, (), np.zeros(shape.width)), -math.inf
+    middles = np.append(SCORES, 2 * SCORES[-1] - SCORES[-2])
+
+    def estimate(counts: Floats, bandwidth: float) -> Floats:
+        kernel = np.exp(-0.5 * ((middles[:, None] - middles) / bandwidth) ** 2)
+        # Smoothing the masses too keeps the estimate level where the counts follow the distribution.
+        factors = (kernel @ counts) / (counts.sum() * (kernel @ masses) + 1e-300)
+        # Beyond the farthest draw the factor holds, so that the tails are never thinner.
+        seen = np.flatnonzero(counts > 1e-4 * min(1.0, counts.max()))
+        factors = factors[np.clip(np.arange(shape.width), seen[0], seen[-1])]
+        return np.asarray(np.log(_LEAST_KEPT + (1 - _LEAST_KEPT) * factors / (factors @ masses)))
+
+    def held_out(bandwidth: float) -> float:
+        return float(sum(halves[k] @ estimate(halves[1 - k], bandwidth) for k in (0, 1)))
+
+    gain, bandwidth = max((held_out(each), each) for each in _BANDWIDTHS)
+    return Term(shape, (), estimate(halves.sum(axis=0), bandwidth)), gain

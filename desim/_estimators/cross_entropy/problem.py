@@ -1,0 +1,171 @@
+"""What stays fixed while a tilt is tuned, and the mixture of tilts that changes."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from desim._estimators.cross_entropy.bands import target_level
+from desim._estimators.cross_entropy.fitting import fit
+from desim._estimators.cross_entropy.regions import regions
+from desim._estimators.cross_entropy.space import Point, Space
+from desim._estimators.cross_entropy.trials import Hits, Trials
+from desim._experiment.pilot import Pilot
+from desim._model.model import Model
+from desim._model.targets import Target, Threshold
+from desim._sampling.mixtures import MixedTilt, path_log_ratios
+from desim._sampling.paths import Paths
+from desim._sampling.state_tilts import StateTilt
+from desim._types import Floats
+
+#: The untilted replications that show how the model usually runs, and the first few of them.
+_SURVEY, _GLIMPSE = 100, 4
+#: A round's replications. A fit by level pools the many steps of each, and so needs fewer.
+ROUND_BY_LEVEL, ROUND = 500, 2000
+#: A path whose weight is below this share of the mean is left out of a fit, to save time.
+_NEGLIGIBLE = 1e-3
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    by_level: bool = True
+    round_size: int | None = None
+    elite_share: float = 0.1
+    smoothing: float = 0.9
+    hits: int | None = None
+    components: int = 16
+
+
+@attrs.frozen(eq=False, slots=False)
+class Mixture:
+    """Tilts, and the share of the estimate that each is thought to carry."""
+
+    space: Space
+    points: tuple[Point, ...] = attrs.field(converter=tuple)
+    shares: Floats
+    #: The draws after which a replication goes on untilted.
+    limit: int
+
+    @cached_property
+    def components(self) -> list[StateTilt]:
+        return [self.space.tilt(point, self.limit) for point in self.points]
+
+    @property
+    def probabilities(self) -> Floats:
+        """How often to follow each. Small ones get more than their share, which may be wrong."""
+        evened = self.shares**0.75
+        return np.asarray(evened / evened.sum())
+
+    @cached_property
+    def tilt(self) -> StateTilt | MixedTilt:
+        if len(self.points) == 1:
+            return self.components[0]
+        return MixedTilt(self.components, self.probabilities.tolist())
+
+    @property
+    def main(self) -> Point:
+        return self.points[int(self.shares.argmax())]
+
+    def log_densities(self, paths: Paths) -> Floats:
+        """The log of each tilt's part (row) in each path's density, over the model's own."""
+        ratios = np.array([path_log_ratios(tilt, paths) for tilt in self.components])
+        return np.asarray(np.log(self.probabilities)[:, None] - ratios)
+
+    def log_terms(self, hits: Hits) -> Floats:
+        """The log of the value times the weight that each hit would have under this mixture."""
+        if not hits.size:
+            return hits.log_sizes
+        return np.asarray(hits.log_sizes - np.logaddexp.reduce(self.log_densities(hits.paths)))
+
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """With the tilts of `other` too, which together get `share`."""
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        return attrs.evolve(self, points=self.points + other.points, shares=shares + 1e-9)
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    settings: Settings
+    trials: Trials
+    space: Space
+    #: Untilted replications: the paths of some, and the scores of all.
+    usual: Paths
+    usual_scores: Floats
+
+    @classmethod
+    def surveyed(cls, model: Model, target: Target, pilot: Pilot, settings: Settings) -> "Problem":
+        trials, space = Trials(model, target, pilot), Space(model)
+        untilted = space.tilt({}, 2**62)
+        glimpse = trials.run(untilted, _GLIMPSE, -math.inf).paths
+        assert glimpse is not None
+        trials.path_length = len(glimpse.entries) / _GLIMPSE
+        survey = trials.run(untilted, min(_SURVEY, trials.most_paths), -math.inf)
+        assert survey.paths is not None
+        if isinstance(target, Threshold):
+            seen = np.isfinite(survey.watched[:, 0]).any()
+            trials.observed = bool(seen or not np.isfinite(survey.scores).any())
+            if trials.observed and settings.by_level:
+                space = Space(model, target_level(target, survey.watched), target.sign)
+        return cls(settings, trials, space, survey.paths, survey.scores)
+
+    @property
+    def is_event(self) -> bool:
+        return isinstance(self.trials.target, Threshold)
+
+    @property
+    def round_size(self) -> int:
+        by_level = self.trials.observed and self.settings.by_level
+        return self.settings.round_size or (ROUND_BY_LEVEL if by_level else ROUND)
+
+    @property
+    def may_mix(self) -> bool:
+        """With `by_level=False`, an observed level gets one distribution for each input."""
+        return self.settings.components > 1 and (self.settings.by_level or not self.trials.observed)
+
+    @property
+    def seeks_regions(self) -> bool:
+        """Whether each fit is a mixture. A tilt by level has too many parameters for that."""
+        return self.is_event and self.may_mix and not self.trials.observed
+
+    @property
+    def longest(self) -> float:
+        """The most draws of an untilted replication."""
+        return float(self.usual.draw_counts().max())
+
+    def limit(self, draws: float = 0.0) -> int:
+        """The draws that a tilt may last, if a hit typically takes so many: ample, yet bounded."""
+        longest = self.longest
+        return int(min(max(2000, 20 * draws, 5 * longest), max(1e5, 20 * longest)))
+
+    def mixture(self, points: Sequence[Point], limit: int, shares: Floats | None = None) -> Mixture:
+        shares = np.ones(len(points)) if shares is None else shares
+        return Mixture(self.space, tuple(points), shares / shares.sum(), limit)
+
+    def fit(self, paths: Paths, weights: Floats, *, freely: bool = False) -> Point:
+        """`freely` lets the tilt follow any variable, and plain draws take any shape."""
+        kept = weights > _NEGLIGIBLE * weights.mean()
+        if kept.mean() < 0.8:
+            paths, weights = paths.only(kept), weights[kept]
+        by_state = freely and self.settings.by_level
+        return fit(self.space, paths, weights, by_state=by_state, shapes=freely)
+
+    def fit_mixture(
+        self,
+        paths: Paths,
+        weights: Floats,
+        limit: int,
+        *,
+        freely: bool = False,
+        caution: float = 1.5,
+    ) -> Mixture:
+        """One tilt, or one for each region if regions are sought."""
+        claims = weights[None]
+        if self.seeks_regions:
+            claims = (
+                regions(self.space, paths, weights, self.settings.components, caution).T * weights
+            )
+        claims = claims[claims.sum(axis=1) > 0]
+        points = [self.fit(paths, claim, freely=freely) for claim in claims]
+        return self.mixture(points, limit, np.maximum(claims.sum(axis=1) / weights.sum(), 1e-3))
