@@ -18,7 +18,7 @@ DayKind = Literal["dates", "weekdays", "counts", "none"]
 class Days(NamedTuple):
     numbers: Floats
     kind: DayKind
-    #: The earliest day here or in the context.
+    #: Day 0: the earliest day of the context, or else of the column itself.
     first: float
 
 
@@ -34,6 +34,8 @@ def _as_dates(
     days = readings[best]
     if reach[best] < own:
         how = f" in the order {best}" if reach[best] or order else ""
+        if re.match(r"(?!1[7-9]|2[01])\d{4}-", named[reach[best]]):
+            how = ": its year is not from 1700 to 2199"
         column.refuse(codes == reach[best], f"cannot be read as a time or date{how}.")
     count = np.isfinite(days).sum()
     rivals = [k for k, v in readings.items() if reach[k] == own and np.isfinite(v).sum() == count]
@@ -68,7 +70,8 @@ def read_days(
         numbers, kind = weekdays, "weekdays"
     else:
         numbers, kind = _as_dates(column, codes, named, own, order, fixed), "dates"
-    return Days(numbers[codes], kind, float(np.nanmin(numbers)))
+    anchors = numbers[own:] if np.isfinite(numbers[own:]).any() else numbers
+    return Days(numbers[codes], kind, float(np.nanmin(anchors)))
 
 
 def any_order(dates: Texts) -> Floats:
@@ -84,8 +87,8 @@ def holds(column: Column) -> Literal["timestamps", "dates", "weekdays", "clock t
     codes, dates, clock, *_ = parse_stamps(sample)
     if np.mean((dates == "")[codes]) > 0.8:
         return "clock times"
-    if np.isfinite(parse_weekdays(sample)).all():
-        return "weekdays"
+    if np.isfinite(parse_weekdays(dates)).all():
+        return "timestamps" if np.any(clock > 0) else "weekdays"
     # A day's many rows tell dates such as 240301 from serial numbers.
     serial = sample[0].isdigit() and len(sample[0]) == 6 and 2 * len(dates) > len(sample)
     if serial or np.mean(np.isfinite(any_order(dates))[codes]) <= 0.8:

@@ -49,8 +49,13 @@ class Formats:
             choice("time_format", each, (None, *TIME_FORMATS))
 
     def of(self, column: Column) -> str | None:
+        given = self.time_format
+        return self.own(column) if isinstance(given, Mapping) else given
+
+    def own(self, column: Column) -> str | None:
+        """The format that was given for this column by name."""
         if not isinstance(self.time_format, Mapping):
-            return self.time_format
+            return None
         named = (form for name, form in self.time_format.items() if places(name, [column.name]))
         return next(named, None)
 
@@ -79,6 +84,11 @@ class Moments(NamedTuple):
         if np.isnan(shift := zone - self.zone):
             return self
         return self._replace(values=self.values + shift, zone=zone)
+
+    def since(self, other: "Moments") -> Floats:
+        """The values on the time axis of `other`."""
+        days = self.days.first - other.days.first if self.days and other.days else 0
+        return self.in_zone(other.zone).values + days * DAY
 
     def origin(self, origin: str | float | None, name: str = "origin") -> float:
         """The value that stands for the model's time 0, or for another moment of this `name`."""
@@ -184,5 +194,6 @@ def lengths(column: Column, unit: str, formats: Formats) -> Floats:
     return seconds / seconds_in(unit)
 
 
-def are_lengths(column: Column) -> bool:
-    return length(column.cells[0]) >= 0
+def are_lengths(column: Column, form: str | None = None) -> bool:
+    """Whether the cells look like lengths of time, or were said to be times in some `form`."""
+    return form not in (None, "number") or length(column.cells[0]) >= 0

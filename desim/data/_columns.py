@@ -21,7 +21,7 @@ from desim.data._clock import (
 )
 from desim.data._column import Column, choice, warn
 from desim.data._loading import Data, load_table
-from desim.data._table import Table, Where, filter_names
+from desim.data._table import Table, Where, date_names, filter_names
 from desim.data._totals import without_totals
 
 
@@ -63,7 +63,7 @@ def _moments(
     remedy: str | None,
 ) -> Moments:
     found = moments(times, dates, formats, fixed=fixed)
-    _timeline.check_weekdays(dates or times, found)
+    _timeline.check_days(table, rows, dates or times, found)
     if remedy and found.days and found.days.kind == "none":
         _timeline.check_one_day(table, rows, times, found, remedy)
     return found
@@ -110,8 +110,10 @@ def read_column(
     )
     rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
     values, *times = (table[name].take(rows) for name in names)
-    if unit is None and are_lengths(values):
+    if unit is None and are_lengths(values, formats.own(values) if times else formats.of(values)):
         cause = "is not a number. If it is a length of time, pass unit= to say in what to give it."
+        if not are_lengths(values):
+            cause = "is a plain number, but time_format= says that it is a time."
         raise values.error(0, cause)
     result = values.numbers(decimal) if unit is None else lengths(values, unit, formats)
     if not times:
@@ -146,7 +148,7 @@ def read_times(
     path: Data,
     column: str | None = None,
     *,
-    date: str | Literal[False] | None = None,
+    date: str | Sequence[str] | Literal[False] | None = None,
     unit: str | None = None,
     origin: str | float | None = None,
     where: Where | None = None,
@@ -171,7 +173,7 @@ def read_times(
     """
     choice("missing", missing, ("raise", "skip"))
     formats = Formats(decimal, date_order, time_format)
-    names = [column] if date is None or date is False else [column, date]
+    names = [column, *date_names(date)]
     table = load_table(
         path,
         _wanted(names, where),
@@ -181,6 +183,8 @@ def read_times(
         decimal=decimal,
     )
     rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
+    if date and not isinstance(date, str):
+        table, date = table.with_date(date)
     times, dates = table[column].take(rows), table[date].take(rows) if date else None
     remedy = None if date is False else _timeline.NAME_THE_DATE
     found = _moments(table, rows, times, dates, formats, fixed=names_a_day(origin), remedy=remedy)

@@ -11,7 +11,7 @@ from desim.data._stamps import DAY, HOUR, parse_stamps
 from desim.data._texts import each_distinct, texts
 
 NOON = DAY // 2
-#: So many different endings, all below 60, come by chance less than once in a thousand.
+#: So many different numbers all end below 60 by chance less than once in a thousand.
 TELLING = 14
 
 
@@ -27,6 +27,12 @@ def _with_colons(cell: str, form: str) -> str:
     return ":".join(part or "00" for part in match.groups()) if match else ""
 
 
+def with_colons(column: Column, form: str) -> Column:
+    """The column in the usual spelling, with "" for what is no clock time in this `form`."""
+    spelt = each_distinct(column.cells, lambda cell: _with_colons(cell, form))
+    return column.rewritten(spelt.astype(object))
+
+
 def _likely_format(column: Column) -> str | None:
     """The format in which numbers are too much like clock times for chance."""
     for form, widths in (("hhmm", (3, 4, 5)), ("hhmmss", (5, 6))):
@@ -35,7 +41,9 @@ def _likely_format(column: Column) -> str | None:
             if max(map(len, cells)) in widths and all(_with_colons(cell, form) for cell in cells):
                 padded = any(re.fullmatch(r"0\d+", cell) for cell in cells)
                 endings, hours = ({cell[part] for cell in cells} for part in np.s_[-2:, :-2])
-                if len(hours) > 1 and (padded or len(endings) >= TELLING):
+                # Quarters of an hour have four endings; round plain numbers have fewer.
+                telling = len(cells) >= TELLING and len(endings) >= 4
+                if len(hours) > 1 and (padded or telling):
                     return form
     return None
 
@@ -50,9 +58,9 @@ def as_written(column: Column, form: str | None, *, dated: bool, ordered: bool) 
         if np.isfinite(clock).all() and np.isfinite(parse_dates(dates, "YMD")).all():
             return column
     if form in ("24h", "12h", "hhmm", "hhmmss"):
-        spelt = each_distinct(column.cells, lambda cell: _with_colons(cell, form)).astype(object)
-        column.refuse(spelt == "", f"is not a clock time in the format {form!r}.")
-        return column.rewritten(spelt)
+        spelt = with_colons(column, form)
+        column.refuse(spelt.cells == "", f"is not a clock time in the format {form!r}.")
+        return spelt
     plain = "" if dated else ', or time_format="number" if it is a plain number'
     if likely := _likely_format(column.whole):
         raise column.error(0, f'looks like a clock time. Pass time_format="{likely}"{plain}.')

@@ -1,7 +1,7 @@
 """A log: a table that is read once, and whose rows stay together on one clock."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import attrs
@@ -23,7 +23,7 @@ from desim.data._clock import (
 from desim.data._durations import Durations
 from desim.data._loading import Data, load_table
 from desim.data._log_clock import LogClock, Time, filled, spans_of
-from desim.data._table import Where
+from desim.data._table import Where, date_names
 from desim.data._texts import Mask
 from desim.data._totals import without_totals
 
@@ -107,7 +107,7 @@ class Log:
     def times(self, column: Time, *, unit: str | None = None) -> Floats:
         """The times in `column` since the log's origin, in `unit`, by default seconds."""
         cells, found = self._clock.placed(column, self._rows)
-        self._clock.check_origin(cells, found)
+        self._clock.check_origin(column, cells, found)
         times = found.values - found.origin(self._clock.origin)
         cells.refuse(
             times < 0, "comes before the model's time 0. Give read_log an earlier origin=."
@@ -136,7 +136,7 @@ class Log:
         if until is not None:
             raise UsageError("until= is when the log ends, so it needs a start and an end.")
         cells = filled(self._clock.table[start], self._rows)  # type: ignore[index]
-        if unit is not None or are_lengths(cells):
+        if unit is not None or are_lengths(cells, self._clock.formats.own(cells)):
             return Durations(lengths(cells, unit or "seconds", self._clock.formats), cut)
         values = cells.numbers(self._clock.formats.decimal)
         cells.refuse(values < 0, "is a negative duration.")
@@ -179,7 +179,7 @@ class Log:
 def read_log(
     path: Data,
     *,
-    date: str | Literal[False] | None = None,
+    date: str | Sequence[str] | Literal[False] | None = None,
     origin: str | float | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -207,11 +207,13 @@ def read_log(
             'Pass a clock time such as "08:00", a date or a number.'
         )
     formats = Formats(decimal, date_order, time_format)
-    named = [*([date] if date else []), *(time_format if isinstance(time_format, Mapping) else [])]
+    named = [*date_names(date), *(time_format if isinstance(time_format, Mapping) else [])]
     table = load_table(
         path, named, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal
     )
     columns = list(table)
     table = table.only(without_totals(table, columns[1:] or columns, table.matching({}), totals))
+    if date and not isinstance(date, str):
+        table, date = table.with_date(date)
     rows = np.arange(len(table))
     return Log(LogClock(table, date, origin, formats), rows, rows)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from desim._types import Floats, Ints
-from desim.data._calendar import Days
+from desim.data._calendar import Days, holds
 from desim.data._clock import (
     Formats,
     Moments,
@@ -37,6 +37,13 @@ def _exclusive(starts: Floats, ends: Floats) -> Floats:
     return ends
 
 
+def _nights(first: Column) -> str:
+    """The remedy for a table of several dates that leaves out the hours of closing."""
+    if len(first.stamps.dates) < 2 or holds(first) != "timestamps":
+        return ""
+    return f" If nobody arrives in the nights and days that it lacks, pass day={first.name!r}."
+
+
 def _spans(first: Column, starts: Floats, ends: Floats, *, on_dial: bool) -> tuple[Floats, Floats]:
     """Each row's start and end. Without ends, the periods must be equally long."""
     if on_dial and not len(ends):
@@ -52,8 +59,11 @@ def _spans(first: Column, starts: Floats, ends: Floats, *, on_dial: bool) -> tup
             steps == 0, "overlaps an earlier period. If they are of different days, pass day=."
         )
         if not len(steps) or not np.allclose(steps, steps[0]):
-            cause = "starts the last period, whose length is unclear. Add a column for end=."
-            raise first.error(starts.argmax(), cause)
+            cause = "starts the last period, whose length is unclear"
+            if len(steps):
+                odd = np.argsort(starts)[np.isclose(steps, steps[0]).argmin()]
+                cause += f", as the one from {first.cells[odd]!r} is not as long as the first"
+            raise first.error(starts.argmax(), f"{cause}. Add a column for end=.{_nights(first)}")
         ends = starts + steps[0]
     return starts, ends
 
@@ -74,7 +84,8 @@ def in_order(first: Column, starts: Floats, ends: Floats, days: Floats) -> Ints:
             raise first.error(
                 row,
                 f"{fault} the period on {first.source.counts} {first.lines[before]}. Each period "
-                "must start where the last one ends; give a time without arrivals the rate 0.",
+                "must start where the last one ends; give a time without arrivals the rate 0."
+                + _nights(first),
             )
     return order
 
@@ -95,13 +106,15 @@ def _bound_moments(table: Rows, formats: Formats, fixed: bool) -> Moments:
     form = formats.of(table.bounds[0])
     if form is None and all(re.fullmatch(r"\d\d?", cell, re.ASCII) for cell in together.cells):
         hours = together.cells.astype(np.float64)
-        if table.days is not None or (count == 2 and _pass_midnight(hours)):
+        past_noon = hours.max() == 12 and np.any(np.diff(hours) == -11)
+        if table.days is not None or past_noon or (count == 2 and _pass_midnight(hours)):
             together = together.rewritten(together.cells + ":00")
             cause = "is no hour of the day. If it is one with minutes, add a colon."
             together.refuse(hours > 24, cause)
             cause = "cannot start an hour of the day. Number the hours by their starts, from 0."
             together.refuse((hours == 24) & (count == 1), cause)
-    days = table.days and table.days.take(np.repeat(np.arange(size), count))
+    apart = table.days if holds(table.bounds[0]) != "timestamps" else None
+    days = apart and apart.take(np.repeat(np.arange(size), count))
     return moments(together, days, attrs.evolve(formats, time_format=form), fixed=fixed)
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from desim._errors import UsageError
 from desim._types import Ints
 from desim.data._calendar import holds
-from desim.data._column import Column
+from desim.data._column import Column, warn
 from desim.data._columns import chosen_rows
 from desim.data._dates import parse_weekdays
 from desim.data._header import places
@@ -73,11 +74,14 @@ def _filled_with(column: Column, text: str) -> Column:
     return column.rewritten(texts([text] * len(column)))
 
 
-def _headings(table: Table, known: Sequence[bool], kind: str) -> list[str]:
-    """The `known` headings. Figures under any other that follows them would be lost unseen."""
+def _headings(table: Table, known: Sequence[bool], kind: str, used: Sequence[str]) -> list[str]:
+    """The `known` headings. Figures under any other, after those `used`, would be lost unseen."""
     names = table.header.names
-    for place in range(known.index(True), len(names)) if any(known) else ():
-        if not (known[place] or LABEL.search(names[place])) and holds_figures(table.at(place)):
+    taken = [place for name in used for place in places(name, names)]
+    for place in range(1, len(names)) if any(known) else ():
+        leading = place < known.index(True) and place < max(taken, default=0)
+        read = known[place] or leading or place in taken or LABEL.search(names[place])
+        if not read and holds_figures(table.at(place)):
             cause = (
                 f"the heading {names[place]!r} is no {kind}. Pass a list of the columns to read."
             )
@@ -94,7 +98,14 @@ def _day_column(table: Table, rows: Ints) -> Column | None:
 def _by_days(figures: Sequence[Column], bounds: list[Column]) -> Rows:
     """Each column is a day: the one that it names, or else the one after the last."""
     names = [column.name for column in figures]
-    if not np.isfinite(parse_weekdays(names)).all():
+    if not np.isfinite(weekdays := parse_weekdays(names)).all():
+        if (misplaced := np.abs(weekdays - np.arange(len(names))) > 0).any():
+            cause = (
+                f"not all columns name a weekday, so they count as days in turn, and "
+                f"{names[misplaced.argmax()]!r} is day {misplaced.argmax() + 1}. For a week, list "
+                "seven columns from Monday on; one may stand for several days."
+            )
+            warn(figures[0].source.error(None, cause))
         names = [str(place) for place in range(len(figures))]
     days = [_filled_with(column, name) for column, name in zip(figures, names, strict=True)]
     return Rows(stacked(figures), [stacked([each] * len(days)) for each in bounds], stacked(days))
@@ -124,10 +135,11 @@ def rows_of(
     if not keys and places("period", headings):
         keys = ["period"]
     across = not keys and not one and any(name[:1].isdigit() for name in names or headings)
+    used = [*keys, *filter(None, [day]), *(where or ())]
     if across:
-        names = names or _headings(table, [name[:1].isdigit() for name in headings], "period")
+        names = names or _headings(table, [name[:1].isdigit() for name in headings], "period", used)
     elif not one:
-        names = names or _headings(table, (parse_weekdays(headings) >= 0).tolist(), "weekday")
+        names = names or _headings(table, (parse_weekdays(headings) >= 0).tolist(), "weekday", used)
         keys = keys or [name for name in headings[:1] if not places(name, names)]
     if not names:
         cause = "name the column of rates, as no heading is a day of the week or a period."
@@ -141,6 +153,9 @@ def rows_of(
     if across:
         return _by_periods(figures, days, table.header.line)
     if not bounds and (days or not one):
+        if days is not None:
+            cause = "comes twice. Name the column of periods, or keep one week with where=."
+            days.refuse(pd.Index(days.cells).duplicated(), cause)
         bounds = [_filled_with(figures[0], "0:00"), _filled_with(figures[0], "24:00")]
     elif not start:
         periods = bounds[0] if bounds else table["period"]

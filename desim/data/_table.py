@@ -1,7 +1,7 @@
 """A table's columns as text, and the choice of rows."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -25,6 +25,11 @@ def filter_names(where: Where | None) -> list[str]:
     if where is not None and not isinstance(where, Mapping):
         raise UsageError(f'where must be a dict such as {{"outcome": "served"}}, not {where!r}.')
     return list(where or ())
+
+
+def date_names(date: object) -> list[str]:
+    """The columns that the option `date` names."""
+    return list(date) if isinstance(date, list | tuple) else [date] if date else []  # type: ignore[list-item]
 
 
 def _label(value: object) -> str:
@@ -83,6 +88,22 @@ class Table:
         if rows.all():
             return self
         return Table(self.source, self.header, self.lines[rows], lambda at: self.at(at).cells[rows])
+
+    def with_date(self, parts: Sequence[str]) -> "tuple[Table, str]":
+        """The table with one more column, which joins those of year, month and day; its name."""
+        if len(parts) != 3:
+            raise UsageError(f"date names one column, or a year, a month and a day, not {parts!r}.")
+        year, month, day = (self[name] for name in parts)
+        dates = year.cells + "-" + month.cells + "-" + day.cells
+        dates[year.blank | month.blank | day.blank] = ""
+        names = [*self.header.names, f"{year.name}-{month.name}-{day.name}"]
+
+        def cells_of(place: int) -> Texts:
+            return dates if place == len(names) - 1 else self.at(place).cells
+
+        return Table(self.source, self.header._replace(names=names), self.lines, cells_of), names[
+            -1
+        ]
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -23,6 +23,10 @@ LABEL = re.compile(
     r"|razem|celkem|toplam|итого|всего)\b|[合小总総][计計]|平均",
     re.IGNORECASE,
 )
+#: Too common as words to count anywhere but in place of a row's number or date.
+STATISTIC = re.compile(
+    r"(min|max)(imum)?|count|n|mode|range|var(iance)?|sd|st(andar)?d?\.? ?dev\w*|std", re.IGNORECASE
+)
 #: A number, a date, a time or a period.
 SERIAL = re.compile(r"[-+−]?\d([^a-z]|[apAP]\.?[mM]|to|h)*")
 #: A report with subtotals has one near an end, so only then are all its rows searched.
@@ -124,6 +128,8 @@ def summary_rows(table: Table, measured: Sequence[Column]) -> Mask:
     worded = [column for column in columns if _labelled([column], ends).any()]
     if worded or _unnamed(key, ends).any():
         suspects = _unnamed(key, slice(None))
+        for row in np.flatnonzero(suspects & ~key.blank):
+            found[row] |= bool(STATISTIC.fullmatch(key.cells[row].rstrip(".:")))
         if worded:
             labelled = _labelled(worded, slice(None))
             if labelled[-1] or not labelled[1:].any():

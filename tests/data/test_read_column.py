@@ -170,6 +170,7 @@ WITH_TOTALS = {
     "total and average": FIVE + "Total,500\nAverage,100",
     "average alone": NAMED + "Average,100",
     "median": FIVE + "Median,101",
+    "extremes": FIVE + "Min,80\nMax,120\nStd. dev.,15.8",
     "no label": FIVE + ",500",
     "no label among names": NAMED + ",500",
     "unknown language": FIVE + "Yhteensä,500\nKeskiarvo,100",

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
 import desim
-from desim.data import fit, read_log
+from desim.data import fit, read_log, read_times
 
 JOBS = """job,start,end,kind,born
 A,2024-03-01 23:30,2024-03-02 03:30,walk-in,1950-01-01
@@ -226,3 +226,71 @@ def test_rates_are_by_the_clock_on_the_wall(saved):
 def test_rates_of_plain_numbers(saved):
     process = read_log(saved("at\n1\n2\n7\n11")).rates("at", cycle=10, period=5)
     assert (process.times, process.rates) == ((0, 5, 10), pytest.approx((0.3, 0.1)))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("y,month,d,at", ["2024,3,2,9:00", "2024,1,31,9:00", "2024,3,1,9:00"]),
+        ("y,kk,d,at", ["2024,1,31,9:00", "2024,3,1,9:00", "2024,3,2,9:00"]),
+        ("y,kk,d,at", ["2024,Mar,2,9:00", "2024,Jan,31,9:00", "2024,Mar,1,9:00"]),
+    ],
+)
+def test_a_date_in_three_columns(saved, header, rows):
+    path = saved("\n".join([header, *rows]))
+    date = header.split(",")[:3]
+    with pytest.warns(desim.EstimateWarning, match="year, month and day"):
+        read_log(path, date="d").times("at")
+    assert sorted(read_log(path, date=date).times("at", unit="hours")) == [9, 729, 753]
+    assert read_times(path, "at", date=date, unit="hours").tolist() == [9, 729, 753]
+
+
+def test_months_show_by_their_lengths_but_desks_do_not():
+    days = pd.date_range("2023-01-01", "2023-12-31").repeat(5)
+    frame = pd.DataFrame({"kk": days.month, "d": days.day, "at": "9:00"}).sample(
+        frac=1, random_state=0
+    )
+    with pytest.warns(desim.EstimateWarning, match="day of the month in column 'kk'"):
+        read_log(frame, date="d").times("at")
+    frame["kk"] = np.arange(len(frame)) % 12 + 1
+    assert read_log(frame, date="d").times("at", unit="days").max() == 30.375
+
+
+def test_weekdays_keep_all_columns_on_one_clock(saved):
+    log = read_log(saved("in,out\nMon 23:00,Tue 1:00\nTue 9:00,Wed 9:30"))
+    assert log.times("out", unit="hours").tolist() == [25, 57.5]
+    assert log.durations("in", "out", unit="hours").tolist() == [2, 24.5]
+
+
+def test_day_numbers_in_two_columns(saved):
+    path = saved("d1,t1,d2,t2\n1,23:00,2,1:00\n2,9:00,4,9:30")
+    log = read_log(path)
+    assert log.durations(("d1", "t1"), ("d2", "t2"), unit="hours").tolist() == [2, 48.5]
+    with pytest.warns(desim.EstimateWarning, match="own first day is time 0"):
+        log.times(("d2", "t2"))
+    assert read_log(path, date="d1").times(("d2", "t2"), unit="hours").tolist() == [25, 81.5]
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [("1,2330,0010\n2,0900,2200", {"time_format": "hhmm"}), ("1,23:30,0:10\n2,9:00,22:00", {})],
+)
+def test_an_end_passes_midnight_however_it_is_written(saved, rows, options):
+    log = read_log(saved(f"on,in,out\n{rows}"), date="on", **options)
+    assert log.durations("in", "out", unit="minutes").tolist() == [40, 780]
+    assert log.times("out", unit="minutes").tolist() == [1450, 2760]
+
+
+@pytest.mark.parametrize(
+    "row", ["1900-01-01 00:00,2024-03-01 9:00", "2024-03-01 9:00,2099-12-31 23:59"]
+)
+def test_a_stand_in_for_no_time_gives_a_warning(saved, row):
+    log = read_log(saved(f"in,out\n2024-03-01 8:00,2024-03-01 8:20\n{row}"))
+    with pytest.warns(desim.EstimateWarning, match="line 3: .* may stand for no time"):
+        log.durations("in", "out")
+
+
+def test_a_column_that_was_said_to_hold_times_is_not_read_as_numbers(saved):
+    log = read_log(saved("id,talk\n1,4.35"), time_format={"talk": "m:ss"})
+    with pytest.raises(desim.UsageError, match="not a length of time"):
+        log.durations("talk")

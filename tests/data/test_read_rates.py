@@ -162,6 +162,9 @@ def test_mean_gaps_in_plain_numbers(saved):
         ("hour,Mon,Tue\n9,1,1\n10,2,0", {"mean_gaps": "minutes"}, "line 3: .* mean gap"),
         ("hour,Mon,Tue\n9,1,1\n10,2,2", {"mean_gaps": True}, "unit of the gaps"),
         ("hour,Mon,Tue\n9:00,1,1\n9:30,2,2", {}, "per="),
+        ("hour,Holiday,Mon,Tue\n9,1,1,1\n10,2,2,2", {}, "'Holiday' is no weekday"),
+        ("day,n\nMon,1\nTue,2\nMon,3", {"column": "n"}, "line 4: .* comes twice"),
+        ("at,n\n11,1\n12,2\n1,3", {"column": "n", "start": "at"}, '"12h"'),
         ("at,n\n9,1\n10,2", {}, "name the column of rates"),
         (LONG + "\nMon,9,1", {"column": "n", "start": "hour"}, "line 6: .* overlaps"),
     ],
@@ -169,3 +172,19 @@ def test_mean_gaps_in_plain_numbers(saved):
 def test_a_doubtful_week_is_refused(saved, content, options, message):
     with pytest.raises(desim.UsageError, match=message):
         read_rates(saved(content), **options)
+
+
+def test_a_weekday_out_of_its_place_among_other_columns_gives_a_warning(saved):
+    path = saved("hour,Weekday,Saturday\n9,4,5\n10,6,10")
+    with pytest.warns(desim.EstimateWarning, match="'Saturday' is day 2"):
+        read_rates(path, ["Weekday", "Saturday"], start="hour")
+
+
+@pytest.mark.parametrize("options", [{}, {"end": "to"}])
+def test_timestamps_that_leave_out_the_nights_are_asked_about_and_then_read(saved, options):
+    rows = [f"2024-03-0{d} {h}:00,2024-03-0{d} {h + 1}:00,{h}" for d in (1, 3) for h in (9, 10)]
+    path = saved("\n".join(["at,to,n", *rows]))
+    with pytest.raises(desim.UsageError, match="pass day='at'"):
+        read_rates(path, "n", start="at", **options)
+    process = read_rates(path, "n", start="at", day="at", **options)
+    assert process == desim.PoissonProcess(times=[9, 10, 11, 57, 58, 59], rates=[9, 10, 0, 9, 10])

@@ -65,6 +65,7 @@ def test_the_order_of_a_date_is_asked_for_only_if_it_matters(saved):
         (column("01/02/2024"), {"origin": "2024-01-01"}, "line 2: .*date_order="),
         (column("13/01/2024", "01/13/2024"), {}, "line 3: .* in the order DMY"),
         (column("2023-02-29 8:00"), {}, "line 2: .* cannot be read"),
+        (column("0014-11-18 15:40:26"), {}, "line 2: .* year is not from 1700"),
         (column("8:00", "8:61"), {}, "line 3: .* neither a clock time nor a date"),
         (column("8:00", "13:00 PM"), {}, "line 3: .* neither"),
         (column("2024-01-01 8:00", "9:00"), {}, "line 3: .* both have a date"),
@@ -90,6 +91,11 @@ def test_doubtful_times_are_refused(saved, content, options, message):
         (("0855", "0859", "0901"), "hhmm", [535, 539, 541]),
         ([f"{h}{m:02}" for h in (8, 9) for m in range(0, 60, 4)], "hhmm", range(480, 600, 4)),
         ([f"{h}.{m:02}" for h in (8, 9) for m in range(0, 60, 4)], "hhmm", range(480, 600, 4)),
+        (
+            [f"{h}{m:02}" for h in range(8, 12) for m in (0, 15, 30, 45)],
+            "hhmm",
+            range(480, 720, 15),
+        ),
         (("085900", "090130"), "hhmmss", [539, 541.5]),
         (("9:15", "11:40", "12:30", "1:05", "2:45"), "12h", [555, 700, 750, 785, 885]),
         (("2:45", "1:05", "11:40", "9:15"), "12h", [555, 700, 785, 885]),
@@ -146,6 +152,9 @@ def test_a_column_of_days_is_known_by_its_values(saved, days):
     [
         "born,at\n1980-05-01,9:00\n1950-01-13,10:00\n1990-01-13,14:00",
         "tag,at\n1,9:00\n1,14:00\n2,10:00",
+        "tag,at\nD1,9:00\nD1,14:00\nD2,10:00",
+        "tag,at\n1-Mar,9:00\n1-Mar,10:00\n2-Mar,14:00",
+        "tag,at\n1. März 2024,9:00\n1. März 2024,10:00\n2. März 2024,14:00",
     ],
 )
 def test_a_column_that_only_may_hold_days_gives_a_warning(saved, content):
