@@ -125,7 +125,7 @@ class Checkpoint:
         """The replications in each observation so far of the estimator in this place."""
         if self.total is None:
             return None
-        return self.position // probe.summaries(self.total.to_json())[place].n
+        return self.position // probe.summaries(self.total.to_json())[place].tried
 
     def tuning(self, place: int, given: Any, target: Any) -> tuple[Any, tuple[str, ...]] | None:
         """What `given.prepare` returned and warned of, if that can still be had."""

@@ -17,8 +17,7 @@ from desim._estimators.estimate import Estimate
 from desim._estimators.estimator import Estimator
 from desim._estimators.protocol import EstimatorLike, checked_sample
 from desim._estimators.resuming import prepare_or_restore
-from desim._experiment.batch import Batch
-from desim._experiment.shared_batch import SharedBatch
+from desim._experiment.batch import Batch, sharing_variates
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model
@@ -109,7 +108,7 @@ class Alternatives:
 
     def __call__(self, batch: Batch) -> Pairs:
         batch = batch.independent(self.purpose) if self.purpose else batch
-        shared, samples = SharedBatch.of(batch), []
+        shared, samples = sharing_variates(batch), []
         for index, (label, estimator) in enumerate(self.estimators.items()):
             own = shared if self.common or not index else batch.independent(f"model {index}")
             with noting(f"Under the label {label!r}."):

@@ -118,13 +118,13 @@ def assemble(
     n = summary.n * group
     if study.interrupted:
         more = "let it run to the end"
-    elif stopping and n < stopping.n and stopping.converged(summary, group):
+    elif stopping and summary.tried * group < stopping.n and stopping.converged(summary, group):
         more = "lower relative_error" + (
             f" to {summary.relative_error / 2:.1g}" if summary.relative_error else ""
         )
     draft = reviewed(prepared, summary, confidence, more)
     shortfall = stopping.shortfall(summary, group) if stopping else []
-    ending = interruption(study.interrupted, n) or shortfall
+    ending = interruption(study.interrupted, summary.tried * group) or shortfall
     warnings = *study.model_warnings(), *prepared.warnings, *ending, *draft.warnings
     steps: tuple[Any, ...] = ()
     if history is not None:

@@ -57,3 +57,7 @@ class Draft:
     def advice(self) -> str:
         """A sentence to end a warning with: what may help, of the things that this run allows."""
         return self._advise(self)
+
+
+def summary_in(draft: Draft) -> Summary:
+    return draft._summary

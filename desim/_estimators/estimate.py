@@ -13,8 +13,8 @@ from desim.stats._summary import Summary
 from desim.stats._weights import Diagnostics, diagnose
 
 _PLAIN_FIELDS = (
-    "value std_error relative_error interval confidence n seconds efficiency engine "
-    "partial warnings"
+    "value std_error relative_error interval confidence n undefined seconds efficiency "
+    "engine partial warnings"
 )
 
 
@@ -42,6 +42,8 @@ class Estimate:
     confidence: float
     #: The final replications. Those spent on tuning count in `seconds` alone.
     n: int
+    #: The replications that left the output undefined. The mean is over the other `n`.
+    undefined: int = 0
     seconds: float
     engine: str
     #: Whether Ctrl-C ended the run early.
@@ -75,7 +77,7 @@ class Estimate:
     def __str__(self) -> str:
         cells = cells_of(self)
         (name, value), interval, *_ = cells.items()
-        error = f"relative error {cells['relative error']}, " if self.value else ""
+        error = f"relative error {cells['relative error']}, " if abs(self.value) > 0 else ""
         lines = [
             f"{name} = {value}, {' '.join(interval)}",
             f"  {error}n = {cells['n']}, {self.engine} engine",
@@ -110,6 +112,7 @@ def estimate_of(summary: Summary, **fields: Any) -> Estimate:
         value=summary.mean,
         std_error=summary.std_error,
         relative_error=summary.relative_error,
+        undefined=summary.undefined,
         diagnostics=diagnose(summary) if summary.weighted else None,
         summary=summary,
         **fields,
@@ -131,6 +134,11 @@ def subject_of(estimate: Estimate) -> str:
     return estimate.quantity if isinstance(estimate, DerivedEstimate) else describe(estimate.target)
 
 
+def count_text(estimate: Estimate) -> str:
+    n, undefined = estimate.n, estimate.undefined
+    return f"{n:,} (undefined in {undefined:,} more)" if undefined else f"{n:,}"
+
+
 def cells_of(estimate: Estimate) -> dict[str, str]:
     """Its figures as text, under their column names."""
     value, name, interval = figure_texts(estimate.value, estimate.interval, estimate.confidence)
@@ -139,6 +147,6 @@ def cells_of(estimate: Estimate) -> dict[str, str]:
         subject_of(estimate): value,
         name: interval,
         "relative error": f"{100 * error:.2g}%" if error < 0.995 else f"{100 * error:.0f}%",
-        "n": f"{estimate.n:,}",
+        "n": count_text(estimate),
         "engine": estimate.engine,
     }

@@ -10,9 +10,8 @@ import attrs
 from desim._estimators.assembly import Prepared, assemble, prepare
 from desim._estimators.draft import Draft
 from desim._estimators.estimate import Deferred, Estimate
-from desim._estimators.protocol import EstimatorLike, checked_sample
+from desim._estimators.protocol import EstimatorLike, summarised
 from desim._estimators.resuming import prepare_or_restore
-from desim._experiment.batch import Batch
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.targets import Target
@@ -22,11 +21,6 @@ if TYPE_CHECKING:
     from desim._checkpoints.checkpoint import Checkpoint
 
 _HISTORY_STEP = 1.02
-
-
-def _summarise(estimator: EstimatorLike, target: Target, batch: Batch) -> Summary:
-    sample = checked_sample(estimator, target, batch)
-    return Summary.of(sample.values, sample.log_weights)
 
 
 @attrs.frozen
@@ -80,7 +74,7 @@ class Estimation:
                 history.append((n, total.mean, total.std_error))
             return stopping.needed(total, group)
 
-        work = partial(_summarise, prepared.final, target)
+        work = partial(summarised, prepared.final, target)
         was_finished = saved and saved.finished
         total = study.gather(work, stopping.blocks(group), stopping.n, needed, checkpoint=saved)
         estimate = self._estimate(prepared, total, study, history)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import attrs
 
 from desim._estimators.advice import OTHER_ESTIMATORS, TRY_SPLITTING
-from desim._estimators.draft import Draft
+from desim._estimators.draft import Draft, summary_in
 from desim._estimators.estimator import Estimator
 from desim._estimators.tail_probe import hidden_moments, thin_tailed
 from desim._experiment.batch import Batch, Sample, Tilt
@@ -74,7 +74,7 @@ class ImportanceSampling(Estimator):
         )
 
     def __desim_review__(self, draft: Draft) -> Draft:
-        summary, found = draft._summary, []
+        summary, found = summary_in(draft), []
         if names := thin_tailed(self._hidden_moments, summary):
             # More replications cannot mend an infinite variance.
             advice = "Use a tilt with a heavier tail, or try CrossEntropy."
@@ -98,6 +98,6 @@ class ImportanceSampling(Estimator):
 
 
 def tilt_remedy(draft: Draft) -> str:
-    if seldom_hit(draft._summary):
+    if seldom_hit(summary_in(draft)):
         return "tilt further towards the target"
     return "use a milder tilt"

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from desim._estimators.draft import Draft
+from desim._estimators.draft import Draft, summary_in
 from desim._model.targets import Threshold
 from desim.stats._intervals import binomial_interval, student_interval
 from desim.stats._summary import Summary
@@ -23,6 +23,8 @@ class Verdict(NamedTuple):
 def usual_interval(
     summary: Summary, event: bool, plain: bool, confidence: float
 ) -> tuple[float, float]:
+    if not summary.n:
+        return -math.inf, math.inf
     if summary.binary and plain:
         return binomial_interval(summary.hits, summary.n, confidence)
     if not summary.hits:
@@ -36,7 +38,12 @@ def usual_interval(
 
 
 def usual_warnings(draft: Draft) -> list[str]:
-    summary, n, event = draft._summary, draft.n, isinstance(draft.target, Threshold)
+    summary, n, event = summary_in(draft), draft.n, isinstance(draft.target, Threshold)
+    if summary.undefined and summary.n < 2:
+        return [
+            f"The output is defined in {'only one' if summary.n else 'none'} of "
+            f"{summary.tried:,} replications, so its mean has no confidence interval."
+        ]
     if not summary.hits and event:
         return [
             f"None of {n:,} replications hit the target, so 0 is no estimate of it. Check that it "
@@ -63,7 +70,7 @@ def usual_warnings(draft: Draft) -> list[str]:
 
 
 def concentration_warnings(draft: Draft, event: bool) -> list[str]:
-    summary, n = draft._summary, draft.n
+    summary, n = summary_in(draft), draft.n
     size = summary.effective_size
     if summary.magnitude > abs(summary.total) * (1 + 1e-9):  # Terms of both signs.
         size *= n / summary.n

@@ -12,6 +12,7 @@ from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
 from desim._model.model import Model
 from desim._model.targets import Target
+from desim.stats._summary import Summary
 
 
 class EstimatorLike(Protocol):
@@ -36,6 +37,25 @@ class EstimatorLike(Protocol):
 
 
 def checked_sample(estimator: EstimatorLike, target: Target, batch: Batch) -> Sample:
+    """The estimator's observations, each of which is a finite number."""
+    sample = _shaped_sample(estimator, target, batch)
+    _check_finite(estimator, target, batch, sample, np.isfinite(sample.values))
+    return sample
+
+
+def summarised(estimator: EstimatorLike, target: Target, batch: Batch) -> Summary:
+    """The same as a summary. Where that is sound, it leaves out undefined outputs."""
+    sample = _shaped_sample(estimator, target, batch)
+    # Weights, groups and controls are all unbiased only over every replication.
+    as_returned = isinstance(target, str) and sample.outputs.get(target) is sample.values
+    if as_returned and not sample.log_weights.any():
+        _check_finite(estimator, target, batch, sample, ~np.isinf(sample.values))
+        return Summary.of_defined(sample.values)
+    _check_finite(estimator, target, batch, sample, np.isfinite(sample.values))
+    return Summary.of(sample.values, sample.log_weights)
+
+
+def _shaped_sample(estimator: EstimatorLike, target: Target, batch: Batch) -> Sample:
     drawn = estimator.sample(target, batch)
     sample = drawn if isinstance(drawn, Sample) else Sample(drawn)
     name, expected = type(estimator).__name__, (len(batch) // estimator.group_size,)
@@ -44,12 +64,24 @@ def checked_sample(estimator: EstimatorLike, target: Target, batch: Batch) -> Sa
             f"{name}.sample must give one observation for each group of the batch: "
             f"{expected[0]}, not an array of shape {sample.values.shape}."
         )
-    usable = np.isfinite(sample.values) & (sample.log_weights < np.inf)
-    if not usable.all():
-        row = int(usable.argmin())
-        raise UsageError(
-            f"{name} got the value {sample.values[row]} with log weight {sample.log_weights[row]} "
-            f"in replication {batch.replications[row * estimator.group_size]} with seed "
-            f"{batch.seed}. A mean needs finite numbers."
-        )
     return sample
+
+
+def _check_finite(
+    estimator: EstimatorLike, target: Target, batch: Batch, sample: Sample, usable: Any
+) -> None:
+    usable = usable & (sample.log_weights < np.inf)
+    if usable.all():
+        return
+    row, size = int(usable.argmin()), estimator.group_size
+    error = UsageError(
+        f"{type(estimator).__name__} got the value {sample.values[row]} with log weight "
+        f"{sample.log_weights[row]} in replication {batch.replications[row * size]} with seed "
+        f"{batch.seed}. A mean needs finite numbers."
+    )
+    if isinstance(target, str) and np.isnan(sample.values[row]):
+        error.add_note(
+            f"If {target} is sometimes undefined, use Crude(model).estimate or desim.experiment. "
+            f"They take its mean over the replications that have it."
+        )
+    raise error

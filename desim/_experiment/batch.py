@@ -207,7 +207,7 @@ def values_of(batch: Batch, model: Model, target: Target, outcomes: Outcomes) ->
             f"Reaches({target!r}, level), or return run.time_average({target!r}) as an output."
         )
     batch._engines.once(("output", target), model, lambda: _find_output(batch, model, target))
-    return np.full(len(outcomes.stopped), np.nan)
+    return outcomes.outputs.setdefault(target, np.full(len(outcomes.stopped), np.nan))
 
 
 def scores_of(batch: Batch, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:

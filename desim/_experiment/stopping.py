@@ -60,7 +60,7 @@ class Stopping:
 
     def needed(self, summary: Summary, group: int) -> int:
         """A guess at the replications needed in all; 0 if the run should end now."""
-        done = summary.n * group
+        done = summary.tried * group
         if self.relative_error is None:
             return self.n
         if not summary.hits:
@@ -77,6 +77,7 @@ class Stopping:
         if self.relative_error is None or self.converged(summary, group):
             return []
         return [
-            f"The budget of {summary.n * group:,} replications ran out before the relative error "
-            f"was known to be {100 * self.relative_error:g}% or less. Pass a larger n to go on."
+            f"The budget of {summary.tried * group:,} replications ran out before the relative "
+            f"error was known to be {100 * self.relative_error:g}% or less. Pass a larger n to "
+            f"go on."
         ]

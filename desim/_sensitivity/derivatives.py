@@ -19,10 +19,9 @@ from desim._estimators.estimate import Estimate, derived
 from desim._estimators.estimator import Crude, Estimator
 from desim._estimators.intervals import interruption
 from desim._estimators.protocol import checked_sample
-from desim._experiment.batch import Batch
+from desim._experiment.batch import Batch, sharing_variates
 from desim._experiment.blocks import blocks
 from desim._experiment.pilot import Pilot
-from desim._experiment.shared_batch import SharedBatch
 from desim._experiment.stopping import DEFAULT_N
 from desim._experiment.study import Study
 from desim._model.model import Model
@@ -44,7 +43,7 @@ _LEAST_PILOT, _LARGEST_PILOT = 100, 20_000
 
 
 def _summarise(chosen: dict[str, DerivativeEstimator], target: Target, batch: Batch) -> Summaries:
-    shared, each = SharedBatch.of(batch), []
+    shared, each = sharing_variates(batch), []
     for path, estimator in chosen.items():
         with noting(_moved(path)):
             sample = checked_sample(estimator, target, shared)
@@ -75,7 +74,7 @@ def _inherited_warnings(
 ) -> tuple[str, ...]:
     """What `estimator` holds against its own sampling, which the nearby models share."""
     prepared = prepare(estimator, sampling.target, study, len(batch))
-    sample = sampling.sample(estimator.model, batch)
+    sample = checked_sample(estimator, sampling.target, batch)
     return own_warnings(prepared, Summary.of(sample.values, sample.log_weights))
 
 

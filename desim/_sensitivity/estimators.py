@@ -12,9 +12,8 @@ from desim._estimators.draft import Draft
 from desim._estimators.estimator import Crude, Estimator
 from desim._estimators.importance import ImportanceSampling, tilt_remedy
 from desim._estimators.protocol import checked_sample
-from desim._experiment.batch import Batch, Sample
+from desim._experiment.batch import Batch, Sample, sharing_variates
 from desim._experiment.pilot import Pilot
-from desim._experiment.shared_batch import SharedBatch
 from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold, describe
@@ -117,7 +116,7 @@ class DerivativeEstimator(Estimator):
         return ["pass ImportanceSampling with a fixed tilt in place of the model"]
 
     def observations(self, batch: Batch) -> Floats:
-        return checked_sample(self, self.sampling.target, SharedBatch.of(batch)).weighted
+        return checked_sample(self, self.sampling.target, sharing_variates(batch)).weighted
 
 
 def _quotient(

@@ -33,6 +33,15 @@ class Summary:
     weighted: bool = False
     #: The logs of the largest weighted terms, in increasing order.
     tail: Floats = attrs.field(factory=lambda: np.empty(0))
+    #: The replications that left the output undefined. They are not among the `n`.
+    undefined: int = 0
+
+    @classmethod
+    def of_defined(cls, values: Floats) -> Self:
+        """Of those of the unweighted `values` that are not NaN."""
+        defined = values[~np.isnan(values)]
+        summary = cls.of(defined) if len(defined) else cls()
+        return attrs.evolve(summary, undefined=len(values) - len(defined))
 
     @classmethod
     def of(cls, values: Floats, log_weights: Floats | None = None) -> Self:
@@ -63,8 +72,9 @@ class Summary:
         )
 
     def merged(self, other: "Summary") -> "Summary":
+        undefined = self.undefined + other.undefined
         if not (self.n and other.n):
-            return self if self.n else other
+            return attrs.evolve(self if self.n else other, undefined=undefined)
         exponent = max((part.exponent for part in (self, other) if part.hits), default=0)
         a, b = self._in_units(exponent), other._in_units(exponent)
         n = a.n + b.n
@@ -80,6 +90,7 @@ class Summary:
             binary=a.binary and b.binary,
             weighted=a.weighted or b.weighted,
             tail=np.sort(np.concatenate([a.tail, b.tail]))[-TAIL:],
+            undefined=undefined,
         )
 
     def _in_units(self, exponent: int) -> "Summary":
@@ -99,6 +110,11 @@ class Summary:
             return math.ldexp(number, self.exponent)
         except OverflowError:
             return math.copysign(math.inf, number)
+
+    @property
+    def tried(self) -> int:
+        """The observations, and the replications that gave none."""
+        return self.n + self.undefined
 
     @property
     def mean(self) -> float:
@@ -134,7 +150,8 @@ class Summary:
         return self.magnitude**2 / (self.deviations + self.total**2 / self.n) if self.hits else 0.0
 
     def to_json(self) -> dict[str, Any]:
-        return attrs.asdict(self) | {"tail": self.tail.tolist()}
+        stored = attrs.asdict(self) | {"tail": self.tail.tolist()}
+        return {name: part for name, part in stored.items() if name != "undefined" or part}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from desim._errors import UsageError
-from desim._estimators.draft import Draft
+from desim._estimators.draft import Draft, summary_in
 from desim._estimators.estimator import Estimator
 from desim._estimators.intervals import ROUNDING, concentration_warnings, usual_interval
 from desim._experiment.batch import Sample
@@ -56,7 +56,7 @@ class Reduction(Estimator):
         return 0.5 < total < 1e9 and abs(total - round(total)) < 1e-6
 
     def __desim_review__(self, draft: Draft) -> Draft:
-        summary, confidence, warnings = draft._summary, draft.confidence, draft.warnings
+        summary, confidence, warnings = summary_in(draft), draft.confidence, draft.warnings
         event, mean = isinstance(draft.target, Threshold), summary.mean
         if summary.weighted or not math.isfinite(mean):
             if self.group_size <= 2 or summary.n >= _FEWEST_FOR_TAIL or not 1e-305 < mean < 1e305:

@@ -10,6 +10,7 @@ import desim
 from desim import Crude, EstimateWarning, Reaches, UsageError
 from support.known_answers import assert_close
 from support.scripted import Scripted
+from support.stored_runs import interrupted_at
 
 WAYS = {
     "NaN": lambda x: {"x": x, "large": x if x > 1 else math.nan},
@@ -64,3 +65,52 @@ def test_a_trace_with_an_undefined_output_is_saved_and_replayed(way, tmp_path):
 def test_a_misspelt_output_is_still_refused():
     with pytest.raises(UsageError, match="Did you mean 'large'"):
         Crude(sometimes("left out")).estimate("larg")
+
+
+@pytest.mark.parametrize("way", ["None", "left out"])
+def test_a_mean_is_over_the_replications_that_have_the_output(way):
+    estimate = Crude(sometimes(way)).estimate("large", n=2000)
+    assert_close(estimate, 2.0, within=0.025)
+    defined = np.count_nonzero(desim.replicate(sometimes(), n=2000)["x"] > 1)
+    assert (estimate.n, estimate.undefined) == (defined, 2000 - defined)
+    assert f"n = {defined} (undefined in {2000 - defined:,} more)" in str(estimate)
+    assert estimate.to_dict()["undefined"] == 2000 - defined
+
+
+def test_such_a_mean_stops_at_its_relative_error_and_resumes(tmp_path):
+    crude, path = Crude(sometimes()), tmp_path / "run.json"
+    whole = crude.estimate("large", relative_error=0.03)
+    with interrupted_at(100), pytest.warns(EstimateWarning, match="Interrupted"):
+        assert crude.estimate("large", relative_error=0.03, checkpoint=path).partial
+    resumed = crude.estimate("large", relative_error=0.03, checkpoint=path)
+    assert (resumed.value, resumed.n, resumed.undefined) == (whole.value, whole.n, whole.undefined)
+    assert 0.025 < whole.relative_error <= 0.03
+
+
+def test_an_output_that_is_never_defined_has_no_mean():
+    with pytest.warns(EstimateWarning, match="defined in none of 50 replications"):
+        estimate = Crude(Scripted(lambda run: {"a": None})).estimate("a", n=50)
+    assert math.isnan(estimate.value)
+    assert "undefined in 50 more" in str(estimate)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        lambda model: desim.Antithetic(model).estimate("large"),
+        lambda model: desim.ImportanceSampling(model, {"x": desim.Exponential(mean=2)}).estimate(
+            "large"
+        ),
+        lambda model: desim.compare({"a": model, "b": model}, "large"),
+        lambda model: desim.derivative(model, "large", "x.rate"),
+    ],
+)
+def test_a_study_that_cannot_leave_replications_out_names_one_that_can(study):
+    with pytest.raises(UsageError, match="sometimes undefined, use Crude"):
+        study(sometimes())
+
+
+def test_controls_that_would_bias_such_a_mean_are_not_used():
+    estimate = desim.ControlVariates(sometimes()).estimate("large", n=2000)
+    assert not any(estimate.tuning.values())
+    assert_close(estimate, 2.0, within=0.025)
