@@ -207,6 +207,7 @@ class BoundKernel:
         run["tilted"], run["by_state"] = bool(plan.tilt), isinstance(plan.tilt, LevelTilt)
         run["follows_all"], run["keeps_paths"] = plan.follows_all, plan.keeps_paths
         run["variable_count"], run["limit"] = len(self.variables), plan.limit
+        run["kinds_followed"] = sum({1 << int(kind) for kind in self.variables["kind"]})
         if plan.tilt or self.inputs["special"].any():
             run["sampler"] = modules.load(_SAMPLER).compiled.address
         run["watched"] = -1

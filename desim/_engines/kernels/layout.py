@@ -16,7 +16,7 @@ RUN = _record(
     # The level that the target watches.
     "watched "
     # A tilt by state: its variables, the draws that it has left, and the paths logged so far.
-    "by_state follows_all input_count variables variable_count left limit "
+    "by_state follows_all input_count variables variable_count kinds_followed left limit "
     "keeps_paths logging entries entry_count entry_room first_entry "
     # The tilted sampler, the way back to Python, and a request for it.
     "tilted sampler python request subject",

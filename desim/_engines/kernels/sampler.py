@@ -30,11 +30,16 @@ def part(function: Function) -> Function:
     return register_jitable(_nrt=False, error_model="numpy")(function)  # type: ignore[no-any-return]
 
 
+def small_part(function: Function) -> Function:
+    """For what runs at every event, and costs less than a call to it would."""
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)  # type: ignore[no-any-return]
+
+
 part(rate_tables.piece)
 part(rate_tables.rate)
 
 
-@part
+@small_part
 def _formula(run: Any, index: int, request: int, x: float) -> Any:
     distribution = input_at(run.inputs, index)
     address, parameters = distribution.own_inverse, distribution.own_p
@@ -51,7 +56,7 @@ def _formula(run: Any, index: int, request: int, x: float) -> Any:
     return run.argument
 
 
-@part
+@small_part
 def _column(run: Any, channel: int, address: int, column: int) -> Any:
     return floats_at(address + column * buffer_at(run.buffers, channel).column_bytes)[0]
 
@@ -110,7 +115,7 @@ def _draw_fixed(run: Any, index: int, as_delay: bool) -> Any:
     return variate
 
 
-@part
+@small_part
 def _log(run: Any, kind: int, subject: int, value: float) -> None:
     if run.logging:
         if run.entry_count == run.entry_room:
@@ -123,7 +128,7 @@ def _log(run: Any, kind: int, subject: int, value: float) -> None:
         run.entry_count += 1
 
 
-@part
+@small_part
 def _settle(run: Any, place: int, fires: bool) -> None:
     """Counts a running delay into the weight, up to now."""
     clock = clock_at(run.clocks, place)
@@ -145,13 +150,13 @@ def _settle(run: Any, place: int, fires: bool) -> None:
         run.log_weight += survival - clock.ratio
 
 
-@part
+@small_part
 def _time_left(run: Any, index: int, clock: Any, factor: float) -> Any:
     age = _formula(run, index, at.INVERSE, clock.gathered + clock.residual / factor)
     return max(0.0, clock.origin + age - run.now) if age >= 0.0 else age
 
 
-@part
+@small_part
 def _cell(run: Any, address: int) -> Any:
     lookup, cell = ints_at(address), 0
     for k in range(lookup[0]):
@@ -180,10 +185,12 @@ def _retilt(run: Any, leaving: int) -> None:
         planned.factor = planned.next_factor
 
 
-@part
+@small_part
 def _move(run: Any, kind: int, subject: int, value: float) -> bool:
     """Sets a level or the time to `value`, or adds that to a count. True if a band changed."""
     changed = False
+    if not run.kinds_followed & 1 << kind:
+        return False
     for index in range(run.variable_count):
         variable = variable_at(run.variables, index)
         if variable.kind == kind and (kind == at.TIME or ints_at(variable.subjects)[subject]):
