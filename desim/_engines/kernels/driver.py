@@ -110,6 +110,8 @@ class Driver:
                 self._run_rows(self._load_block(count - self._first_row))
         finally:
             server.close()
+        for buffer in self._buffers.values():
+            buffer.next_block_rows()  # So that the next batch learns from this one's last block.
         entries, source = self._entries[: run["entry_count"]], self._source
         if self.given_up:
             source = source.rows(self.finished_rows())
