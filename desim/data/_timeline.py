@@ -149,7 +149,8 @@ def earlier_partner(
             first, last = (moments(each, days, formats, context=context).values for each in pair)
             spans = last - first
             # Lengths of time look like clock times, but lie hours away from them.
-            near = kind == "timestamps" or np.median(spans) < min(np.ptp(first), np.ptp(last))
+            spread = min(np.ptp(first % DAY), np.ptp(last % DAY))
+            near = kind == "timestamps" or np.median(spans) < spread
             crossed = np.any(np.diff(last[np.lexsort((last, first))]) < 0)
             if near and spans.min() >= 0 and (crossed or last.min() // DAY > first.min() // DAY):
                 return other.name

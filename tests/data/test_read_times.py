@@ -184,3 +184,8 @@ def test_a_class_on_a_clock_of_its_own_gives_a_warning(saved):
         assert read_times(path, "at", **options).tolist() == [7]
     assert read_times(path, "at", origin="2024-03-01", **options).tolist() == [55]
     assert read_times(path, "at", **options | {"where": {"day": "2024-03-03"}}).tolist() == [7]
+
+
+def test_lengths_of_time_are_not_taken_for_starts(saved):
+    path = saved("on,at,talk\n1,9:00:00,0:02:00\n1,15:00:00,0:01:00\n3,10:00:00,0:04:00")
+    assert read_times(path, "at", date="on", unit="hours").tolist() == [9, 15, 58]
