@@ -87,7 +87,7 @@ def _choice(*values: str) -> click.Choice[str]:
 @click.option("--delimiter", help="What parts the cells, likewise.")
 @click.option("--decimal", type=_choice(".", ","), help="The decimal mark, likewise.")
 @click.option("--date-order", type=_choice("YMD", "DMY", "MDY"), help="That of dates, likewise.")
-@click.option("--time-format", help="m:ss, h:mm, 12h, 24h, hhmm, hhmmss or number, likewise.")
+@click.option("--time-format", help="m:ss, h:mm, 12h, 24h, hhmm, hhmmss, number or a % pattern.")
 @click.option("--totals", type=_choice("skip", "keep"), help="For rows that look like totals.")
 @click.option("--sheet", help="Which sheet of a workbook to read.")
 @options.together(options.as_json, options.plot)

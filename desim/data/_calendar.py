@@ -36,6 +36,8 @@ def _as_dates(
         how = f" in the order {best}" if reach[best] or order else ""
         if re.match(r"(?!1[7-9]|2[01])\d{4}-", named[reach[best]]):
             how = ": its year is not from 1700 to 2199"
+        elif not reach[best]:
+            how += '. Describe it by a pattern, such as time_format="%d/%b/%Y:%H:%M:%S"'
         column.refuse(codes == reach[best], f"cannot be read as a time or date{how}.")
     count = np.isfinite(days).sum()
     rivals = [k for k, v in readings.items() if reach[k] == own and np.isfinite(v).sum() == count]

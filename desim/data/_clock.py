@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeGuard
 
 import attrs
 import numpy as np
@@ -19,7 +19,8 @@ from desim.data._numbers import marks_of
 from desim.data._stamps import DAY, HOUR, length, parse_stamps
 from desim.data._texts import each_distinct, texts
 
-TimeFormat: TypeAlias = Literal["24h", "12h", "hhmm", "hhmmss", "h:mm", "m:ss", "number"]
+#: One of `TIME_FORMATS`, or a pattern for `strptime`.
+TimeFormat: TypeAlias = str
 DateOrder: TypeAlias = Literal["YMD", "DMY", "MDY"]
 
 UNITS = {"seconds": 1, "minutes": 60, "hours": HOUR, "days": DAY}
@@ -31,6 +32,10 @@ def seconds_in(unit: str) -> int:
         if unit in (name, name[:-1]):
             return seconds
     raise unknown_name("unit", unit, UNITS)
+
+
+def is_pattern(form: object) -> TypeGuard[str]:
+    return isinstance(form, str) and "%" in form
 
 
 @attrs.frozen
@@ -46,7 +51,8 @@ class Formats:
         choice("date_order", self.date_order, (None, *ORDERS))
         given = self.time_format
         for each in given.values() if isinstance(given, Mapping) else [given]:
-            choice("time_format", each, (None, *TIME_FORMATS))
+            if not is_pattern(each):
+                choice("time_format", each, (None, *TIME_FORMATS))
 
     def of(self, column: Column) -> str | None:
         given = self.time_format

@@ -85,14 +85,36 @@ def read_column(
     totals: Literal["skip", "keep"] | None = None,
     sheet: str | None = None,
 ) -> Floats:
-    """The numbers in a column of a CSV file, a workbook or a DataFrame, or in its only column.
+    """The numbers in a column of a table.
 
-    `where` keeps the rows in which other columns have a given value, or one of a list.
-    `order_by` names a column of times, or one of dates and one of clock times, and puts the rows
-    in the order of `read_times`. `unit` converts lengths of time written h:mm:ss. `missing` says
-    what to do with an empty cell. The options from `encoding` on (`delimiter`, `decimal`,
-    `date_order`, `time_format`, `totals`, `sheet`) are needed only where the file is ambiguous,
-    and then the error says which.
+    Parameters
+    ----------
+    path : str, path or DataFrame
+        A CSV file, which may be gzipped, a workbook or a pandas DataFrame.
+    column : str, optional
+        Its name in the header. A table of one column needs none.
+    where : dict, optional
+        Keeps the rows in which each of these columns has the value, or one of a list.
+    order_by : str or two str, optional
+        A column of times, or one of dates and one of clock times, by which to sort the rows.
+    unit : {"seconds", "minutes", "hours", "days"}, optional
+        Reads lengths of time such as 0:04:35, and gives them in this unit.
+    missing : {"raise", "skip"}
+        What to do with a row that has no value.
+    encoding, delimiter, decimal, date_order, time_format, totals, sheet : optional
+        As for `read_log`. They are needed only where the file is ambiguous.
+
+    Returns
+    -------
+    ndarray
+        One number a row, by default in the file's order.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> calls = pd.DataFrame({"talk": ["0:04:30", "0:01:00"], "outcome": ["served", "lost"]})
+    >>> read_column(calls, "talk", unit="minutes", where={"outcome": "served"})
+    array([4.5])
     """
     choice("missing", missing, ("raise", "skip"))
     formats = Formats(decimal, date_order, time_format)
@@ -101,12 +123,7 @@ def read_column(
         raise UsageError(f"order_by names times, or dates and clock times, not {order_by!r}.")
     names = [column, *reversed(keys)]
     table = load_table(
-        path,
-        _wanted(names, where),
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
+        path, _wanted(names, where), formats, sheet=sheet, encoding=encoding, delimiter=delimiter
     )
     rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
     values, *times = (table[name].take(rows) for name in names)
@@ -163,24 +180,46 @@ def read_times(
 ) -> Floats:
     """The timestamps in a column, sorted, as times since `origin`.
 
-    The column holds numbers, clock times, dates or both; `date` names a separate column of dates.
-    Clock times and dates come in `unit`, by default seconds, since the midnight that starts the
-    earliest day. `origin` moves time 0 to "first", a clock time, a date or a number. The other
-    options are those of `read_column`.
-
     Each call sorts its own column and finds its own time 0. For starts and ends, or for several
     classes of rows, use `read_log`.
+
+    Parameters
+    ----------
+    path : str, path or DataFrame
+        A CSV file, which may be gzipped, a workbook or a pandas DataFrame.
+    column : str, optional
+        It holds numbers, clock times, dates or both. A table of one column needs no name.
+    date : str, three str or False, optional
+        The column of days to which clock times belong, or the columns of year, month and day.
+        False says that all clock times are of one day.
+    unit : {"seconds", "minutes", "hours", "days"}, optional
+        That of the result, by default seconds. Plain numbers keep their own.
+    origin : str or float, optional
+        Time 0: "first", a clock time, a weekday, a date or a number. By default it is the
+        midnight that starts the earliest day.
+    where : dict, optional
+        Keeps the rows in which each of these columns has the value, or one of a list.
+    missing : {"raise", "skip"}
+        What to do with a row that has no value.
+    encoding, delimiter, decimal, date_order, time_format, totals, sheet : optional
+        As for `read_log`. They are needed only where the file is ambiguous.
+
+    Returns
+    -------
+    ndarray
+        The times, in ascending order.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> read_times(pd.Series(["9:30", "8:15"]), unit="minutes", origin="8:00")
+    array([15., 90.])
     """
     choice("missing", missing, ("raise", "skip"))
     formats = Formats(decimal, date_order, time_format)
     names = [column, *date_names(date)]
     table = load_table(
-        path,
-        _wanted(names, where),
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
+        path, _wanted(names, where), formats, sheet=sheet, encoding=encoding, delimiter=delimiter
     )
     rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
     if date and not isinstance(date, str):

@@ -13,9 +13,23 @@ from desim._types import Floats
 
 @attrs.frozen(eq=False, repr=False)
 class Durations:
-    """One length of time a row. Where `censored` is true, the value is only a lower bound.
+    """Lengths of time, one a row, as `Log.durations` gives them.
 
     `fit` takes it as it is. If nothing is censored, it also serves as an array of its `values`.
+
+    Attributes
+    ----------
+    values : ndarray
+        The lengths.
+    censored : ndarray of bool
+        Where a value is only a lower bound.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from desim.data import read_log
+    >>> read_log(pd.DataFrame({"talk": [4, 8]})).durations("talk").mean()
+    6.0
     """
 
     values: Floats
@@ -48,7 +62,9 @@ class Durations:
         return self._complete()[rows]
 
     def tolist(self) -> list[float]:
+        """The values, unless any is censored."""
         return list(self._complete().tolist())
 
     def mean(self, *args: Any, **options: Any) -> float:
+        """Their mean, unless any is censored. It takes NumPy's arguments."""
         return float(self._complete().mean(*args, **options))

@@ -30,7 +30,25 @@ POOR = 0.01
 
 @attrs.frozen(kw_only=True)
 class Fit:
-    """A family's best member, `law`, with its Kolmogorov–Smirnov `distance` and `p_value`."""
+    """One family's fit, as a `Ranking` holds it.
+
+    Attributes
+    ----------
+    family : str
+        The family's name.
+    law : Distribution
+        Its most likely member.
+    log_likelihood, aic : float
+        That member's log likelihood, and Akaike's information criterion.
+    distance, p_value : float
+        The Kolmogorov–Smirnov statistic, and its p-value, which allows for the fitting.
+
+    Examples
+    --------
+    >>> best = fit([1, 2, 3, 4, 10], families="exponential").best
+    >>> best.family, best.poor
+    ('exponential', False)
+    """
 
     family: str
     law: Distribution
@@ -47,7 +65,22 @@ class Fit:
 
 @attrs.frozen(kw_only=True, repr=False)
 class Ranking(Report):
-    """The fits to `n` values, best first by AIC. Index it by place or by family."""
+    """The fits that `fit` made. Index it by place or by family.
+
+    Attributes
+    ----------
+    fits : tuple of Fit
+        Best first, by AIC.
+    n : int
+        How many values were fitted.
+    notes, warnings : tuple of str
+        What to know of the fits, and what to doubt.
+
+    Examples
+    --------
+    >>> fit([1, 2, 3, 4, 10], families=["exponential", "uniform"])["uniform"].law
+    Uniform(low=1.0, high=10.0)
+    """
 
     fits: tuple[Fit, ...]
     n: int
@@ -57,6 +90,7 @@ class Ranking(Report):
 
     @property
     def best(self) -> Fit:
+        """The fit with the lowest AIC."""
         return self.fits[0]
 
     def __len__(self) -> int:
@@ -92,7 +126,7 @@ class Ranking(Report):
             ]
             for each in self.fits
         ]
-        header = [f"law for {self.n:,} values", "AIC - best", "distance", "p-value", "fit"]
+        header = [f"distribution for {self.n:,} values", "AIC - best", "distance", "p-value", "fit"]
         return "", header, rows, list(self.notes)
 
 
@@ -147,14 +181,14 @@ def _fit_each(
         instead = "" if censored.any() else " Empirical(values=...) draws the values themselves."
         notes.append(f"No family fits well.{instead}")
     if step > values.std() / 3:
-        notes.append(f"The values lie {step:g} apart, which is coarse for a continuous law.")
+        notes.append(f"The values lie {step:g} apart, which is coarse for a continuous family.")
     if values[0] >= 0 and (negative := fits[0].law.cdf(0.0)) > 1e-9:
-        notes.append(f"The first law is negative with probability {negative:.1g}; no value is.")
+        notes.append(f"The first fit is negative with probability {negative:.1g}; no value is.")
     if censored.any():
         notes.append(f"{censored.sum():,} of {len(values):,} values are censored.")
         if (beyond := fits[0].law.sf(values[-1])) > 0.02:
             notes[-1] += (
-                f" The first law puts {beyond:.0%} beyond {values[-1]:.4g}, the largest value, "
+                f" The first fit puts {beyond:.0%} beyond {values[-1]:.4g}, the largest value, "
                 "so its mean and tail rest on the family's shape."
             )
     return fits, notes
@@ -178,15 +212,32 @@ def fit(
     seed: int = 0,
     censored: ArrayLike | None = None,
 ) -> Ranking:
-    """Fits each of `families` to independent `values` by maximum likelihood, and ranks them.
+    """Fits families of distributions by maximum likelihood, and ranks them.
 
-    A family is one of the defaults or the name of a continuous distribution in `scipy.stats`.
-    `censored` is True for each value that is only a lower bound; a log's durations bring that with
-    them. `seed` drives the bootstrap behind the p-values.
+    Parameters
+    ----------
+    values : array or Durations
+        Independent values from one distribution.
+    families : str or list of str
+        Any of exponential, gamma, weibull, lognormal, normal and uniform, by default all; or the
+        names of continuous distributions in `scipy.stats`.
+    zeros : {"warn", "drop", "keep"}
+        By default, zeros that rounding explains count as short durations, and others are left out
+        with a warning. "drop" leaves out all zeros. "keep" takes them as exact, and fits the
+        families that allow them.
+    seed : int
+        Seeds the bootstrap behind the p-values.
+    censored : array of bool, optional
+        True for each value that is only a lower bound. A log's durations bring that with them.
 
-    Zeros that rounding explains count as short durations. Other zeros among positive values are
-    left out with a warning, since most distributions for durations cannot give 0. `zeros="drop"`
-    leaves out all zeros, and `"keep"` takes them as exact and fits the families that allow them.
+    Returns
+    -------
+    Ranking
+
+    Examples
+    --------
+    >>> fit([1, 2, 3, 4, 10], families="exponential").best.law
+    Exponential(mean=4.0)
     """
     choice("zeros", zeros, ("warn", "drop", "keep"))
     seed = integer("seed", seed, least=0)

@@ -14,7 +14,7 @@ __all__ = ["Header", "find_header", "folded", "places", "rows"]
 
 DELIMITERS = ",;\t|"
 MOST_TITLE_LINES = 100
-BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
+BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
 SPACE = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f"
 FIGURES = re.compile(r"[-+−]?[.,]?\d[\d.,:]*")
 

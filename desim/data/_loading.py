@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from desim._errors import UsageError
+from desim.data._clock import Formats
 from desim.data._column import choice
 from desim.data._header import (
     DELIMITERS,
@@ -22,6 +23,7 @@ from desim.data._header import (
     rows,
     widest_header,
 )
+from desim.data._patterns import respelt
 from desim.data._source import XLS, ZIP, FilePath, Source, as_text, read_bytes
 from desim.data._table import Table
 from desim.data._texts import Texts, texts
@@ -149,16 +151,14 @@ def _of_workbook(
     return _of_text(source, header_of(source))
 
 
-def load_table(
+def _as_written(
     data: Data,
     wanted: Sequence[str] | None,
-    *,
     sheet: str | None,
     encoding: str | None,
     delimiter: str | None,
     decimal: str | None,
 ) -> Table:
-    """The table that has the `wanted` columns, of which there may be none. None wants only one."""
     choice("decimal", decimal, (None, ".", ","))
     single = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
     if delimiter is not None and not single:
@@ -181,9 +181,8 @@ def load_table(
         raise UsageError(f"path must be the name of a file or a pandas DataFrame, not a {kind}.")
     raw = read_bytes(name := os.fspath(data))
     if raw.startswith((ZIP, XLS)):
-        if wanted is None:
-            return _of_workbook(name, read_sheets(name, raw, sheet, decimal or "."), _one_column)
-        return _of_workbook(name, read_sheets(name, raw, sheet, decimal or "."), header_of)
+        sheets = read_sheets(name, raw, sheet, decimal or ".")
+        return _of_workbook(name, sheets, _one_column if wanted is None else header_of)
     if sheet is not None:
         raise UsageError(f"{name}: it is no workbook, so it has no sheet {sheet!r}.")
     source = as_text(name, raw, encoding)
@@ -195,3 +194,16 @@ def _one_column(sheet: Source) -> Header:
     if first is None or len(first[1]) > 1:
         raise sheet.error(None, "name the column to read." if first else "it is empty.")
     return only_column(sheet)._replace(delimiter=",")
+
+
+def load_table(
+    data: Data,
+    wanted: Sequence[str] | None,
+    formats: Formats,
+    *,
+    sheet: str | None,
+    encoding: str | None,
+    delimiter: str | None,
+) -> Table:
+    """The table that has the `wanted` columns, of which there may be none. None wants only one."""
+    return respelt(_as_written(data, wanted, sheet, encoding, delimiter, formats.decimal), formats)

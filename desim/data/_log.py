@@ -34,6 +34,13 @@ class Log:
 
     Every method gives one value a row, in the same order, and all times share one time 0.
     A time is the name of a column, or a pair of names: a date and a clock time.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log = read_log(pd.DataFrame({"at": ["9:00", "9:30"], "desk": [1, 2]}))
+    >>> len(log), log.columns
+    (2, ('at', 'desk'))
     """
 
     _clock: LogClock
@@ -72,8 +79,23 @@ class Log:
     def where(self, rows: Where | ArrayLike | None = None, /, **values: Any) -> "Log":
         """The rows in which columns have given values, on the same clock.
 
-        `log.where(outcome="served", desk=[1, 2])` is `log.where({"outcome": "served", ...})`.
-        `rows` may also be True or False for each row, as in `log.where(log.values("wait") > 0)`.
+        Parameters
+        ----------
+        rows : dict or array of bool, optional
+            A value, or a list of values, for each column; or True or False for each row.
+        **values
+            The same as a dict, for columns whose names are identifiers.
+
+        Returns
+        -------
+        Log
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"wait": [0, 4, 7], "desk": [1, 2, 2]}))
+        >>> len(log.where(desk=2)), len(log.where(log.values("wait") > 5))
+        (2, 1)
         """
         kept = self._matching(values) & self._matching({} if rows is None else rows)
         table, entries = (
@@ -86,26 +108,96 @@ class Log:
         )
 
     def dropna(self, *columns: str) -> "Log":
-        """The rows that have a value in each of these `columns`."""
+        """The rows that have a value in each of some columns.
+
+        Parameters
+        ----------
+        *columns : str
+            Their names.
+
+        Returns
+        -------
+        Log
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"id": [1, 2], "wait": [4, None]}))
+        >>> len(log.dropna("wait"))
+        1
+        """
         if not columns:
             raise UsageError("dropna needs the names of the columns that must have a value.")
         blank = np.any([self._clock.table[name].blank[self._rows] for name in columns], axis=0)
         return self._keeping(~blank, f"has a value in {' and '.join(map(repr, columns))}")
 
     def order_by(self, column: Time) -> "Log":
-        """The rows in the order of their times in `column`, which is how `Recorded` plays them."""
+        """The rows in order of time, which is how `Recorded` plays them.
+
+        Parameters
+        ----------
+        column : str or two str
+            The times.
+
+        Returns
+        -------
+        Log
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"at": ["9:30", "9:00"], "size": [5, 8]}))
+        >>> log.order_by("at").values("size")
+        array([8., 5.])
+        """
         order = np.argsort(self._clock.placed(column, self._rows)[1].values, kind="stable")
         return attrs.evolve(self, rows=self._rows[order])
 
     def values(self, column: str) -> Floats:
-        """The numbers in `column`."""
+        """The numbers in a column.
+
+        Parameters
+        ----------
+        column : str
+            Its name in the header.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"size": [5, 8]}))
+        >>> log.values("size")
+        array([5., 8.])
+        """
         cells = filled(self._clock.table[column], self._rows)
         if are_lengths(cells):
             raise cells.error(0, "is not a number. Read it with .durations or .times.")
         return cells.numbers(self._clock.formats.decimal)
 
     def times(self, column: Time, *, unit: str | None = None) -> Floats:
-        """The times in `column` since the log's origin, in `unit`, by default seconds."""
+        """The times in a column, since the log's origin.
+
+        Parameters
+        ----------
+        column : str or two str
+            The times.
+        unit : {"seconds", "minutes", "hours", "days"}, optional
+            By default seconds. Plain numbers keep their own.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"at": ["9:30", "9:00"]}))
+        >>> log.times("at", unit="hours")
+        array([9.5, 9. ])
+        """
         cells, found = self._clock.placed(column, self._rows)
         self._clock.check_origin(column, cells, found)
         times = found.values - found.origin(self._clock.origin)
@@ -123,11 +215,31 @@ class Log:
         censored: Where | ArrayLike | None = None,
         until: str | float | None = None,
     ) -> Durations:
-        """The time from `start` to `end` in each row, in `unit`, by default seconds.
+        """The time from start to end in each row. A row with no end is censored.
 
-        Without `end`, the column `start` holds the lengths themselves. A row with no end is
-        censored at `until`, by default the latest start or end in the log. `censored` chooses
-        further rows, as for `where`, whose durations were cut short: for patience, those served.
+        Parameters
+        ----------
+        start : str or two str
+            The starts or, without `end`, the lengths of time themselves.
+        end : str or two str, optional
+            The ends.
+        unit : {"seconds", "minutes", "hours", "days"}, optional
+            By default seconds. Plain numbers keep their own.
+        censored : dict or array of bool, optional
+            Further rows, chosen as for `where`, that were cut short: for patience, those served.
+        until : str or float, optional
+            When the log ends, by default at its latest start or end.
+
+        Returns
+        -------
+        Durations
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"in": ["9:00", "9:10"], "out": ["9:30", None]}))
+        >>> log.durations("in", "out", unit="minutes")
+        Durations([30., 20.], 1 of 2 censored)
         """
         cut = np.zeros(len(self), dtype=bool) if censored is None else self._matching(censored)
         if end is not None:
@@ -151,11 +263,31 @@ class Log:
         unit: str | None = None,
         empty_days: Literal["count", "skip"] | None = None,
     ) -> PoissonProcess:
-        """Poisson arrivals at the mean rate of each `period` of the `cycle`, which repeats.
+        """Poisson arrivals at the mean rate of each period of a cycle, on the log's clock.
 
-        `period` is an hour, unless it is a text such as "15 minutes" or a number in `unit`, by
-        default seconds. Time 0 is the log's origin. `empty_days` says whether days without any
-        row "count" as days without arrivals, or are to be left out ("skip").
+        Parameters
+        ----------
+        column : str or two str
+            The times of arrival.
+        cycle : "day", "week" or float
+            After how long the rates repeat. Plain numbers need a number.
+        period : str or float, optional
+            A text such as "15 minutes", or a number in `unit`. By default, an hour.
+        unit : {"seconds", "minutes", "hours", "days"}, optional
+            By default seconds. Plain numbers keep their own.
+        empty_days : {"count", "skip"}, optional
+            Whether days without any row count as days without arrivals, or are left out.
+
+        Returns
+        -------
+        PoissonProcess
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = read_log(pd.DataFrame({"at": ["2024-03-01 9:10", "2024-03-02 9:40"]}))
+        >>> log.rates("at", unit="hours").rate(9.5)
+        1.0
         """
         clock = self._clock
         cells, found = clock.placed(column, self._rows)
@@ -189,17 +321,45 @@ def read_log(
     totals: Literal["skip", "keep"] | None = None,
     sheet: str | None = None,
 ) -> Log:
-    """Reads a table with one row a call, patient or job: CSV, gzip, a workbook or a DataFrame.
+    """Reads a table with one row a call, patient or job, and keeps the rows on one clock.
 
-    `date` names the column of days to which the clock times in other columns belong. Time 0 is
-    the midnight that starts the log's earliest day, unless `origin` is a clock time, a weekday, a
-    date or, for plain numbers, a number. The other options (`encoding`, `delimiter`, `decimal`,
-    `date_order`, `time_format`, `totals`, `sheet`) are needed only where the file is ambiguous,
-    and then the error says which.
+    Parameters
+    ----------
+    path : str, path or DataFrame
+        A CSV file, which may be gzipped, a workbook or a pandas DataFrame.
+    date : str, three str or False, optional
+        The column of days to which clock times belong, or the columns of year, month and day.
+        False says that all clock times are of one day.
+    origin : str or float, optional
+        Time 0: a clock time, a weekday, a date or, for plain numbers, a number. By default it is
+        the midnight that starts the log's earliest day.
+    encoding : str, optional
+        The text encoding. This and the options below are needed only where the file is
+        ambiguous, and then the error says which.
+    delimiter : str, optional
+        The character between cells.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"YMD", "DMY", "MDY"}, optional
+        The order of year, month and day.
+    time_format : str or dict, optional
+        "24h", "12h", "hhmm", "hhmmss", "h:mm", "m:ss", "number" or a pattern for `strptime`;
+        or a dict with one for each column.
+    totals : {"skip", "keep"}, optional
+        What to do with rows that look like totals or averages of others.
+    sheet : str, optional
+        The sheet of a workbook.
 
-        log = read_log("calls.csv")
-        arrivals = log.rates("arrived", unit="minutes")
-        service = fit(log.where(outcome="served").durations("answered", "ended", unit="minutes"))
+    Returns
+    -------
+    Log
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> jobs = pd.DataFrame({"start": ["2024-03-01 23:30"], "end": ["2024-03-02 00:10"]})
+    >>> read_log(jobs).durations("start", "end", unit="minutes")
+    Durations([40.])
     """
     if origin == "first":
         raise UsageError(
@@ -208,9 +368,7 @@ def read_log(
         )
     formats = Formats(decimal, date_order, time_format)
     named = [*date_names(date), *(time_format if isinstance(time_format, Mapping) else [])]
-    table = load_table(
-        path, named, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal
-    )
+    table = load_table(path, named, formats, sheet=sheet, encoding=encoding, delimiter=delimiter)
     columns = list(table)
     table = table.only(without_totals(table, columns[1:] or columns, table.matching({}), totals))
     if date and not isinstance(date, str):

@@ -157,10 +157,11 @@ def spans_of(
         spans[~unended] = ends.since(starts) - starts.values[~unended]
         if isinstance(end, str) and clock.is_undated(last):
             spans[spans < -DAY / 2] += DAY  # Clock times that pass midnight.
+        overnight = " If it is on the next day, it needs a date." * clock.is_undated(last)
         last.refuse(
             spans[~unended] < 0,
-            f"comes before its start in column {cells.name!r}. Mend it, or leave such rows out "
-            f"with .where(log.times({end!r}) >= log.times({start!r})).",
+            f"comes before its start in column {cells.name!r}.{overnight} Mend it, or leave "
+            f"such rows out with .where(log.times({end!r}) >= log.times({start!r})).",
         )
         for column in (cells.take(np.flatnonzero(~unended)), last):
             _check_no_placeholders(column, spans[~unended])

@@ -110,16 +110,45 @@ def read_rates(
     totals: Literal["skip", "keep"] | None = None,
     sheet: str | None = None,
 ) -> PoissonProcess:
-    """Poisson arrivals at the rates in `column`, or in a table of a week.
+    """Poisson arrivals at the rates in a table of a day, a week or any other span.
 
-    `period` names a column such as 6AM-7AM or 0-10, and is "period" unless `start` (and `end`)
-    name columns instead. A week has its days in the column `day`, or a `column` for each; without
-    `column`, the headings that are days of the week, or periods, are read.
+    Parameters
+    ----------
+    path : str, path or DataFrame
+        A CSV file, which may be gzipped, a workbook or a pandas DataFrame.
+    column : str or list of str, optional
+        The column of figures, or one for each day. By default, those whose headings are days of
+        the week, or periods.
+    period : str, optional
+        The column of periods such as 6AM-7AM or 0-10, by default "period".
+    start, end : str, optional
+        Columns to use in place of `period`. Equally long periods need no `end`.
+    per : str, optional
+        What the figures count arrivals per: "period", or a unit. By default, an hour.
+    unit : {"seconds", "minutes", "hours", "days"}, optional
+        The model's unit of time, by default hours. Plain numbers keep their own.
+    origin : str or float, optional
+        Time 0, as for `read_times`. By default it is midnight, on Monday in a week.
+    repeat : bool
+        Whether the table starts again each day or week.
+    where : dict, optional
+        Keeps the rows in which each of these columns has the value, or one of a list.
+    day : str, optional
+        The column of days. Nights, and days that the table lacks, have no arrivals.
+    mean_gaps : str or bool, optional
+        The figures are mean interarrival times in this unit, or with True in the periods' own.
+    encoding, delimiter, decimal, date_order, time_format, totals, sheet : optional
+        As for `read_log`. They are needed only where the file is ambiguous.
 
-    With clock times, the figures count arrivals `per` "period" or a unit (by default an hour), or
-    are `mean_gaps` between arrivals in a unit. The model's time is in `unit` (by default hours)
-    since `origin` (by default midnight, on Monday in a week). `repeat` starts the table again each
-    day or week. The other options are those of `read_column`.
+    Returns
+    -------
+    PoissonProcess
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> read_rates(pd.DataFrame({"period": ["6AM-7AM", "7AM-8AM"], "n": [12, 30]}), "n").expected()
+    42.0
     """
     if (period and start) or (end and not start):
         raise UsageError("read_rates takes period=, or start=, or start= and end=.")
@@ -129,9 +158,7 @@ def read_rates(
     names: list[Any] = [] if column is None else [column]
     names = list(column) if isinstance(column, list | tuple) else names
     wanted = [*names, *filter(None, (start or period, end, day)), *filter_names(where)]
-    whole = load_table(
-        path, wanted, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal
-    )
+    whole = load_table(path, wanted, formats, sheet=sheet, encoding=encoding, delimiter=delimiter)
     table = rows_of(
         whole, names, period=period, start=start, end=end, day=day, where=where, totals=totals
     )

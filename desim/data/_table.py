@@ -97,13 +97,13 @@ class Table:
         dates = year.cells + "-" + month.cells + "-" + day.cells
         dates[year.blank | month.blank | day.blank] = ""
         names = [*self.header.names, f"{year.name}-{month.name}-{day.name}"]
+        return self.with_cells({len(names) - 1: dates}, names), names[-1]
 
+    def with_cells(self, changed: Mapping[int, Texts], names: list[str]) -> "Table":
         def cells_of(place: int) -> Texts:
-            return dates if place == len(names) - 1 else self.at(place).cells
+            return changed[place] if place in changed else self.at(place).cells
 
-        return Table(self.source, self.header._replace(names=names), self.lines, cells_of), names[
-            -1
-        ]
+        return Table(self.source, self.header._replace(names=names), self.lines, cells_of)
 
     def __len__(self) -> int:
         return len(self.lines)

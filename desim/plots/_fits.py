@@ -59,9 +59,28 @@ def _edges(sample: "Sample") -> Floats:
 def fits(
     ranking: "Ranking", families: str | Iterable[str] | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The densities of the three best fits, or of `families`, over a histogram of the values.
+    """The fitted densities over a histogram of the values.
 
     With censored values, the fits' survival functions are drawn over the Kaplan–Meier estimate.
+
+    Parameters
+    ----------
+    ranking : Ranking
+        What `desim.data.fit` returned.
+    families : str or list of str, optional
+        Those to draw, by default the three best.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from desim.data import fit
+    >>> fits(fit([1, 2, 3, 4, 10], families="exponential")).get_ylabel()
+    'density'
     """
     sample, shares, shown = _chosen(ranking, families)
     ax, values = axes(ax), sample.values
@@ -95,7 +114,27 @@ def fits(
 def qq(
     ranking: "Ranking", families: str | Iterable[str] | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """A Q-Q plot of the three best fits, or of `families`. A good fit follows the diagonal."""
+    """A Q-Q plot of the fits. A good fit follows the diagonal.
+
+    Parameters
+    ----------
+    ranking : Ranking
+        What `desim.data.fit` returned.
+    families : str or list of str, optional
+        Those to draw, by default the three best.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from desim.data import fit
+    >>> qq(fit([1, 2, 3, 4, 10], families="exponential")).get_ylabel()
+    'fitted quantile'
+    """
     sample, shares, shown = _chosen(ranking, families)
     ax, ended = axes(ax), ~sample.censored
     values, levels = sample.values[ended], (np.cumsum(shares) - shares / 2)[ended]

@@ -286,7 +286,7 @@ def test_an_end_passes_midnight_however_it_is_written(saved, rows, options):
 )
 def test_a_stand_in_for_no_time_gives_a_warning(saved, row):
     log = read_log(saved(f"in,out\n2024-03-01 8:00,2024-03-01 8:20\n{row}"))
-    with pytest.warns(desim.EstimateWarning, match="line 3: .* may stand for no time"):
+    with pytest.warns(desim.EstimateWarning, match=r"line 3: .* may stand for no time"):
         log.durations("in", "out")
 
 
@@ -294,3 +294,41 @@ def test_a_column_that_was_said_to_hold_times_is_not_read_as_numbers(saved):
     log = read_log(saved("id,talk\n1,4.35"), time_format={"talk": "m:ss"})
     with pytest.raises(desim.UsageError, match="not a length of time"):
         log.durations("talk")
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["%d/%b/%Y:%H:%M:%S %z", "%a %b %d %H:%M:%S %Y", "%d-%b-%y %I.%M %p", "%Y年%j %H時%M"],
+)
+def test_any_spelling_is_read_by_its_pattern(saved, pattern):
+    start = datetime.datetime(2024, 3, 1, 23, 30, tzinfo=datetime.UTC)
+    a, b = (each.strftime(pattern) for each in (start, start + datetime.timedelta(minutes=40)))
+    path = saved(f"id,a,b\n1,{a},{b}\n2,{b},\\N")
+    with pytest.raises(desim.UsageError, match="by a pattern"):
+        read_log(path).times("a")
+    for time_format in (pattern, {"a": pattern, "b": pattern}):
+        log = read_log(path, time_format=time_format)
+        assert log.durations("a", "b", unit="minutes").values.tolist() == [40, 0]
+        assert log.durations("id").tolist() == [1, 2]
+        assert read_times(path, "a", time_format=time_format).tolist() == [84_600, 87_000]
+
+
+def test_patterns_of_a_date_alone_and_a_clock_time_alone(saved):
+    path = saved("on,at\n2024年3月1日,11時05\n2024年3月2日,1時30")
+    log = read_log(path, date="on", time_format={"on": "%Y年%m月%d日", "at": "%H時%M"})
+    assert log.times("at", unit="minutes").tolist() == [665, 1530]
+
+
+@pytest.mark.parametrize(
+    ("time_format", "message"),
+    [
+        ("%H.%M", "line 4: 'soon' .* does not fit"),
+        ("%H:%M", "no column fits"),
+        ("%d.%m", "whole date"),
+        ("%M.%S", "whole date, an hour"),
+        ("%I.%M", "%I and %p together"),
+    ],
+)
+def test_a_pattern_that_does_not_fit_or_leaves_a_part_open_is_refused(saved, time_format, message):
+    with pytest.raises(desim.UsageError, match=message):
+        read_log(saved("id,a\n1,8.05\n2,9.10\n3,soon"), time_format=time_format)
