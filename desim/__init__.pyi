@@ -65,7 +65,7 @@ from ._experiment.replicate import check_engines as check_engines, replicate as 
 from ._model.inputs import inputs as inputs
 from ._model.kernel_api import KernelRun as KernelRun, compiled as compiled
 from ._model.model import Model as Model
-from ._model.run import Run as Run
+from ._model.run import Delay as Delay, Run as Run
 from ._model.targets import FallsTo as FallsTo, Reaches as Reaches, Target as Target
 from ._sampling.mixtures import MixedTilt as MixedTilt
 from ._sampling.tilts import LevelTilt as LevelTilt

@@ -33,6 +33,7 @@ RESULTS = {
     "Tuning": "Tuning",
     "MixedTilt": "MixedTilt",
     "Record": "Record",
+    "Delay": "Delay",
     "Durations": "data.Durations",
     "Fit": "data.Fit",
     "Log": "data.Log",

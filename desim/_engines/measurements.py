@@ -31,6 +31,11 @@ class Level:
     def area_until(self, now: float) -> float:
         return self.area + self.value * max(0.0, now - self.since)
 
+    def change(self, value: float, now: float) -> None:
+        if now > self.since:
+            self.area, self.since = self.area_until(now), now
+        self.value = value
+
     def skip(self, start: float, end: float) -> None:
         self.area, self.since = self.area_until(start), end
 

@@ -14,10 +14,25 @@ from desim._sampling.plan import InputPlan, bad_delay
 class Clock:
     """One delay. `owner` is the engine's event for it."""
 
-    __slots__ = ("clocks", "due", "entry", "gathered", "origin", "owner", "paused", "residual")
+    __slots__ = (
+        "clocks",
+        "due",
+        "entry",
+        "gathered",
+        "origin",
+        "owner",
+        "paused",
+        "residual",
+        "scale",
+        "time_unit",
+    )
 
-    def __init__(self, clocks: "HazardClocks", owner: Any, origin: float, residual: float) -> None:
+    def __init__(
+        self, clocks: "HazardClocks", owner: Any, origin: float, residual: float, scale: float
+    ) -> None:
         self.clocks, self.owner, self.residual = clocks, owner, residual
+        #: What multiplies its length, and how much time makes one unit of its age.
+        self.scale = self.time_unit = scale
         #: The time from which its hazard counts, and the hazard gathered when last settled.
         self.origin, self.gathered = origin, 0.0
         #: When it fires, if it is paused or has fired.
@@ -41,14 +56,14 @@ class HazardClocks:
     def count(self) -> int:
         return len(self.running)
 
-    def new_clock(self, owner: Any, residual: float, now: float) -> Clock:
-        return Clock(self, owner, now, residual)
+    def new_clock(self, owner: Any, residual: float, now: float, scale: float) -> Clock:
+        return Clock(self, owner, now, residual, scale)
 
     def due_time(self, clock: Clock, factor: float, now: float) -> float:
         age: float = self.inverse(clock.gathered + clock.residual / factor, self.parameters)
         if not age >= 0:
             raise bad_delay(age, self.planned.name)
-        return max(clock.origin + age, now)
+        return max(clock.origin + age * clock.time_unit, now)
 
     def add(self, clock: Clock, now: float) -> None:
         self.running.append(clock)
@@ -84,7 +99,7 @@ class HazardClocks:
         self._find_due()
 
     def _settle(self, clock: Clock, now: float) -> None:
-        age = now - clock.origin
+        age = (now - clock.origin) / clock.time_unit
         if age > 0:
             gained = self.hazard(age, self.parameters) - clock.gathered
             exposure = max(0.0, min(gained, clock.residual / self.factor))
@@ -108,13 +123,17 @@ class MemorylessClocks(HazardClocks):
         #: Each clock under the value of `spent` at which it fires, and a number to break ties.
         self.heap: list[tuple[float, int, Clock]] = []
         self.added = 0
+        #: The sum of 1 / scale over the clocks: their number, if none is scaled.
+        self.pace = 0.0
         self.spent = self.gathered = self.settled = 0.0
 
     def count(self) -> int:
         return len(self.heap)
 
-    def new_clock(self, owner: Any, residual: float, now: float) -> Clock:
-        clock = Clock(self, owner, 0.0, residual)
+    def new_clock(self, owner: Any, residual: float, now: float, scale: float) -> Clock:
+        # A scaled delay has more of the common hazard to run down, and weighs less in the sum.
+        clock = Clock(self, owner, 0.0, residual * scale, scale)
+        clock.time_unit = 1.0
         clock.gathered = self.gathered if now == self.settled else self.hazard(now, self.parameters)
         return clock
 
@@ -122,6 +141,7 @@ class MemorylessClocks(HazardClocks):
         if now != self.settled:
             self.settle(now)
         self.added += 1
+        self.pace = (self.pace if self.heap else 0.0) + 1 / clock.scale
         heappush(self.heap, (self.spent + clock.residual, self.added, clock))
         if self.heap[0][2] is clock:
             self.due = self.inverse(self.gathered + clock.residual / self.factor, self.parameters)
@@ -133,14 +153,16 @@ class MemorylessClocks(HazardClocks):
             place += 1
         clock.residual = max(0.0, self.heap.pop(place)[0] - self.spent)
         clock.gathered = self.gathered
+        self.pace -= 1 / clock.scale
         heapify(self.heap)
         self._find_due()
 
     def fire(self) -> Clock:
         heap = self.heap
         gained = (heap[0][0] - self.spent) / self.factor
-        self.log_weight += (self.factor - 1.0) * gained * len(heap) - log(self.factor)
+        self.log_weight += (self.factor - 1.0) * gained * self.pace - log(self.factor)
         self.spent, _, clock = heappop(heap)
+        self.pace -= 1 / clock.scale
         self.gathered += gained
         self.settled = self.due
         self._find_due()
@@ -152,7 +174,7 @@ class MemorylessClocks(HazardClocks):
             if self.heap:
                 gained = gathered - self.gathered
                 self.spent += self.factor * gained
-                self.log_weight += (self.factor - 1.0) * gained * len(self.heap)
+                self.log_weight += (self.factor - 1.0) * gained * self.pace
             self.gathered, self.settled = gathered, now
 
     def change_factor(self, factor: float, now: float) -> None:

@@ -26,6 +26,8 @@ class ParticleVariates:
         #: For what a finished replication draws while it unwinds.
         self.spare = VariateBuffers(source, {})
         self._shared: dict[str, Iterator[Any]] = {}
+        #: How many replications have begun.
+        self.count = 0
 
     def variates(self, name: str, drawn: int = 0) -> Iterator[Any]:
         """What follows for a replication that has `drawn` some of this input's variates."""
@@ -37,30 +39,34 @@ class ParticleVariates:
             shared = self._shared[name] = self._buffers[planned.channel].open(0)
         return shared
 
-    def redrawn(self, name: str, start: float, now: float, length: float) -> float:
+    def redrawn(self, name: str, start: float, now: float, length: float, scale: float) -> float:
         """A new `length` for a delay that began at `start`, given only that it ends after `now`.
 
         Whether a trial succeeds does not depend on the old length, so keeping that when all fail
-        keeps the conditional distribution too.
+        keeps the conditional distribution too. The delay lasts `scale` times its length, but for
+        a Poisson process `scale` divides the rate.
         """
         distribution = self.plan.inputs[name].distribution
         if not isinstance(distribution, Recorded):
-            for trial in self._trials(name, distribution, start, now):
-                if start + trial > now and (trial < math.inf or is_timed(distribution)):
+            timed = is_timed(distribution)
+            for trial in self._trials(name, distribution, start, now, scale):
+                if start + trial * (1 if timed else scale) > now and (trial < math.inf or timed):
                     return trial
         return length
 
     def _trials(
-        self, name: str, distribution: Distribution, start: float, now: float
+        self, name: str, distribution: Distribution, start: float, now: float, scale: float
     ) -> Iterator[float]:
         if form := own_hazard_form(distribution):
             hazard, inverse, parameters = form
-            origin = 0.0 if is_timed(distribution) else start
-            gathered = hazard(now - origin, parameters) - math.log(self._stream.random())
-            yield inverse(gathered, parameters) + (origin - start)
+            fresh = -math.log(self._stream.random())
+            if is_timed(distribution):
+                yield inverse(hazard(now, parameters) + fresh * scale, parameters) - start
+            else:
+                yield inverse(hazard((now - start) / scale, parameters) + fresh, parameters)
             return
         yield from islice(self.variates(name), _TRIALS)
         if is_inverted(distribution):
             # A little early, so that rounding cannot shut out a value that ends just after now.
-            age = now - start - 4 * math.ulp(now)
+            age = (now - start - 4 * math.ulp(now)) / scale
             yield float(distribution.isf(self._stream.random() * distribution.sf(age)))

@@ -22,9 +22,10 @@ KIND, SUBJECT, TIME, VALUE = range(4)
 #: A path starts with BEGIN, and has END where the replication or its tilt ends. OBSERVE has the
 #: level's value and DRAW the variate. A delay that runs down its hazard has START, or RESUME after
 #: a pause, with the time from which it ages; then FIRE or PAUSE, with that entry's place in the
-#: path. A delay whose length is known at once has HOLD and RELEASE.
-BEGIN, END, OBSERVE, DRAW, START, RESUME, FIRE, PAUSE, HOLD, RELEASE = range(10)
-_CHANGE_IN_RUNNING = np.array([0, 0, 0, 0, 1, 1, -1, -1, 1, -1])
+#: path. A delay whose length is known at once has HOLD and RELEASE. SCALE stands just before the
+#: START or RESUME of a delay whose length is multiplied by its value.
+BEGIN, END, OBSERVE, DRAW, START, RESUME, FIRE, PAUSE, HOLD, RELEASE, SCALE = range(11)
+_CHANGE_IN_RUNNING = np.array([0, 0, 0, 0, 1, 1, -1, -1, 1, -1, 0])
 #: Beyond this hazard no float can tell a survival probability from 0.
 _MOST_HAZARD = 750.0
 
@@ -164,20 +165,26 @@ class Paths:
         own_starts = self.starts[self.rows[ended]] + self.entries[ended, VALUE].astype(np.int64)
         ends[np.searchsorted(begun, own_starts)] = ended
         first, last = np.searchsorted(lasting, begun), np.searchsorted(lasting, ends)
+        scales = np.where(self._kinds[begun - 1] == SCALE, self.entries[begun - 1, VALUE], 1.0)
         if type(distribution) is Exponential or is_timed(distribution):
             size = len(lasting) + 1
             counts = np.cumsum(np.bincount(first, None, size) - np.bincount(last, None, size))[:-1]
-            places, counts = lasting[counts > 0], counts[counts > 0]
+            running = counts > 0
+            if (scales != 1).any():
+                paces = np.bincount(first, 1 / scales, size) - np.bincount(last, 1 / scales, size)
+                counts = np.cumsum(paces)[:-1]
+            places, counts = lasting[running], counts[running]
             if type(distribution) is Exponential:
                 return places, counts * distribution.rate * (times[places + 1] - times[places])
             hazards = -distribution.logsf(times[np.stack([places, places + 1])])
             return places, counts * (hazards[1] - hazards[0])
         places = lasting[_ranges(first, last - first)]
         origins = np.repeat(self.entries[begun, VALUE], last - first)
-        hazards = np.fmin(-distribution.logsf(times[places + 1] - origins), _MOST_HAZARD)
+        scales = np.repeat(scales, last - first)
+        hazards = np.fmin(-distribution.logsf((times[places + 1] - origins) / scales), _MOST_HAZARD)
         # Each stretch of a delay starts where the one before ended, unless it is the first.
         before, firsts = np.roll(hazards, 1), (np.cumsum(last - first) - last + first)[last > first]
-        ages = times[places[firsts]] - origins[firsts]
+        ages = (times[places[firsts]] - origins[firsts]) / scales[firsts]
         before[firsts] = np.where(ages > 0, np.fmin(-distribution.logsf(ages), _MOST_HAZARD), 0.0)
         return places, np.maximum(hazards - before, 0.0)
 

@@ -68,13 +68,13 @@ class StateSampler:
             heappush(self.held, (now + length, planned.index))
             self._note_running(logged.HOLD, planned, 0.0, 1)
 
-    def start(self, planned: InputPlan, owner: Any, now: float) -> Clock:
+    def start(self, planned: InputPlan, owner: Any, now: float, scale: float = 1.0) -> Clock:
         """Starts a delay of an input that is tilted `by_hazard`. It may start paused."""
         if now >= self.now:
             self._count_draw(now)
         clocks = self.clocks[planned.index] or self._open_clocks(planned)
         residual = next(self.lanes.get(planned.channel) or self._open(planned.channel))
-        clock = clocks.new_clock(owner, residual, now)
+        clock = clocks.new_clock(owner, residual, now, scale)
         if now < self.now:  # The model has peeked, and a tilt could change what it saw.
             clock.paused, clock.due = True, clocks.due_time(clock, 1.0, now)
             return clock
@@ -99,7 +99,8 @@ class StateSampler:
         if not clock.paused or self.peeked:
             return False
         self._advance(now)
-        gathered = clock.clocks.hazard(now - clock.origin, clock.clocks.parameters)
+        age = (now - clock.origin) / clock.time_unit
+        gathered = clock.clocks.hazard(age, clock.clocks.parameters)
         clock.residual = max(0.0, clock.residual - (gathered - clock.gathered))
         clock.gathered, clock.paused = gathered, False
         self._run(clock, logged.RESUME)
@@ -152,6 +153,8 @@ class StateSampler:
         return clocks
 
     def _run(self, clock: Clock, kind: int) -> None:
+        if clock.scale != 1.0 and self.logging:
+            self.path += (logged.SCALE, clock.clocks.planned.index, self.now, clock.scale)
         clock.entry = len(self.path) // 4
         clock.clocks.add(clock, self.now)
         self._note_running(kind, clock.clocks.planned, clock.origin, 1)

@@ -19,7 +19,7 @@ def end_processes(env: Environment) -> None:
     env.halt()
     if alive := [process for process in env.processes if process._value is PENDING]:
         for process in alive:
-            if type(process._target) is not Timeout:
+            if not isinstance(process._target, Timeout):
                 _withdraw(process._target)
         for process in alive:
             env._active_proc = process
@@ -27,10 +27,11 @@ def end_processes(env: Environment) -> None:
                 process._generator.close()
             except _IGNORED:
                 pass
-    env._active_proc = env.on_idle = env.before_event = None
+    env._active_proc = env.on_idle = env.before_event = env.shown_run = None
     # With the cycles broken, most of the replication is freed at once.
     env._queue.clear()
     env.processes.clear()
+    env.watches.clear()
 
 
 def _withdraw(event: Event) -> None:

@@ -25,11 +25,9 @@ from simpy.events import (
     Timeout,
 )
 
-from desim._engines.messages import (
-    MOST_AT_ONE_INSTANT as MOST_AT_ONE_INSTANT,
-    bad_delay as bad_delay,
-    stuck_clock as stuck_clock,
-)
+from desim._engines.messages import MOST_AT_ONE_INSTANT, bad_delay, stuck_clock
+from desim._engines.simpy.watches import Watch
+from desim._model.run import Run
 
 _STEPS_BETWEEN_CHECKS = 50_000
 #: After so many events, a run that was given no end is probably endless.
@@ -64,6 +62,8 @@ def _leave_fast_loop(_: Event) -> NoReturn:
 
 
 class Environment(simpy.Environment):
+    #: What `Run.of` gives.
+    shown_run: Run | None = None
     clocks: Clocks | None = None
     #: Called with the time and the event, just before each is processed.
     before_event: Callable[[float, Event], None] | None = None
@@ -94,6 +94,7 @@ class Environment(simpy.Environment):
         self._active_proc = None
         #: All that are alive, and some that have ended.
         self.processes: list[Process] = []
+        self.watches: list[Watch] = []
 
     if not TYPE_CHECKING:  # Plain methods spare each replication SimPy's early binding.
 
@@ -173,6 +174,21 @@ class Environment(simpy.Environment):
                 return True
         return False
 
+    def stopped_at(self, event: Event) -> bool:
+        """Whether a run has just ended at this event, which SimPy then leaves unprocessed."""
+        return any(entry[3] is event and entry[1] == _LEFT_OVER for entry in self._queue)
+
+    def read_watches(self) -> None:
+        for watch in self.watches:
+            watch.look()
+
+    def _line_up(self) -> None:
+        """Closes the instant if its events are done, and puts the next event at the head."""
+        if self.watches and (not self._queue or self._queue[0][0] > self._now):
+            self.read_watches()
+        if self.clocks is not None:
+            self.clocks.release()
+
     def has_tie(self) -> bool:
         """Whether a delay is due at this very instant."""
         now, queue = self._now, self._queue
@@ -204,8 +220,7 @@ class Environment(simpy.Environment):
     def peek(self) -> float:
         if self.halted:
             return inf if self._signal is None else self._now
-        if self.clocks is not None:
-            self.clocks.release()
+        self._line_up()
         time = self._queue[0][0] if self._queue else inf
         if self.clocks is not None:
             self.clocks.reveal(time)
@@ -217,8 +232,7 @@ class Environment(simpy.Environment):
         if self.halted:
             raise self._signal or EmptySchedule
         queue = self._queue
-        if self.clocks is not None:
-            self.clocks.release()
+        self._line_up()
         if queue:
             time, _, _, event = queue[0]
             self._steps_at_instant = self._steps_at_instant + 1 if time == self._now else 0
@@ -275,6 +289,7 @@ class Environment(simpy.Environment):
             raise self._signal
         if until is not None and not isinstance(until, Event):
             if until == self._refused_until and until > self._now:
+                self.read_watches()
                 self._busy_until, self._now = self._now, until
                 self._ran_dry()
             self._refused_until = until
@@ -305,20 +320,22 @@ class Environment(simpy.Environment):
         for steps in count(1):
             if self.halted:
                 return
-            if self.clocks is not None:  # A monitor looks at the head of the queue.
-                self.clocks.release()
+            self._line_up()  # A patched `step` may look at the head of the queue.
             self.step()
             if unbounded and steps == _LONG_RUN:
                 _warn_of_no_end()
 
     def _fast_loop(self, end: Event | None, unbounded: bool) -> None:
         """SimPy's `step`, over and over."""
-        queue, clocks = self._queue, self.clocks
+        queue, clocks, watches = self._queue, self.clocks, self.watches
         steps_at_instant = steps = 0
         busy_until = self._now
         while steps_at_instant < MOST_AT_ONE_INSTANT:
             instant = self._now
             for _ in repeat(None, _STEPS_BETWEEN_CHECKS):
+                if watches and (not queue or queue[0][0] > self._now):
+                    for watch in watches:
+                        watch.look()
                 if clocks is not None:
                     clocks.release()
                 if not queue:

@@ -1,20 +1,23 @@
-"""A run in which some inputs follow other laws: fixed ones, or ones chosen by a rule."""
+"""A run in which some inputs follow other distributions: fixed ones, or ones chosen by a rule."""
 
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from heapq import heappush
 from typing import Any
 
 import numpy as np
-import simpy
+from simpy.events import NORMAL
 
 from desim._distributions import rate_tables
 from desim._distributions.base import Distribution, hazard_functions
 from desim._distributions.from_scipy import as_distribution
 from desim._distributions.interface import from_uniforms, is_inverted, is_timed
+from desim._engines.simpy.environment import Environment
 from desim._engines.simpy.run import SimpyRun
 from desim._engines.simpy.waiters import TiltedDelay, Waiters
 from desim._errors import UsageError
+from desim._model.run import Delay
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import IMPOSSIBLE, InputPlan, Plan, log_ratios
 from desim._sampling.support import check_tilt
@@ -22,20 +25,24 @@ from desim._sampling.support import check_tilt
 _check_once = lru_cache(maxsize=256)(check_tilt)
 
 
-def _hazard(distribution: Distribution, timed: bool, start: float, age: float) -> float:
+def _hazard(
+    distribution: Distribution, timed: bool, start: float, age: float, scale: float
+) -> float:
     """The hazard that a delay begun at `start` has gathered by `age`."""
     hazard, _, parameters = hazard_functions(distribution)
     if timed:
-        return hazard(start + age, parameters) - hazard(start, parameters)
-    return hazard(age, parameters)
+        return (hazard(start + age, parameters) - hazard(start, parameters)) / scale
+    return hazard(age / scale, parameters)
 
 
-def _log_ratio(planned: InputPlan, tilt: Distribution, start: float, age: float) -> float:
+def _log_ratio(
+    planned: InputPlan, tilt: Distribution, start: float, age: float, scale: float
+) -> float:
     """The log likelihood ratio of a delay that fires at `age`."""
     if age == math.inf:  # It never fires, so its survival ratio is all that will count.
         return 0.0
     if not planned.timed:
-        return float(log_ratios(planned.distribution, tilt, age))
+        return float(log_ratios(planned.distribution, tilt, age / scale))
     nominal, tilted = (
         rate_tables.rate(start + age, table) if is_timed(distribution) else table[0]
         for distribution in (planned.distribution, tilt)
@@ -43,63 +50,76 @@ def _log_ratio(planned: InputPlan, tilt: Distribution, start: float, age: float)
     )
     if not (nominal and tilted):
         return IMPOSSIBLE
-    return math.log(nominal / tilted) + _log_survival_ratio(planned, tilt, start, age)
+    return math.log(nominal / tilted) + _log_survival_ratio(planned, tilt, start, age, scale)
 
 
-def _log_survival_ratio(planned: InputPlan, tilt: Distribution, start: float, age: float) -> float:
+def _log_survival_ratio(
+    planned: InputPlan, tilt: Distribution, start: float, age: float, scale: float
+) -> float:
     timed = planned.timed
-    nominal = _hazard(planned.distribution, timed, start, age)
-    return IMPOSSIBLE if nominal == math.inf else _hazard(tilt, timed, start, age) - nominal
+    nominal = _hazard(planned.distribution, timed, start, age, scale)
+    return IMPOSSIBLE if nominal == math.inf else _hazard(tilt, timed, start, age, scale) - nominal
 
 
 class _Delay(TiltedDelay):
+    env: Environment
     run: "FixedRun"
     planned: InputPlan
     tilt: Distribution
     start: float
+    scale: float
     #: The ratio of its whole length, which the run counts from the start. None while paused.
     ratio: float | None
 
     def correction(self) -> float:
-        """What turns the counted ratio into that of having lasted until now."""
-        if self.ratio is None:
+        """What turns the counted ratio into that of having lasted as long as the model knows."""
+        if self.ratio is None or (self._is_foreseen() and self._delay < math.inf):
             return 0.0
-        age = self.env._now - self.start
-        return _log_survival_ratio(self.planned, self.tilt, self.start, age) - self.ratio
+        age = max(self.env._now, self.env.peeked) - self.start
+        survival = _log_survival_ratio(self.planned, self.tilt, self.start, age, self.scale)
+        return survival - self.ratio
+
+    def _is_foreseen(self) -> bool:
+        """Whether `peek` may have shown the model when it fires, which must then stay so."""
+        return self.start + self._delay <= self.env.peeked
 
     def pause(self) -> None:
         self.run._weight += self.correction()
         self.ratio = None
-        self._carry_over(self.tilt, self.planned.distribution)
+        if not self._is_foreseen():
+            self._carry_over(self.tilt, self.planned.distribution)
 
     def resume(self) -> None:
-        self._carry_over(self.planned.distribution, self.tilt)
-        self.ratio = _log_ratio(self.planned, self.tilt, self.start, self._delay)
-        self.run._weight -= self.correction()
+        if not self._is_foreseen():
+            self._carry_over(self.planned.distribution, self.tilt)
+            self.ratio = _log_ratio(self.planned, self.tilt, self.start, self._delay, self.scale)
+            self.run._weight -= self.correction()
 
     def _carry_over(self, old: Distribution, new: Distribution) -> None:
-        """Reschedules the delay so that the hazard it has left runs down under the `new` law."""
-        env, timed = self.run._env, self.planned.timed
-        assert env is not None
-        age = env._now - self.start
-        left = _hazard(old, timed, self.start, self._delay) - _hazard(old, timed, self.start, age)
+        """Reschedules the delay so that the hazard it has left runs down under `new`."""
+        env, timed, start, scale = self.env, self.planned.timed, self.start, self.scale
+        known = max(env._now, env.peeked)
+        left = _hazard(old, timed, start, self._delay, scale)
+        left -= _hazard(old, timed, start, known - start, scale)
         if self._delay == math.inf:
             left += self.run._endless.pop(self)
-        hazard, inverse, parameters = hazard_functions(new)
-        origin = 0.0 if timed else self.start
-        due = origin + inverse(hazard(env._now - origin, parameters) + left, parameters)
-        due = due if due > env._now else env._now
-        env.unschedule(self)
-        self._delay = due - self.start
-        if due < math.inf:
-            env.schedule(self, delay=due - env._now)
+        hazard, inverse, table = hazard_functions(new)
+        if timed:
+            due = inverse(hazard(known, table) + left * scale, table)
         else:
-            self.run._outlast(self, new, left)
+            due = start + scale * inverse(hazard((known - start) / scale, table) + left, table)
+        env.unschedule(self)
+        self._delay = (due if due > known else known) - start
+        if self._delay < math.inf:
+            due = max(start + self._delay, env._now)
+            heappush(env._queue, (due, NORMAL, next(env._eid), self))
+        else:
+            self.run._outlast(self, new, known, left)
 
 
 class FixedRun(SimpyRun):
     _weight = 0.0
-    #: What lay behind the latest variate: a Poisson process's hazard, or the law that a rule chose.
+    #: What lay behind the latest variate: a Poisson process's hazard, or what a rule chose.
     _latest_hazard = 0.0
     _chosen: Distribution
 
@@ -127,7 +147,7 @@ class FixedRun(SimpyRun):
         assert planned.tilt is not None
         self._latest_hazard = hazard
         wait = self._wait(planned.tilt, hazard)
-        return wait, _log_ratio(planned, planned.tilt, self._now(), wait)
+        return wait, _log_ratio(planned, planned.tilt, self._now(), wait, self._wait_scale)
 
     def draw(self, name: str) -> Any:
         opened = self._tilted[name] if name in self._tilted else self._open_tilted(name)
@@ -136,16 +156,25 @@ class FixedRun(SimpyRun):
         variate, ratio = next(opened[0])
         if opened[1].timed and variate == math.inf:
             assert opened[1].tilt is not None
-            ratio = _log_survival_ratio(opened[1], opened[1].tilt, self._now(), variate)
+            ratio = _log_survival_ratio(opened[1], opened[1].tilt, self._now(), variate, 1.0)
         self._weight += ratio
         return variate
 
-    def delay(self, name: str) -> simpy.Event:
+    def delay(self, name: str, scale: float = 1.0) -> Delay:
+        return self._start_delay(name, 1.0) if scale == 1.0 else self._scaled_delay(name, scale)
+
+    def _start_delay(self, name: str, scale: float) -> Delay:
         opened = self._tilted[name] if name in self._tilted else self._open_tilted(name)
         if opened is None:
-            return SimpyRun.delay(self, name)
+            if scale == 1.0:
+                return SimpyRun.delay(self, name)
+            return SimpyRun._start_delay(self, name, scale)
         variates, planned = opened
-        delay, ratio = next(variates)
+        if scale == 1.0:
+            delay, ratio = next(variates)
+        else:
+            delay, ratio = self._next_wait(variates, scale)
+            delay = delay if planned.timed else delay * scale
         self._weight += ratio
         # A discrete delay counts whole: with ties, "still running" has no single probability.
         if planned.discrete:
@@ -157,14 +186,18 @@ class FixedRun(SimpyRun):
         event.planned = planned
         event.tilt = planned.tilt or self._chosen
         event.start = event.env._now
+        event.scale = scale
         event.ratio = ratio
         if delay == math.inf:
-            self._outlast(event, event.tilt, self._latest_hazard)
+            self._outlast(event, event.tilt, event.start, self._latest_hazard)
         return event
 
-    def _outlast(self, event: _Delay, distribution: Distribution, hazard: float) -> None:
+    def _outlast(
+        self, event: _Delay, distribution: Distribution, since: float, hazard: float
+    ) -> None:
         """Notes a delay that needs more `hazard` than `distribution` will ever gather."""
-        self._endless[event] = max(0.0, hazard - _hazard(distribution, True, self._now(), math.inf))
+        offered = _hazard(distribution, True, since, math.inf, event.scale)
+        self._endless[event] = max(0.0, hazard - offered)
 
     def _log_weight(self) -> float:
         weight = self._weight
@@ -186,7 +219,7 @@ class _Past(dict[str, Any]):
 
 
 class RuleRun(FixedRun):
-    """Also keeps the latest plain draws and levels, from which rules choose their laws."""
+    """Also keeps the latest plain draws and levels, from which rules choose distributions."""
 
     def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         super().__init__(plan, buffers, row)
@@ -212,8 +245,8 @@ class RuleRun(FixedRun):
         tilt = as_distribution(planned.rule(self._past), f"What the tilt of {name} returns")
         if is_timed(planned.distribution) or is_timed(tilt) or not is_inverted(tilt):
             raise UsageError(
-                f"The rule that tilts {name} needs laws that are sampled by inversion and do "
-                f"not vary with time."
+                f"The rule that tilts {name} needs distributions that are sampled by inversion "
+                f"and do not vary with time."
             )
         partial = self._plan.partial_support
         check = check_tilt if partial or type(tilt).__hash__ is None else _check_once

@@ -4,12 +4,12 @@ from heapq import heappush
 from math import inf
 from typing import Any
 
-import simpy
 from simpy.events import NORMAL
 
 from desim._engines.simpy.environment import Environment, new_event
 from desim._engines.simpy.run import SimpyRun
 from desim._engines.simpy.waiters import TiltedDelay, Waiters
+from desim._model.run import Delay
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.hazard_clocks import Clock
 from desim._sampling.plan import InputPlan, Plan
@@ -22,9 +22,11 @@ class HazardDelay(TiltedDelay):
     env: Environment
     sampler: StateSampler
     clock: Clock
+    start: float
 
     def enqueue(self) -> None:
         if self.clock.due < inf:
+            self._delay = self.clock.due - self.start
             heappush(self.env._queue, (self.clock.due, NORMAL, next(self.env._eid), self))
 
     def pause(self) -> None:
@@ -60,11 +62,17 @@ class LevelRun(SimpyRun):
         variate = self._sampler.draw(planned, self._now())
         return self._wait(planned.distribution, variate) if planned.timed else variate
 
-    def delay(self, name: str) -> simpy.Event:
+    def delay(self, name: str, scale: float = 1.0) -> Delay:
+        return self._start_delay(name, 1.0) if scale == 1.0 else self._scaled_delay(name, scale)
+
+    def _start_delay(self, name: str, scale: float) -> Delay:
         planned = self._plan.inputs.get(name) or self._plan.input(name)
         env, sampler = self._env or self._make_env(), self._sampler
         if not planned.by_hazard:
-            timeout = self._timeout(name, self._draw(planned))
+            self._wait_scale = scale
+            length = self._draw(planned)
+            self._wait_scale = 1.0
+            timeout = self._timeout(name, length if planned.timed or scale == 1 else length * scale)
             sampler.hold(planned, timeout._delay, env._now)
             return timeout
         event = new_event(HazardDelay)
@@ -74,7 +82,8 @@ class LevelRun(SimpyRun):
         event._ok = True
         event._delay = inf
         event.sampler = sampler
-        event.clock = sampler.start(planned, event, env._now)
+        event.start = env._now
+        event.clock = sampler.start(planned, event, env._now, scale)
         waiters.delay = event
         if event.clock.paused:
             event.enqueue()

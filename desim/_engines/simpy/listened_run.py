@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import simpy
 
 from desim._distributions.base import EndOfRun
@@ -12,7 +13,7 @@ from desim._engines.simpy.environment import Environment
 from desim._engines.simpy.level_run import HazardDelay
 from desim._engines.simpy.run import SimpyRun
 from desim._errors import UsageError
-from desim._model.run import Run
+from desim._model.run import Delay, Run
 from desim.stats._tally import Tally
 
 
@@ -20,6 +21,7 @@ class ListenedRun(Run):
     def __init__(self, run: SimpyRun, listener: Listener) -> None:
         self._run, self._listener = run, listener
         self._earlier_on_env, run._on_env = run._on_env, self._follow
+        run._wrapper = self
         listener.started()
 
     def _tell(self, hook: Callable[..., Any], *arguments: Any) -> Any:
@@ -50,9 +52,9 @@ class ListenedRun(Run):
             event._token = None
             self._tell(self._listener.fired, token, time)
 
-    def _take(self, take: Callable[[str], Any], name: str) -> Any:
+    def _take(self, take: Callable[..., Any], name: str, *options: float) -> Any:
         try:
-            return take(name)
+            return take(name, *options)
         except EndOfRun:
             self._tell(self._listener.ran_out, name, self._run._now())
             raise
@@ -62,8 +64,8 @@ class ListenedRun(Run):
         self._tell(self._listener.drew, name, variate, self._run._now())
         return variate
 
-    def delay(self, name: str) -> simpy.Event:
-        event: Any = self._take(self._run.delay, name)
+    def delay(self, name: str, scale: float = 1.0) -> Delay:
+        event: Any = self._take(self._run.delay, name, scale)
         length = None if isinstance(event, HazardDelay) else event._delay
         event._token = self._tell(self._listener.delayed, name, length, self._run._now())
         return event  # type: ignore[no-any-return]
@@ -90,8 +92,11 @@ class ListenedRun(Run):
         self._run.warm_up(time)
         self._tell(self._listener.warm_up_set, self._run._warm_up)
 
-    def watch(self, name: str, resource: simpy.Resource) -> None:
-        self._run._watch(name, resource, self)
+    def watch(self, name: str, resource: Any, of: str | None = None) -> None:
+        self._run.watch(name, resource, of)
+
+    def generator(self, name: str) -> np.random.Generator:
+        return self._run.generator(name)
 
     @property
     def env(self) -> simpy.Environment:

@@ -13,7 +13,7 @@ from numbers import Real
 from operator import itemgetter, length_hint
 from typing import Any, NamedTuple, TypeAlias
 
-import simpy
+import numpy as np
 
 from desim._distributions.interface import is_inverted, is_timed
 from desim._engines.interface import Importance
@@ -21,13 +21,18 @@ from desim._engines.outputs import is_undefined
 from desim._engines.simpy.determinism import Generators, not_clonable
 from desim._engines.simpy.run import SimpyRun
 from desim._errors import UsageError
+from desim._model.run import Delay
 from desim._sampling.particle_variates import ParticleVariates
 from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
+from desim._streams.jumps import derived_seed
 from desim._streams.source import UniformSource
 
-#: A delay's input, its place among that input's draws, and the time at which it began.
-Delay: TypeAlias = tuple[str, int, float]
+#: A delay's input, its place among that input's draws, the time at which it began, its scale,
+#: and what turns its variate into its length.
+BegunDelay: TypeAlias = tuple[str, int, float, float, float]
+#: A particle's ancestors and itself: after how many observations each took over, and its number.
+Lineage: TypeAlias = tuple[tuple[int, int], ...]
 
 
 class Crossing(NamedTuple):
@@ -36,7 +41,7 @@ class Crossing(NamedTuple):
     score: float
     #: Up to when the model knew which delays fire: now, or later if it has peeked.
     time: float
-    #: How many observations a `GuidedRun` had seen, and how many draws each input had given.
+    #: How many observations had counted towards the score, and each input's draws.
     observations: int
     draws: dict[str, int]
 
@@ -47,7 +52,8 @@ class Prefix(NamedTuple):
     level: float
     crossing: Crossing
     tapes: dict[str, list[Any]]
-    running: list[Delay]
+    running: list[BegunDelay]
+    lineage: Lineage
 
     @property
     def score(self) -> float:
@@ -57,14 +63,15 @@ class Prefix(NamedTuple):
 class Path:
     """What is kept of a replication."""
 
-    __slots__ = ("crossings", "delay_counts", "delays", "log_weight", "score", "tapes")
+    __slots__ = ("crossings", "delay_counts", "delays", "lineage", "log_weight", "score", "tapes")
 
-    def __init__(self) -> None:
+    def __init__(self, lineage: Lineage) -> None:
+        self.lineage = lineage
         #: The highest so far; infinite once the target is hit.
         self.score = -math.inf
         self.log_weight = 0.0
         self.tapes: dict[str, list[Any]] = {}
-        self.delays: list[Delay] = []
+        self.delays: list[BegunDelay] = []
         self.crossings: list[Crossing] = []
         #: The length of `delays` at each crossing.
         self.delay_counts: list[int] = []
@@ -76,13 +83,13 @@ class Path:
             return None
         crossing, tapes = self.crossings[place], self.tapes
         running = [
-            (name, index, start)
-            for name, index, start in self.delays[: self.delay_counts[place]]
-            if start + tapes[name][index] > crossing.time
+            (name, index, start, scale, unit)
+            for name, index, start, scale, unit in self.delays[: self.delay_counts[place]]
+            if start + tapes[name][index] * unit > crossing.time
         ]
-        return Prefix(
-            level, crossing, {name: tapes[name][:n] for name, n in crossing.draws.items()}, running
-        )
+        past = {name: tapes[name][:n] for name, n in crossing.draws.items()}
+        lineage = tuple(each for each in self.lineage if each[0] < crossing.observations)
+        return Prefix(level, crossing, past, running, lineage)
 
 
 class ParticleRun(SimpyRun):
@@ -93,7 +100,9 @@ class ParticleRun(SimpyRun):
     def __init__(self, fresh: ParticleVariates, prefix: Prefix | None = None) -> None:
         super().__init__(fresh.plan, fresh.spare, 0)
         self._fresh = fresh
-        path = self.path = Path()
+        fresh.count += 1
+        earlier, since = (prefix.lineage, prefix.crossing.observations) if prefix else ((), 0)
+        path = self.path = Path((*earlier, (since, fresh.count)))
         #: The crossing that the replay has yet to come to.
         self._awaited = prefix and prefix.crossing
         self._replays: dict[str, Iterator[Any]] = {}
@@ -102,17 +111,37 @@ class ParticleRun(SimpyRun):
         if prefix is not None:
             path.score, path.delays = prefix.level, prefix.running.copy()
             path.tapes = {name: tape.copy() for name, tape in prefix.tapes.items()}
-            for name, index, start in prefix.running:
+            for name, index, start, scale, _ in prefix.running:
                 tape = path.tapes[name]
-                tape[index] = fresh.redrawn(name, start, prefix.crossing.time, tape[index])
+                tape[index] = fresh.redrawn(name, start, prefix.crossing.time, tape[index], scale)
             self._replays = {name: iter(tape) for name, tape in path.tapes.items()}
 
-    def delay(self, name: str) -> simpy.Event:
-        event = self._timeout(name, next(self._variates.get(name) or self._open(name)))
+    def delay(self, name: str, scale: float = 1.0) -> Delay:
+        if scale != 1.0:
+            return self._scaled_delay(name, scale)
+        return self._note_delay(SimpyRun.delay(self, name), name, 1.0, 1.0)
+
+    def _start_delay(self, name: str, scale: float) -> Delay:
+        event = SimpyRun._start_delay(self, name, scale)
+        timed = is_timed(self._plan.inputs[name].distribution)
+        return self._note_delay(event, name, scale, 1.0 if timed else scale)
+
+    def _note_delay(self, event: Delay, name: str, scale: float, unit: float) -> Delay:
         if self._awaited is None and self._final_weight is None:
             path = self.path
-            path.delays.append((name, len(path.tapes[name]) - 1, event.env._now))
+            path.delays.append((name, len(path.tapes[name]) - 1, event.env._now, scale, unit))
         return event
+
+    def _generator_seed(self, name: str) -> int:
+        owners = [number for since, number in self.path.lineage if since <= self._observations]
+        return derived_seed(super()._generator_seed(name), owners[-1])
+
+    def _count_observation(self) -> None:
+        """Where a clone took over from its parent, the model's own generators start afresh."""
+        self._observations += 1
+        if self._generators and any(since == self._observations for since, _ in self.path.lineage):
+            for name, generator in self._generators.items():
+                generator.bit_generator.state = np.random.PCG64(self._generator_seed(name)).state
 
     def _open(self, name: str) -> Iterator[Any]:
         if self._final_weight is not None:
@@ -131,9 +160,11 @@ class ParticleRun(SimpyRun):
 
     def _on_extreme(self, name: str, value: float) -> None:
         stop = self._stop
-        if stop is not None and name == stop.name and stop.sign * value > self.path.score:
-            SimpyRun._on_extreme(self, name, value)
-            self._cross(stop.sign * value)
+        if stop is not None and name == stop.name:
+            self._count_observation()
+            if stop.sign * value > self.path.score:
+                SimpyRun._on_extreme(self, name, value)
+                self._cross(stop.sign * value)
 
     def _cross(self, score: float) -> None:
         path = self.path
@@ -182,7 +213,7 @@ class GuidedRun(ParticleRun):
     def observe(self, name: str, value: float) -> None:
         SimpyRun.observe(self, name, value)
         self._latest[name] = value
-        self._observations += 1
+        self._count_observation()
         awaited = self._awaited
         if self._stop is None or (awaited and self._observations < awaited.observations):
             return

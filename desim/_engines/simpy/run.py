@@ -1,16 +1,17 @@
 """One replication on SimPy, sampled from the model's own distributions."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from heapq import heappush
 from itertools import repeat
 from math import inf
 from types import GeneratorType, MappingProxyType
 from typing import Any, NoReturn
 
+import numpy as np
 import simpy
 from simpy.core import EmptySchedule
-from simpy.events import NORMAL, Timeout
+from simpy.events import NORMAL
 
 from desim._distributions.base import Distribution, EndOfRun, hazard_functions
 from desim._distributions.interface import is_timed
@@ -19,11 +20,12 @@ from desim._engines.messages import bad_delay
 from desim._engines.outputs import as_outputs
 from desim._engines.simpy.clean_up import end_processes
 from desim._engines.simpy.environment import Environment, new_event
-from desim._engines.simpy.resources import Watch, is_watched
-from desim._errors import UsageError, unknown_name
-from desim._model.run import Run
+from desim._engines.simpy.watches import UsersWatch, new_watch
+from desim._errors import UsageError, real_or_infinite, unknown_name
+from desim._model.run import Delay, Run
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import Plan
+from desim._streams.jumps import derived_seed
 
 _NO_OUTPUTS = (
     "A record with at_end='stop' ran out, but the model could not return its outputs: that takes "
@@ -57,7 +59,13 @@ class SimpyRun(Measurements):
     _tied = False
     #: Why it cannot go on. It is kept because a model may swallow even `Unwind`.
     _fault: Exception | None = None
-    _watches: Mapping[str, Watch] = MappingProxyType({})
+    #: Replaced as they grow, so that a run that needs none makes none.
+    _users: Mapping[str, UsersWatch] = MappingProxyType({})
+    _generators: Mapping[str, np.random.Generator] = MappingProxyType({})
+    #: What divides the rate of a Poisson process, for the one wait that is being drawn.
+    _wait_scale = 1.0
+    #: The run that the model is given, if a wrapper stands in front of this one.
+    _wrapper: Run | None = None
     #: Called with the environment as soon as there is one.
     _on_env: Callable[[Environment], None] | None = None
 
@@ -82,52 +90,72 @@ class SimpyRun(Measurements):
     def draw(self, name: str) -> Any:
         return next(self._variates.get(name) or self._open(name))
 
-    def delay(self, name: str) -> simpy.Event:
+    def delay(self, name: str, scale: float = 1.0) -> Delay:
+        if scale != 1.0:
+            return self._scaled_delay(name, scale)
         return self._timeout(name, next(self._variates.get(name) or self._open(name)))
+
+    def _scaled_delay(self, name: str, scale: float) -> Delay:
+        if type(scale) is not float:
+            scale = real_or_infinite(f"The scale of a delay of {name}", scale)
+        if 0 < scale < inf:
+            return self._start_delay(name, scale)
+        if not scale >= 0:
+            raise UsageError(f"The scale of a delay of {name} must be at least 0, not {scale}.")
+        self._plan.input(name)
+        return self._timeout(name, scale)  # No variate could change its length.
+
+    def _start_delay(self, name: str, scale: float) -> Delay:
+        variates = self._variates.get(name) or self._open(name)
+        if not is_timed(self._plan.inputs[name].distribution):
+            return self._timeout(name, scale * next(variates))
+        return self._timeout(name, self._next_wait(variates, scale))
+
+    def _next_wait(self, waits: Iterator[Any], scale: float) -> Any:
+        self._wait_scale = scale
+        wait = next(waits)
+        self._wait_scale = 1.0
+        return wait
+
+    def generator(self, name: str) -> np.random.Generator:
+        if not isinstance(name, str):
+            raise UsageError(f"run.generator takes a name, such as 'routing', not {name!r}.")
+        if name not in self._generators:
+            generator = np.random.default_rng(self._generator_seed(name))
+            self._generators = {**self._generators, name: generator}
+        return self._generators[name]
+
+    def _generator_seed(self, name: str) -> int:
+        source = self._buffers.source
+        return derived_seed(source.seed, "generator", name, int(source.indices[self._row]))
 
     def log(self, event: str, /, **fields: Any) -> None:
         pass
 
     def warm_up(self, time: float) -> None:
         super().warm_up(time)
-        for watch in self._watches.values():
-            watch.capacity.since = self._warm_up
+        for watch in self._users.values():
+            watch.start_at(self._warm_up)
 
-    def watch(self, name: str, resource: simpy.Resource) -> None:
-        self._watch(name, resource, self)
-
-    def _watch(self, name: str, resource: simpy.Resource, observer: Run) -> None:
-        if not isinstance(resource, simpy.Resource):
-            raise UsageError(
-                f"run.watch takes a name and a simpy.Resource, not {resource!r}. "
-                "For a container or a store, call run.observe where it changes."
-            )
-        if resource._env is not self._env:
+    def watch(self, name: str, resource: Any, of: str | None = None) -> None:
+        watch = new_watch(name, resource, of, self._wrapper or self, self._warm_up + self._idle)
+        if self._env is None or resource._env is not self._env:
             raise UsageError(f"The resource watched as {name} must be made with run.env.")
-        if name in self._levels or is_watched(resource):
-            raise UsageError(f"Cannot watch {name}: that level or resource is observed already.")
-        watch = Watch(resource, partial(observer.observe, name), self._warm_up + self._idle)
-        self._watches = {**self._watches, name: watch}
-        observer.observe(name, len(resource.users))
+        if name in self._levels:
+            raise UsageError(f"Cannot watch {name}: a level of that name is observed already.")
+        if isinstance(watch, UsersWatch):
+            self._users = {**self._users, name: watch}
+        self._env.watches.append(watch)
+        watch.look()
 
     def utilisation(self, name: str) -> float:
-        if name not in self._watches:
-            raise unknown_name("resource given to run.watch as", name, self._watches, "This run")
-        watch, busy = self._watches[name], self.time_average(name)
-        if watch.missed_a_change():
-            raise UsageError(
-                f"The capacity of {name} has changed. Observe it as a level of its own, and "
-                f"divide run.time_average({name!r}) by that level's time average."
-            )
-        if not watch.changed:
-            return busy / watch.capacity.value
-        offered = watch.capacity.area_until(self._now())
-        if not offered:
-            raise UsageError(f"{name} has had no capacity since the warm-up, so no utilisation.")
-        return busy * self._measured_time(name) / offered
+        if name not in self._users:
+            raise unknown_name("resource whose users are watched as", name, self._users, "This run")
+        return self._users[name].utilisation(self.time_average(name), self._measured_time(name))
 
     def _make_env(self) -> Environment:
         env = self._env = Environment()
+        env.shown_run = self._wrapper or self
         env.on_idle = self._on_idle
         if self._on_env is not None:
             self._on_env(env)
@@ -138,11 +166,11 @@ class SimpyRun(Measurements):
         if start <= self._warm_up:
             return False
         self._skip(start, end)
-        for watch in self._watches.values():
-            watch.capacity.skip(start, end)
+        for watch in self._users.values():
+            watch.skip(start, end)
         return True
 
-    def _timeout(self, name: str, delay: float, kind: type[Timeout] = Timeout) -> Timeout:
+    def _timeout(self, name: str, delay: float, kind: type[Delay] = Delay) -> Delay:
         env = self._env or self._make_env()
         # Timeout's constructor, written out: this is the hottest path of a model.
         event = new_event(kind)
@@ -172,7 +200,7 @@ class SimpyRun(Measurements):
         """The time from now in which a Poisson process gathers this much hazard."""
         integral, inverse, table = hazard_functions(distribution)
         now = self._now()
-        return max(0.0, inverse(integral(now, table) + hazard, table) - now)
+        return max(0.0, inverse(integral(now, table) + hazard * self._wait_scale, table) - now)
 
     def _next_or_end(self, variates: Iterator[Any]) -> Any:
         try:
@@ -222,6 +250,8 @@ class SimpyRun(Measurements):
                 result = self.env.run(until=main)
                 if not (main.processed or (main.triggered and main.ok) or self._reached):
                     raise EndOfRun
+            if self._env is not None and self._env.watches:
+                self._env.read_watches()
             if self._warm_up:
                 self._count_carried()
         except Unwind:
@@ -243,5 +273,5 @@ class SimpyRun(Measurements):
             self._final_weight, self._stop = float("nan"), None
         if self._env is not None:
             end_processes(self._env)
-        self._buffers = _SPENT
+        self._buffers, self._wrapper = _SPENT, None
         self._variates.clear()

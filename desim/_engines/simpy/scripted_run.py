@@ -4,12 +4,12 @@ from collections.abc import Callable
 from heapq import heappush
 from typing import Any
 
-import simpy
 from simpy.events import NORMAL, EventPriority
 
 from desim._distributions.base import EndOfRun
 from desim._engines.interface import Script
 from desim._engines.simpy.run import SimpyRun
+from desim._model.run import Delay
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import Plan
 
@@ -36,9 +36,9 @@ class ScriptedRun(SimpyRun):
             return super().draw(name)
         return self._ask(self._script.draw, name)
 
-    def delay(self, name: str) -> simpy.Event:
+    def delay(self, name: str, scale: float = 1.0) -> Delay:
         if self._final_weight is not None:
-            return super().delay(name)
+            return super().delay(name, scale)
         length, due, rank = self._ask(self._script.delay, name)
         event = self._timeout(name, length)
         if due is not None:  # At that instant itself: adding a length to now would round.

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from simpy.events import Timeout
+from desim._model.run import Delay
 
 
-class TiltedDelay(Timeout):
+class TiltedDelay(Delay):
     """A delay that follows its tilt only while it matters. Otherwise it is untilted."""
 
     def pause(self) -> None:

@@ -1,0 +1,89 @@
+"""`run.generator` and `Run.of`."""
+
+import math
+
+import numpy as np
+import pytest
+import simpy
+from scipy import stats
+
+import desim
+from support.known_answers import assert_close
+from support.tilt_kinds import Script, tilt_of
+
+
+def mixed(run):
+    own = run.generator("own").exponential()
+    return {"own": own, "next": run.generator("own").exponential(), "sum": own + run.draw("a")}
+
+
+def test_numbers_depend_on_the_seed_the_replication_and_the_name_alone():
+    def others_first(run):
+        other = run.generator("other").exponential()
+        return mixed(run) | {"other": other}
+
+    own = desim.replicate(Script(mixed), 50, seed=3)
+    assert len({*own["own"], *own["next"], *desim.replicate(Script(mixed), 50)["own"]}) == 150
+    again = desim.replicate(Script(others_first, a=desim.Exponential(rate=9)), 50, seed=3)
+    assert np.array_equal(own["own"], again["own"])
+    assert not np.isin(again["other"], own["own"]).any()
+    assert Script(mixed).run(seed=3, replication=7)["own"] == own["own"][7]
+
+
+def test_it_is_not_tilted_and_is_replayed():
+    model = Script(mixed)
+    trace = desim.trace(model, replication=4, tilt=tilt_of("fixed", model, a=0.1))
+    assert trace.outputs["own"] == model.run(replication=4)["own"]
+    assert trace.replay(model) == trace.outputs
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        desim.Crude,
+        desim.Antithetic,
+        desim.Splitting,
+        lambda model: desim.ImportanceSampling(model, tilt_of("fixed", model, a=0.5)),
+    ],
+)
+def test_estimates_allow_for_its_numbers_and_do_not_warn(estimator):
+    estimate = estimator(Script(mixed)).estimate(desim.Reaches("sum", 3), n=2000)
+    assert_close(estimate, 4 * math.exp(-3), within=0.1)
+
+
+def test_a_clone_has_its_parents_past_and_a_future_of_its_own():
+    def body(run):
+        gaps = run.generator("gaps")
+
+        def arrivals():
+            for count in range(100):
+                run.observe("n", count)
+                yield run.env.timeout(0.1)
+                while gaps.random() > 0.3:
+                    yield run.env.timeout(0.1)
+
+        run.env.process(arrivals())
+        run.env.run(until=1.05)
+
+    estimate = desim.Splitting(Script(body)).estimate(desim.Reaches("n", 8), n=500)
+    assert_close(estimate, stats.binom(10, 0.3).sf(7), within=0.2)
+
+
+def test_a_generator_needs_a_name():
+    with pytest.raises(desim.UsageError, match="takes a name"):
+        Script(lambda run: run.generator(42)).run()
+
+
+def test_the_run_of_an_environment_is_the_one_that_simulate_was_given():
+    kept = []
+
+    def body(run):
+        kept.append(run.env)
+        assert desim.Run.of(run.env) is run
+        yield desim.Run.of(run.env).delay("a")
+
+    Script(body).run()
+    assert [record.kind for record in desim.trace(Script(body))] == ["delay", "fire"]
+    for env in (*kept, simpy.Environment(), None):
+        with pytest.raises(desim.UsageError, match=r"env = run\.env"):
+            desim.Run.of(env)
