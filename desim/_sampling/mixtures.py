@@ -1,5 +1,7 @@
 """A tilt that is one of several, for events that have several routes."""
 
+from textwrap import indent
+
 import attrs
 import numpy as np
 
@@ -22,7 +24,9 @@ class MixedTilt:
 
     def __str__(self) -> str:
         parts = zip(self.probabilities, self.components, strict=True)
-        return "\n".join(f"With probability {share:.2f}:\n{tilt}" for share, tilt in parts)
+        return "\n".join(
+            f"With probability {share:.2f}:\n{indent(str(tilt), '  ')}" for share, tilt in parts
+        )
 
 
 def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:

@@ -1,13 +1,12 @@
 """Tilts that follow whatever desim can see of a replication's state."""
 
+import html
 import math
-from collections.abc import Iterator
-from itertools import product
+import re
 from typing import Any, Literal, TypeAlias
 
 import attrs
 
-from desim._display import html_table, text_table
 from desim._sampling.tilts import LevelTilt
 
 Kind: TypeAlias = Literal["level", "running", "drawn", "time"]
@@ -52,17 +51,33 @@ class Table:
         sizes = [variable.bands for variable in self.variables]
         return [math.prod(sizes[k + 1 :]) for k in range(len(sizes))]
 
-    def _table(self, title: str) -> tuple[list[str], list[list[str]]]:
-        lows = product(*((-math.inf, *variable.edges) for variable in self.variables))
-        rows: list[list[str]] = []
-        for low, value in zip(lows, self.values, strict=True):
-            row = [
-                *(f"{x:g}" for x in low),
-                f"{value:.3g}" if type(value) is float else repr(value),
-            ]
-            if not rows or (row[:-2], row[-1]) != (rows[-1][:-2], rows[-1][-1]):
-                rows.append(row)
-        return [*(f"{variable} from" for variable in self.variables), title], rows
+    def in_words(self) -> str:
+        """Its values at the ends of the last variable, and at the turn between them if any."""
+        if not self.variables or len({_shown(value) for value in self.values}) == 1:
+            return _shown(self.values[0])
+        first, *rest = self.variables
+        parts = [
+            Table(rest, self.values[start : start + self.strides[0]]).in_words()
+            for start in range(0, len(self.values), self.strides[0])
+        ]
+        bands = {0, first.bands - 1}
+        if not rest and type(self.values[0]) is float:
+            bands |= {self.values.index(extreme(self.values)) for extreme in (min, max)}
+        elif first.bands > 2:
+            bands |= {1, first.bands // 2}
+        phrases = []
+        for band, earlier in zip(sorted(bands), [None, *sorted(bands)], strict=False):
+            if earlier is None or parts[band] != parts[earlier]:
+                where = f"at {first.edges[band - 1]:.3g}" if band else f"below {first.edges[0]:.3g}"
+                part = f"({parts[band]})" if rest and " with " in parts[band] else parts[band]
+                phrases.append(f"{part} {'' if band else f'with {first} '}{where}")
+        return ", ".join(phrases)
+
+
+def _shown(value: Any) -> str:
+    if type(value) is float:
+        return f"× {value:.3g}"
+    return re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", repr(value))
 
 
 def _lists(tables: dict[str, Any]) -> dict[str, tuple[Table, ...]]:
@@ -81,18 +96,17 @@ class StateTilt(LevelTilt):
     factors: dict[str, tuple[Table, ...]] = attrs.field(factory=dict, converter=_lists)
     choices: dict[str, Table] = attrs.field(factory=dict)
 
-    def _tables(self) -> Iterator[tuple[list[str], list[list[str]]]]:
-        if self.hazards or self.laws:
-            yield self._table()
-        for name, tables in self.factors.items():
-            yield from (table._table(f"{name} hazard times") for table in tables)
-        yield from (table._table(name) for name, table in self.choices.items())
-
     def __str__(self) -> str:
-        return "\n".join(text_table(*table) for table in self._tables()) or "No input is tilted."
+        factors, choices = tables_of(self)
+        lines = [
+            f"{name}: hazard {'; and '.join(table.in_words() for table in tables)}"
+            for name, tables in factors.items()
+        ]
+        lines += [f"{name}: {table.in_words()}" for name, table in choices.items()]
+        return "\n".join(lines) or "No input is tilted."
 
     def _repr_html_(self) -> str:
-        return "".join(html_table(*table) for table in self._tables())
+        return f"<pre>{html.escape(str(self))}</pre>"
 
 
 def tables_of(tilt: LevelTilt) -> tuple[dict[str, tuple[Table, ...]], dict[str, Table]]:

@@ -7,11 +7,13 @@ weight would be huge start a tuning of their own, which finds how much probabili
 """
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from desim._elite import elite_level
+from desim._estimators.cross_entropy.pool import Pool, pooled
 from desim._estimators.cross_entropy.problem import Mixture, Problem
 from desim._estimators.cross_entropy.scouting import Lead
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
@@ -21,8 +23,8 @@ from desim._types import Floats
 _LOG_NEGLECT = math.log(50)
 #: The neglected share of the estimate that earns a tilt.
 _LOG_WORTH_A_TILT = math.log(0.01)
-#: Following a lead: the size of a round, the most rounds, and the elite of one without hits.
-_ROUND, _MOST_ROUNDS, _ELITE_SHARE = 200, 12, 0.1
+#: Following a lead: the sizes of a round, the most rounds, and the elite of one without hits.
+_ROUND, _LARGEST_ROUND, _MOST_ROUNDS, _ELITE_SHARE = 200, 2000, 12, 0.1
 #: The hits that a fit needs, and the effective number to which their weights are evened out.
 _FEWEST_FOUND, _FEWEST_EFFECTIVE = 4, 15
 #: Following ends after so many rounds in which the probability found grew by less than exp(0.3),
@@ -36,11 +38,21 @@ _MOST_TILTS, _MOST_CLIMBS = 64, 6
 class AuditState:
     #: None until some tilt hits.
     mixture: Mixture | None
+    pool: Pool | None
     log_estimate: float
     leads: tuple[Lead, ...]
     climbs: int = 0
     #: The hits of a route that may have no tilt.
     neglected: Hits | None = None
+
+
+class _Found(NamedTuple):
+    """A round that followed a lead: its tilt, its size, all its hits, and the neglected ones."""
+
+    mixture: Mixture
+    size: int
+    hits: Hits
+    neglected: Hits
 
 
 def audit(problem: Problem, state: AuditState) -> AuditState:
@@ -66,16 +78,18 @@ def step(problem: Problem, state: AuditState) -> AuditState:
     if seeds.size >= 2 * _FEWEST_FOUND:
         weights = tempered_weights(seeds.log_masses, _FEWEST_EFFECTIVE)
         start = _fit(problem, seeds, weights, limit).joined(start, 0.15)
-    found, hits = _follow(problem, state, start)
-    if hits is None or hits.log_mass < state.log_estimate + _LOG_WORTH_A_TILT:
+    found, best = _follow(problem, state, start)
+    if best is None or best.neglected.log_mass < state.log_estimate + _LOG_WORTH_A_TILT:
         return attrs.evolve(state, leads=rest)
+    hits = best.neglected
     log_estimate = float(np.logaddexp(state.log_estimate, hits.log_mass))
     if state.mixture is not None:
         if not problem.may_mix or len(state.mixture.points) + len(found.points) > _MOST_TILTS:
             return attrs.evolve(state, neglected=hits)
         found = state.mixture.joined(found, math.exp(hits.log_mass - log_estimate))
     leads = (lead._replace(promising=False), *rest)
-    return attrs.evolve(state, mixture=found, log_estimate=log_estimate, leads=leads)
+    pool = pooled(state.pool, best.mixture, best.size, best.hits).cut_to(problem.trials.most_pooled)
+    return attrs.evolve(state, mixture=found, pool=pool, log_estimate=log_estimate, leads=leads)
 
 
 def _neglected(state: AuditState, hits: Hits) -> Hits:
@@ -88,19 +102,28 @@ def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Mixture:
     return problem.fit_mixture(hits.paths, weights, limit, freely=True)
 
 
-def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixture, Hits | None]:
+def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixture, _Found | None]:
     """Tunes a tilt to the neglected hits. Gives it with the round that found most of them."""
     trials, limit = problem.trials, mixture.limit
-    best, best_hits, log_mass, height, idle = mixture, None, -math.inf, -math.inf, 0
+    best, best_round, log_mass, height, idle = mixture, None, -math.inf, -math.inf, 0
+    size = _ROUND
     for _ in range(_MOST_ROUNDS):
         try:
-            trial = trials.run(mixture.tilt, _ROUND)
-            hits = _neglected(state, trials.hits(trial))
+            with trials.far_from_usual():
+                trial = trials.run(mixture.tilt, size)
+                every = trials.hits(trial)
         except Exception:  # The model need not cope with draws that it will never meet.
             break
+        hits = _neglected(state, every)
+        tried = _Found(mixture, size, every, hits)
+        if hits.size:  # A route that is hard to steer along needs larger rounds.
+            wanted = size * 2 * _FEWEST_EFFECTIVE // hits.size
+            size = max(_ROUND, min(wanted, _LARGEST_ROUND, trials.most_paths))
+            if hits.size < _FEWEST_FOUND and size > 2 * tried.size:
+                continue
         if hits.size < _FEWEST_FOUND:
             level = elite_level(trial.scores, _ELITE_SHARE)
-            if best_hits is not None or not height < level < trials.goal:
+            if best_round is not None or not height < level < trials.goal:
                 break
             elite, height = trials.hits(trial, level), level
             weights = tempered_weights(elite.log_masses, math.inf)
@@ -111,7 +134,7 @@ def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixt
         if growth > -2:
             best = mixture
         if growth > 0:
-            best_hits, log_mass = hits, hits.log_mass
+            best_round, log_mass = tried, hits.log_mass
         idle = idle + 1 if growth < _LOG_GROWTH else 0
         hope = log_mass + _ROUNDS_OF_HOPE * max(growth, 1.0)
         even = hits.effective_size >= _FEWEST_EFFECTIVE
@@ -120,4 +143,4 @@ def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixt
             or hope < state.log_estimate + _LOG_WORTH_A_TILT
         ):
             break
-    return best, best_hits
+    return best, best_round

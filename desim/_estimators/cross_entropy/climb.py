@@ -1,4 +1,4 @@
-"""The multilevel cross-entropy method (Rubinstein and Kroese, 2004, algorithm 3.1.1).
+"""The multilevel cross-entropy method (Rubinstein and Kroese, The Cross-Entropy Method, 2004).
 
 1. Run a round of replications under the current tilt.
 2. Take as the level the score that the best `elite_share` of them reach, but at most the goal.
@@ -41,8 +41,8 @@ class ClimbState:
     levels: tuple[float, ...] = ()
     idle_rounds: int = 0
     last_gain: float = math.inf
-    #: The climb has ended once it has one of these: the first hits, or why it cannot go on.
-    hits: Hits | None = None
+    #: The climb ends with one of these: a round's size and its hits, or why it cannot go on.
+    hits: tuple[int, Hits] | None = None
     stall: str | None = None
 
 
@@ -58,11 +58,13 @@ def step(problem: Problem, state: ClimbState) -> ClimbState:
     if len(state.levels) == _MOST_ROUNDS:
         return attrs.evolve(state, stall=f"{_MOST_ROUNDS} rounds were not enough")
     goal, best = problem.trials.goal, max(state.levels, default=-math.inf)
-    elite, level = _round(problem, _sampled(problem, state), best)
+    sampled = _sampled(problem, state)
+    rounds, level = _round(problem, sampled, best)
+    elite = _elite(problem, rounds, level)
     if elite is None:
         return attrs.evolve(state, stall="no replication got further, however many were tried")
     if level >= goal:
-        return attrs.evolve(state, hits=elite)
+        return attrs.evolve(state, mixture=sampled, hits=(len(rounds) * problem.round_size, elite))
     levels, gain = (*state.levels, level), level - best
     if elite.log_mass < _SMALLEST_LOG_PROBABILITY:
         return attrs.evolve(state, levels=levels, stall="that level is already rarer than 1e-300")
@@ -94,8 +96,8 @@ def _sampled(problem: Problem, state: ClimbState) -> Mixture:
     return evened.joined(state.earlier, _SHARE_OF_LAST_ROUND)
 
 
-def _round(problem: Problem, mixture: Mixture, best: float) -> tuple[Hits | None, float]:
-    """The elite, and its level."""
+def _round(problem: Problem, mixture: Mixture, best: float) -> tuple[list[Trial], float]:
+    """The trials that hold an elite, if any do, and its level."""
     settings, trials, goal = problem.settings, problem.trials, problem.trials.goal
     first = trials.run(mixture.tilt, problem.round_size, math.inf)
     level = min(goal, elite_level(first.scores, settings.elite_share))
@@ -103,18 +105,18 @@ def _round(problem: Problem, mixture: Mixture, best: float) -> tuple[Hits | None
     if settings.hits is not None:
         grown = _grow(problem, first, goal, settings.hits, _MOST_GROWTH_FOR_HITS, math.inf)
         if _count(grown, goal) >= settings.hits:
-            return _elite(problem, grown, goal), goal
+            return grown, goal
     if level >= goal or level > floor:
-        return _elite(problem, [first], level), level
+        return [first], level
     # Scores tie at the quantile: the level must still advance, on fewer replications.
     above = math.nextafter(floor, math.inf)
     grown = _grow(problem, first, above, _FEWEST_ADVANCING, _MOST_GROWTH, _MOST_BLIND_GROWTH)
     if _count(grown, above) < 3:
         stepped_back = level < best  # The last fit did harm, so fit again from here.
-        return _elite(problem, [first], level) if stepped_back else None, level
+        return [first] if stepped_back else [], level
     scores = np.concatenate([trial.scores[trial.scores >= above] for trial in grown])
     level = min(goal, elite_level(scores, _FEWEST_ADVANCING / len(scores)))
-    return _elite(problem, grown, level), level
+    return grown, level
 
 
 def _count(grown: list[Trial], level: float) -> int:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from desim._estimators.cross_entropy.bands import banded, shared_variables
-from desim._estimators.cross_entropy.families import Shape, TiltFamily
+from desim._estimators.cross_entropy.families import Categorical, Shape, TiltFamily
 from desim._estimators.cross_entropy.smoothing import fit_across_bands
 from desim._estimators.cross_entropy.space import Point, Space, Term, Use, joint
 from desim._sampling.paths import Paths
@@ -20,7 +20,7 @@ from desim._sampling.state_tilts import StateVariable
 from desim._types import Floats
 
 #: The log likelihood that a further variable, a split or a free shape must gain. Many are tried.
-_WORTH_A_TERM = 4.0
+_WORTH_A_TERM = 5.0
 #: The terms of a delay and of a plain draw, whose table holds every combination.
 _MOST_TERMS, _MOST_TERMS_OF_DRAWS = 3, 2
 #: Of the uses, ranked by a plain fit, so many may follow further variables.
@@ -29,10 +29,13 @@ _MOST_USES_BY_STATE = 16
 _BANDWIDTHS = (0.1, 0.2, 0.4, 0.8)
 #: No slice of a free shape loses more than this share, which bounds each draw's weight.
 _LEAST_KEPT = 0.03
+#: What a tilt holds back still happens so many times a run. Hits in which it does are too few to
+#: show in a fit, and would otherwise get huge weights.
+_HELD_BACK = 0.04
 
 
 def fit(space: Space, paths: Paths, weights: Floats, *, by_state: bool, shapes: bool) -> Point:
-    """`weights` sum to their effective number. Without `by_state` only the target's level counts."""
+    """`weights` sum to their effective number. Unless `by_state`, only the target's level tells."""
     evidence = {use: _Evidence(space, use, paths, weights) for use in space.active(paths)}
     first = (space.level,) if space.level else ()
     fits = {use: each.term(first, ()) for use, each in evidence.items()}
@@ -65,6 +68,7 @@ class _Evidence:
         self._records = records = use.records(paths)
         self._counts = weights[paths.rows[records.counted]]
         self._amounts = weights[paths.rows[records.summed]] * records.amounts
+        self._paths_weight = weights.sum()
         self._tables: dict[tuple[StateVariable, ...], tuple[Floats, Floats]] = {}
 
     def table(self, variables: tuple[StateVariable, ...]) -> tuple[Floats, Floats]:
@@ -93,6 +97,10 @@ class _Evidence:
         """The evidence, by `variables`, for what the `others` leave unexplained."""
         every = tuple(dict.fromkeys([*variables, *(v for term in others for v in term.variables)]))
         observed, size = self.family.evidence(*self.table(every))
+        if self._use.as_delay or isinstance(self.family, Categorical):
+            missing = np.maximum(size - observed, 0.0)
+            share = _HELD_BACK * self._paths_weight / (missing.sum() + 1e-300)
+            observed = observed + min(0.1, share) * missing
         if others:
             observed, size = self.family.beyond(observed, size, joint(others).spread_over(every))
         rest = tuple(range(len(variables), len(every)))
@@ -183,7 +191,7 @@ def _log_ratio(family: TiltFamily, counts: Floats, totals: Floats, eta: Floats) 
 
 
 def _fit_shape(use: Use, shape: Shape, paths: Paths, weights: Floats) -> tuple[Term, float]:
-    """A kernel estimate of each slice's factor, and its gain by cross-validation over two halves."""
+    """A kernel estimate of each slice's factor, and its gain by cross-validation."""
     places, _, slots, _ = use.records(paths, shape)
     rows, masses = paths.rows[places], shape.slices.masses
     halves = np.bincount(rows % 2 * shape.width + slots, weights[rows], 2 * shape.width)
@@ -194,7 +202,7 @@ def _fit_shape(use: Use, shape: Shape, paths: Paths, weights: Floats) -> tuple[T
 
     def estimate(counts: Floats, bandwidth: float) -> Floats:
         kernel = np.exp(-0.5 * ((middles[:, None] - middles) / bandwidth) ** 2)
-        # Smoothing the masses too keeps the estimate level where the counts follow the distribution.
+        # Smoothing the masses too keeps it level where the counts follow the distribution.
         factors = (kernel @ counts) / (counts.sum() * (kernel @ masses) + 1e-300)
         # Beyond the farthest draw the factor holds, so that the tails are never thinner.
         seen = np.flatnonzero(counts > 1e-4 * min(1.0, counts.max()))

@@ -11,7 +11,7 @@ from desim._estimators.cross_entropy.bands import target_level
 from desim._estimators.cross_entropy.fitting import fit
 from desim._estimators.cross_entropy.regions import regions
 from desim._estimators.cross_entropy.space import Point, Space
-from desim._estimators.cross_entropy.trials import Hits, Trials
+from desim._estimators.cross_entropy.trials import Hits, Trials, thinned
 from desim._experiment.pilot import Pilot
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
@@ -24,7 +24,9 @@ from desim._types import Floats
 _SURVEY, _GLIMPSE = 100, 4
 #: A round's replications. A fit by level pools the many steps of each, and so needs fewer.
 ROUND_BY_LEVEL, ROUND = 500, 2000
-#: A path whose weight is below this share of the mean is left out of a fit, to save time.
+#: A fit reads a sample of the paths: so many entries, but at least so many paths.
+_ENTRIES_A_FIT, _PATHS_A_FIT = 150_000, 250
+#: It also leaves out a path whose weight is below this share of the mean.
 _NEGLIGIBLE = 1e-3
 
 
@@ -145,9 +147,14 @@ class Problem:
 
     def fit(self, paths: Paths, weights: Floats, *, freely: bool = False) -> Point:
         """`freely` lets the tilt follow any variable, and plain draws take any shape."""
-        kept = weights > _NEGLIGIBLE * weights.mean()
-        if kept.mean() < 0.8:
-            paths, weights = paths.only(kept), weights[kept]
+        rows = np.flatnonzero(weights > _NEGLIGIBLE * weights.mean())
+        count = max(_PATHS_A_FIT, int(_ENTRIES_A_FIT / paths.lengths[rows].mean()))
+        if len(rows) > count:
+            rows, chances = thinned(weights, count)
+            paths, weights = paths.only(rows), weights[rows] / chances
+            weights *= min(1.0, weights.sum() / np.square(weights).sum())
+        elif len(rows) < 0.8 * len(weights):
+            paths, weights = paths.only(rows), weights[rows]
         by_state = freely and self.settings.by_level
         return fit(self.space, paths, weights, by_state=by_state, shapes=freely)
 

@@ -1,7 +1,8 @@
 """Rounds at the target itself, which are pooled until the fit rests on enough hits.
 
-A mixture is refitted by EM, each tilt to the hits that it explains (Cappé, Douc, Guillin, Marin and
-Robert, 2008).
+A mixture is refitted by expectation-maximisation: each tilt to the hits that it explains. Hits
+with large weights count for more than in the plain cross-entropy update, since they make the
+variance. The tilts' probabilities are then those of least variance.
 """
 
 import math
@@ -10,97 +11,131 @@ import attrs
 import numpy as np
 
 from desim._estimators.cross_entropy.climb import FEWEST_EFFECTIVE
+from desim._estimators.cross_entropy.pool import Pool, pooled
 from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
 from desim._types import Floats
 
 _MOST_ROUNDS = 8
-#: A round whose tilt overshot can have even weights and yet miss the event's bulk. One that found
-#: less than exp(-this) of what another did counts for less.
-_LOG_SHORTFALL = 2.0
-#: A round gives each tilt of a mixture so many replications, up to the largest round.
-_ROUND_A_TILT, _LARGEST_ROUND = 150, 4000
-#: A tilt is refitted only to so many effective hits, and dropped if it explains a smaller share.
-_FEWEST_FOR_A_TILT, _SMALLEST_SHARE = 8, 1e-3
+#: A tilt is good enough at this relative variance: 10,000 replications give an error of 2.8%.
+GOOD_ENOUGH = 8.0
+#: A round gives each tilt of a mixture so many replications, and aims at so many effective hits.
+_ROUND_A_TILT, _EFFECTIVE_A_ROUND, _LARGEST_ROUND = 150, 100, 5000
+#: Refining ends after two rounds that have not cut the variance by this factor.
+_PROGRESS = 1.25
+#: A tilt is refitted only to so many effective hits, among those of which it explains this much.
+_FEWEST_FOR_A_TILT, _LEAST_CLAIM = 8, 0.02
+#: A hit counts by the root of its weight over the usual one, within these bounds.
+_LOG_EMPHASIS = -0.5, 1.5
+#: A tilt is dropped if the second moment grows by less than this without it.
+_LOG_NEEDLESS = math.log(1.03)
+#: No tilt's share is smaller than this, divided by the number of tilts.
+_LEAST_SHARE = 0.1
 
 
 @attrs.frozen(kw_only=True)
 class RefiningState:
     mixture: Mixture
-    #: The hits of each round so far.
-    rounds: tuple[Hits, ...] = ()
-    #: The replications behind the last.
-    last_size: int = 0
-
-    @property
-    def pooled(self) -> Hits:
-        """All the hits, each round counting by its effective size."""
-        logs = np.log([hits.effective_size for hits in self.rounds]) + _trust(self.rounds)
-        return Hits.joined(self.rounds, logs - np.logaddexp.reduce(logs))
-
-    @property
-    def relative_variance(self) -> float:
-        """That of one replication in the last round."""
-        return self.last_size / self.rounds[-1].effective_size - 1
+    pool: Pool | None = None
+    #: The relative variance of each round's tilt, as the pool showed it after that round.
+    variances: tuple[float, ...] = ()
 
 
 def refine(
-    problem: Problem, mixture: Mixture, first: Hits | None, *, freely: bool
+    problem: Problem, state: RefiningState, *, freely: bool, first: tuple[int, Hits] | None = None
 ) -> RefiningState:
     """`first` is a round that has been run already. With `freely`, tilts may follow any state."""
-    state = RefiningState(mixture=mixture)
-    for count in range(_MOST_ROUNDS):
-        size = max(
-            problem.round_size, min(_LARGEST_ROUND, _ROUND_A_TILT * len(state.mixture.points))
-        )
-        hits = first or problem.trials.hits(problem.trials.run(state.mixture.tilt, size))
-        if not hits.size:
+    state = attrs.evolve(state, variances=())
+    for _ in range(_MOST_ROUNDS):
+        if first is None:
+            size = _round_size(problem, state, freely=freely)
+            first = size, problem.trials.hits(problem.trials.run(state.mixture.tilt, size))
+        if not first[1].size:
             break
-        state, first = step(problem, state, hits, size, freely=freely), None
-        effective = [each.effective_size for each in state.rounds]
-        # A plain fit that has stopped gaining will be no better for more rounds.
-        settled = not freely and count >= 2 and effective[-1] < 1.3 * max(effective[:-1])
-        if count and (settled or sum(effective) >= min(size, problem.trials.most_paths)):
+        state, first = step(problem, state, *first, freely=freely), None
+        if _has_settled(problem, state, freely=freely):
             break
     return state
 
 
 def step(
-    problem: Problem, state: RefiningState, hits: Hits, size: int, *, freely: bool
+    problem: Problem, state: RefiningState, size: int, hits: Hits, *, freely: bool
 ) -> RefiningState:
-    """Refits to one more round."""
-    rounds, limit = (*state.rounds, hits), state.mixture.limit
-    while len(rounds) > 2 and sum(each.size for each in rounds) > 2 * problem.trials.most_paths:
-        rounds = rounds[1:]
-    fewest = FEWEST_EFFECTIVE / len(rounds)
-    weights = np.concatenate(
-        [
-            tempered_weights(each.log_masses, fewest) * math.exp(trust)
-            for each, trust in zip(rounds, _trust(rounds), strict=True)
-        ]
-    )
-    paths = Hits.joined(rounds, np.zeros(len(rounds))).paths
-    if not freely or len(state.mixture.points) == 1:
-        mixture = problem.fit_mixture(paths, weights, limit, freely=freely)
+    """Refits to one more round, of `size` replications."""
+    mixture = state.mixture
+    pool = pooled(state.pool, mixture, size, hits).cut_to(problem.trials.most_pooled)
+    variances, hits = (*state.variances, pool.relative_variance(mixture)), pool.hits
+    if freely:
+        mixture = _reallocated(problem, _refitted(problem, mixture, hits), hits, mixture.limit)
     else:
-        densities = state.mixture.log_densities(paths)
-        claims = np.exp(densities - np.logaddexp.reduce(densities)) * weights
-        shares = claims.sum(axis=1) / weights.sum()
-        # A share falls by at most three quarters a round, so that bad luck drops no route.
-        shares = np.maximum(shares, state.mixture.shares / 4)
-        kept, points = shares >= _SMALLEST_SHARE, []
-        for k in np.flatnonzero(kept):
-            effective = claims[k].sum() ** 2 / (np.square(claims[k]).sum() + 1e-300)
-            scaled = claims[k] * (effective / (claims[k].sum() + 1e-300))
-            enough = effective >= _FEWEST_FOR_A_TILT
-            points.append(
-                problem.fit(paths, scaled, freely=True) if enough else state.mixture.points[k]
-            )
-        mixture = problem.mixture(points, limit, shares[kept])
-    return RefiningState(mixture=mixture, rounds=rounds, last_size=size)
+        weights = tempered_weights(hits.log_masses, FEWEST_EFFECTIVE)
+        mixture = problem.fit_mixture(hits.paths, weights, mixture.limit)
+    return RefiningState(mixture=mixture, pool=pool, variances=variances)
 
 
-def _trust(rounds: tuple[Hits, ...]) -> Floats:
-    """The log of a factor that is below 1 for a round that found too little."""
-    logs = np.array([hits.log_mass for hits in rounds])
-    return np.asarray(np.minimum(0.0, logs - logs.max() + _LOG_SHORTFALL))
+def _round_size(problem: Problem, state: RefiningState, *, freely: bool) -> int:
+    wanted = _ROUND_A_TILT * len(state.mixture.points)
+    if freely and state.variances:
+        affordable = 2 * problem.trials.most_paths
+        wanted = max(wanted, int(min(_EFFECTIVE_A_ROUND * state.variances[-1], affordable)))
+    return max(problem.round_size, min(_LARGEST_ROUND, wanted))
+
+
+def _has_settled(problem: Problem, state: RefiningState, *, freely: bool) -> bool:
+    variances = state.variances
+    if len(variances) < 2 or state.pool is None:
+        return False
+    effective = state.pool.hits.effective_size
+    enough = min(problem.round_size, problem.trials.most_pooled) / (2 if freely else 1)
+    if effective >= enough and (not freely or variances[-1] <= GOOD_ENOUGH):
+        return True
+    idle = len(variances) > 2 and _PROGRESS * min(variances[-2:]) > min(variances[:-2])
+    # A plain fit that has stopped gaining will be no better for more rounds.
+    return idle and (not freely or effective >= enough)
+
+
+def _refitted(problem: Problem, mixture: Mixture, hits: Hits) -> list[Point]:
+    densities = mixture.log_densities(hits.paths)
+    overall = np.logaddexp.reduce(densities)
+    points = []
+    for point, claims in zip(mixture.points, np.exp(densities - overall), strict=True):
+        if (own := claims >= _LEAST_CLAIM).any():
+            logs, terms = hits.log_masses[own], (hits.log_sizes - overall)[own]
+            usual = np.average(terms, weights=claims[own] * np.exp(logs - logs.max()))
+            logs = logs + np.clip((terms - usual) / 2, *_LOG_EMPHASIS)
+            weights = np.zeros(hits.size)
+            weights[own] = claims[own] * tempered_weights(logs, FEWEST_EFFECTIVE)
+            weights *= weights.sum() / np.square(weights).sum()
+            if weights.sum() >= _FEWEST_FOR_A_TILT:
+                point = problem.fit(hits.paths, weights, freely=True)
+        points.append(point)
+    return points
+
+
+def _reallocated(problem: Problem, points: list[Point], hits: Hits, limit: int) -> Mixture:
+    """The mixture of least variance, without the tilts whose hits the others cover."""
+    if len(points) == 1:
+        return problem.mixture(points, limit)
+    densities = problem.mixture(points, limit).log_densities(hits.paths)
+    logs = hits.log_masses + hits.log_sizes
+    kept = np.ones(len(points), bool)
+    shares, log_moment = _least_variance(densities, logs)
+    for index in np.argsort(shares, kind="stable")[:-1]:
+        fewer = kept & (np.arange(len(points)) != index)
+        other_shares, other_moment = _least_variance(densities[fewer], logs)
+        if other_moment < log_moment + _LOG_NEEDLESS:
+            kept, shares, log_moment = fewer, other_shares, min(log_moment, other_moment)
+    chosen = [point for point, keep in zip(points, kept, strict=True) if keep]
+    return problem.mixture(chosen, limit, np.maximum(shares, _LEAST_SHARE / len(chosen)))
+
+
+def _least_variance(log_densities: Floats, logs: Floats) -> tuple[Floats, float]:
+    """The shares that make the sum of exp(`logs`) over the mixed densities least, and its log."""
+    top = log_densities.max(axis=0)
+    densities, scale = np.exp(log_densities - top), (logs - top).max()
+    sizes, shares = np.exp(logs - top - scale), np.full(len(densities), 1 / len(densities))
+    for _ in range(20):
+        shares = shares * np.sqrt(densities @ (sizes / (shares @ densities) ** 2))
+        shares = np.maximum(shares / shares.sum(), 1e-6)
+    return shares, math.log((sizes / (shares @ densities)).sum()) + scale

@@ -14,7 +14,7 @@ from desim._types import Floats
 
 #: A firing or a value marks a route if an ordinary run expects fewer than this.
 _REMARKABLE = 0.05
-#: Any other input is named if its parameter moves by this much, and gains this log likelihood a run.
+#: Any other input is named if its parameter moves this much, and gains this log likelihood a run.
 _LEAST_SHIFT, _LEAST_GAIN = 0.15, 0.7
 _MOST_PHRASES, _MOST_ROUTES, _SMALLEST_SHARE = 6, 12, 0.005
 

@@ -1,7 +1,6 @@
 """Sends a few replications down every wide tilt, and keeps those tilts that get anywhere."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +15,8 @@ from desim._types import Floats
 
 #: The replications that try a wide tilt, and one push of some inputs.
 _SCOUTS, _SCOUTS_OF_A_PUSH = 64, 12
+#: A wide tilt of a short model gets more of them: up to so many, or so many draws in all.
+_MOST_SCOUTS, _DRAWS_OF_SCOUTS = 512, 15_000
 #: Forcing can bring new inputs into play, which are then forced too, so many times over.
 _DISCOVERIES = 3
 #: How many rare things happen in a run under each forcing tilt. Routes differ in what they need.
@@ -71,8 +72,9 @@ class Scouts:
             wide.append(main | forced[0])
         if far_out := habits.far_out(self._depth):
             wide += [far_out, *(far_out | each for each in forced[:1])]
+        scouts = int(np.clip(_DRAWS_OF_SCOUTS / (1 + self._problem.longest), _SCOUTS, _MOST_SCOUTS))
         for point in wide:
-            if trial := self._trial(point, _SCOUTS):
+            if trial := self._trial(point, scouts):
                 promising = (
                     any(point is each for each in forced) or trial.scores.max() > self._usual_best
                 )
@@ -93,7 +95,7 @@ class Scouts:
     def _trial(self, point: Point, n: int, kept_from: float | None = None) -> Trial | None:
         """None if the model fails: it need not cope with draws that it will never meet."""
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with self._problem.trials.far_from_usual():
                 return self._problem.trials.run(
                     self._problem.space.tilt(point, self._limit), n, kept_from
                 )

@@ -1,7 +1,9 @@
 """Runs tuning's replications, and keeps the paths of those that got far."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,11 +17,12 @@ from desim._model.targets import Target, Threshold
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.paths import Paths
 from desim._sampling.state_tilts import StateTilt
-from desim._types import Floats
+from desim._types import Floats, Ints
 
 #: The entries of the paths that one trial may keep, and the paths that it may keep regardless.
 _MOST_ENTRIES, _FEWEST_PATHS = 1_000_000, 30
 _FIRST_ROWS = 64
+_FEWEST_POOLED, _MOST_POOLED = 500, 4000
 
 
 class Trial(NamedTuple):
@@ -122,6 +125,22 @@ class Trials:
     def most_paths(self) -> int:
         return max(_FEWEST_PATHS, int(_MOST_ENTRIES / self.path_length))
 
+    @property
+    def most_pooled(self) -> int:
+        """The hits that are kept for later fits."""
+        return min(_MOST_POOLED, max(self.most_paths // 2, min(self.most_paths, _FEWEST_POOLED)))
+
+    @contextmanager
+    def far_from_usual(self) -> Iterator[None]:
+        """Drops what the model warns of: it need not cope with draws that it will never meet."""
+        found = study_of(self.pilot).engines.warnings
+        before = set(found)
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                yield
+        finally:
+            found.intersection_update(before)
+
     def run(self, tilt: StateTilt | MixedTilt, n: int, kept_from: float | None = None) -> Trial:
         """`n` new replications. The hits' paths are kept at once if there is room for them."""
         if kept_from is None:
@@ -187,3 +206,15 @@ def tempered_weights(log_weights: Floats, fewest: float) -> Floats:
             break
         power *= 0.8
     return weights
+
+
+def thinned(sizes: Floats, count: int) -> tuple[Ints, Floats]:
+    """A systematic sample of `count` rows in proportion to `sizes`, and the chance of each."""
+    chances, sure = sizes, np.zeros(len(sizes), bool)
+    while True:
+        scale = (count - sure.sum()) / (sizes[~sure].sum() + 1e-300)
+        chances = np.where(sure, 1.0, sizes * scale)
+        if chances.max() <= 1:
+            rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+            return rows, chances[rows]
+        sure = chances >= 1

@@ -14,15 +14,14 @@ import numpy as np
 
 from desim._estimators.cross_entropy.audit import AuditState, audit
 from desim._estimators.cross_entropy.climb import climb
-from desim._estimators.cross_entropy.problem import Mixture, Problem
-from desim._estimators.cross_entropy.refining import RefiningState, refine
+from desim._estimators.cross_entropy.problem import Problem
+from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine
 from desim._estimators.cross_entropy.routes import Route, find_routes
-from desim._estimators.cross_entropy.scouting import Scouts
+from desim._estimators.cross_entropy.scouting import Lead, Scouts
+from desim._estimators.cross_entropy.trials import Hits
 
-#: A tilt whose replications have a larger relative variance may follow more than one level. At
-#: this one, 10,000 of them give an error of 2.8%.
-_GOOD_ENOUGH = 8.0
-#: It must then cut the variance by this factor, to be worth being harder to read.
+#: A tilt that follows more than one level must cut the variance by this factor, to be worth
+#: being harder to read.
 _WORTH_THE_DETAIL = 1.3
 #: Scouts look exp(this) deeper than the estimate, and this deep if there is none.
 _MARGIN, _BLIND_DEPTH = 3.0, 25.0
@@ -51,43 +50,25 @@ def tune(problem: Problem) -> Tuned:
         return Tuned(tilt={}, levels=(goal,))  # Little to gain, and a sure event should give 1.
     levels, stall, state = tuple[float, ...](), None, RefiningState(mixture=untilted)
     if not problem.is_event:
-        state = refine(problem, untilted, None, freely=False)
+        state = refine(problem, state, freely=False)
     else:
         climbed = climb(problem)
         levels, stall = climbed.levels, climbed.stall
         if climbed.hits is not None:
-            state = refine(problem, climbed.mixture, climbed.hits, freely=False)
-    rounds, hits = len(state.rounds), state.pooled if state.rounds else None
+            start = RefiningState(mixture=climbed.mixture)
+            state = refine(problem, start, freely=False, first=climbed.hits)
+    hits = state.pool.hits if state.pool else None
     rarity = -hits.log_mass if hits and problem.is_event else _BLIND_DEPTH - _MARGIN
     scouts = Scouts(problem, _MARGIN + max(0.0, rarity))
-    leads = tuple(scouts.leads(state.mixture.main, hits))
-
-    for count in range(_MOST_AUDITS):
-        known = state.mixture if state.rounds else None
-        log_estimate = state.pooled.log_mass if state.rounds else -math.inf
-        audited = audit(problem, AuditState(mixture=known, log_estimate=log_estimate, leads=leads))
-        if audited.mixture is None:
-            return Tuned(tilt={}, levels=levels, stall=stall)
-        found = audited.mixture is not known
-        if not found and (count or state.relative_variance <= _GOOD_ENOUGH):
-            break
-        refined = refine(problem, audited.mixture, None, freely=True)
-        rounds += len(refined.rounds)
-        if refined.rounds and not found and not _better(refined, state.mixture):
-            state = attrs.evolve(refined, mixture=state.mixture)
-            break
-        state = refined if refined.rounds else state
-        leads = tuple(lead._replace(promising=False) for lead in leads)
-        if audited.neglected is not None:
-            break
-    if not state.rounds:
+    state, neglected = _audited(problem, state, tuple(scouts.leads(state.mixture.main, hits)))
+    if state.pool is None:
         return Tuned(tilt={}, levels=levels, stall=stall)
 
-    mixture, hits, neglected = state.mixture, state.pooled, audited.neglected
+    mixture, hits = state.mixture, state.pool.hits
     single = len(mixture.points) == 1
     return Tuned(
         tilt=problem.space.plainest(mixture.main, mixture.limit) if single else mixture.tilt,
-        levels=(*levels, *[goal] * (rounds if problem.is_event else 0)),
+        levels=(*levels, *[goal] * (len(state.pool.rounds) if problem.is_event else 0)),
         log_estimate=hits.log_mass,
         relative_error=hits.effective_size**-0.5,
         routes=find_routes(mixture, hits, scouts.habits),
@@ -96,11 +77,25 @@ def tune(problem: Problem) -> Tuned:
     )
 
 
-def _better(refined: RefiningState, plain: Mixture) -> bool:
-    """Whether the refined tilt has the smaller second moment, judged on the hits of them both."""
-    hits = refined.pooled
-    new, old = (
-        np.logaddexp.reduce(hits.log_masses + mixture.log_terms(hits))
-        for mixture in (refined.mixture, plain)
-    )
-    return bool(new + math.log(_WORTH_THE_DETAIL) < old)
+def _audited(
+    problem: Problem, state: RefiningState, leads: tuple[Lead, ...]
+) -> tuple[RefiningState, Hits | None]:
+    """Steps 3 and 4. It also gives the hits of a route that could get no tilt."""
+    for count in range(_MOST_AUDITS):
+        known, pool = state.mixture if state.pool else None, state.pool
+        log_estimate = pool.hits.log_mass if pool else -math.inf
+        start = AuditState(mixture=known, pool=pool, log_estimate=log_estimate, leads=leads)
+        audited = audit(problem, start)
+        found = audited.mixture is not known
+        if audited.mixture is None or (not found and (count or state.variances[-1] <= GOOD_ENOUGH)):
+            return state, audited.neglected
+        plain, state = state, RefiningState(mixture=audited.mixture, pool=audited.pool)
+        state = refine(problem, state, freely=True)
+        if not found and state.pool is not None:
+            moments = [state.pool.log_second_moment(each.mixture) for each in (state, plain)]
+            if moments[0] + math.log(_WORTH_THE_DETAIL) > moments[1]:
+                return attrs.evolve(state, mixture=plain.mixture), audited.neglected
+        if audited.neglected is not None:
+            break
+        leads = tuple(lead._replace(promising=False) for lead in leads)
+    return state, audited.neglected
