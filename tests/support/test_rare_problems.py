@@ -4,7 +4,7 @@ import pytest
 
 import desim
 from support.known_answers import assert_close
-from support.rare import PROBLEMS
+from support.rare import FURTHER, PROBLEMS
 
 #: name: (keywords that make the event common, replications)
 COMMON = {
@@ -21,6 +21,19 @@ COMMON = {
     "lognormal_sum": ({"level": 40}, 200_000),
     "pareto_ruin": ({"capital": 30.0}, 40_000),
     "rp63": ({"margin": 1.5}, 40_000),
+    "fault_tree": ({"power": 0.25}, 15_000),
+    "warm_spares": ({"life": 6e-4, "switch_life": 2e-4, "switch_sticks": 0.1}, 6_000),
+    "grid": ({"power": 0.2}, 10_000),
+    "imperfect_coverage": ({"life": 2.5e-3, "uncovered": 0.06}, 5_000),
+    "catastrophe_ruin": ({"capital": 5.0, "catastrophes": 1e-2}, 5_000),
+    "weibull_sum": ({"level": 30}, 10_000),
+    "credit_portfolio": ({"loss": 2}, 10_000),
+    "aggregate_deductible": ({"deductible": 30.0}, 8_000),
+    "multirate_blocking": ({"capacity": 12}, 5_000),
+    "on_off_buffer": ({"level": 6, "bursts": 0.04}, 4_000),
+    "machine_shop": ({"down": 4, "mean_life": 300.0}, 1_500),
+    "tank": ({"capacity": 120, "threshold": 50}, 4_000),
+    "many_inputs": ({"inputs": 10, "level": 4}, 3_000),
 }
 
 
@@ -30,3 +43,16 @@ def test_the_formula_agrees_with_simulation_where_the_event_is_common(name):
     model, target, exact = PROBLEMS[name](**keywords)
     estimate = desim.Crude(model).estimate(target, n=n, seed=1)
     assert_close(estimate, exact, within=0.1)
+
+
+@pytest.mark.parametrize("name", [*FURTHER, "machine_shop", "tank", "many_inputs"])
+def test_the_event_is_rare_at_the_defaults(name):
+    _, _, exact = PROBLEMS[name]()
+    assert 1e-10 < exact < 1e-6
+
+
+def test_idle_inputs_leave_the_answer_and_the_replications_alone():
+    (few, _, exact), (many, _, same) = (PROBLEMS["many_inputs"](inputs) for inputs in (3, 100))
+    assert (len(desim.inputs(few)), len(desim.inputs(many))) == (3, 100)
+    assert exact == same
+    assert all(few.run(seed)["left"] == many.run(seed)["left"] for seed in range(20))

@@ -5,14 +5,36 @@ change the problem, and its exact value with it.
 """
 
 from support.rare import (
+    buffers,
+    credit,
+    fault_trees,
     heavy_tails,
+    insurance,
     limit_states,
     loss_systems,
     networks,
     queues,
     rare_losses,
     redundancy,
+    workshops,
 )
+
+#: Written as users write models, with no kernels and without regard to any estimator.
+FURTHER = {
+    problem.__name__: problem
+    for problem in [
+        fault_trees.fault_tree,
+        fault_trees.warm_spares,
+        networks.grid,
+        redundancy.imperfect_coverage,
+        insurance.catastrophe_ruin,
+        heavy_tails.weibull_sum,
+        credit.credit_portfolio,
+        insurance.aggregate_deductible,
+        loss_systems.multirate_blocking,
+        buffers.on_off_buffer,
+    ]
+}
 
 PROBLEMS = {
     problem.__name__: problem
@@ -30,5 +52,9 @@ PROBLEMS = {
         heavy_tails.lognormal_sum,
         heavy_tails.pareto_ruin,
         limit_states.rp63,
+        *FURTHER.values(),
+        workshops.machine_shop,
+        workshops.tank,
+        buffers.many_inputs,
     ]
 }

@@ -21,6 +21,19 @@ def _without_lattice_error(on_lattice, span, cells):
     return fine + (fine - coarse) / ((steps[0] / steps[1]) ** 2 - 1)
 
 
+def _sum_exceeds(level, distribution, terms):
+    def on_lattice(cells, step):
+        beyond = distribution.sf((np.arange(cells) + 0.5) * step)
+        term = -np.diff(beyond, prepend=1)
+        mass, passed = term, beyond[-1]
+        for _ in range(terms - 1):
+            passed += mass @ beyond[::-1]
+            mass = signal.fftconvolve(mass, term)[:cells]
+        return passed
+
+    return _without_lattice_error(on_lattice, level, 10_000)
+
+
 @attrs.frozen
 class Sum(desim.Model):
     term: Any
@@ -38,17 +51,26 @@ def lognormal_sum(level=200):
     """Ten terms exp(Z), by convolution."""
     mean = math.exp(0.5)
     model = Sum(desim.Lognormal(mean=mean, sd=mean * math.sqrt(math.e - 1)), 10)
+    return model, Reaches("total", level), _sum_exceeds(level, stats.lognorm(1), model.terms)
 
-    def on_lattice(cells, step):
-        beyond = stats.lognorm.sf((np.arange(cells) + 0.5) * step, 1)
-        term = -np.diff(beyond, prepend=1)
-        mass, passed = term, beyond[-1]
-        for _ in range(model.terms - 1):
-            passed += mass @ beyond[::-1]
-            mass = signal.fftconvolve(mass, term)[:cells]
-        return passed
 
-    return model, Reaches("total", level), _without_lattice_error(on_lattice, level, 10_000)
+@attrs.frozen
+class Project(desim.Model):
+    """Tasks that are done one after another."""
+
+    task: desim.Distribution = desim.Weibull(shape=0.5, scale=1)
+    tasks: int = 8
+
+    def simulate(self, run):
+        for _ in range(self.tasks):
+            yield run.env.timeout(run.draw("task"))
+        return {"duration": run.env.now}
+
+
+def weibull_sum(level=400):
+    model = Project()
+    task = stats.weibull_min(model.task.shape, scale=model.task.scale)
+    return model, Reaches("duration", level), _sum_exceeds(level, task, model.tasks)
 
 
 @attrs.frozen

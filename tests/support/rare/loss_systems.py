@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+import simpy
 from scipy import linalg
 
 import desim
@@ -85,3 +86,59 @@ def calls_lost(lines=22):
     generator -= np.diag(generator.sum(axis=1))
     generator[lines, -1] = model.call.rate
     return model, "lost", linalg.expm(generator * model.horizon)[0, -1]
+
+
+class Link:
+    def __init__(self, run, capacity):
+        self.run, self.env = run, run.env
+        self.free = simpy.Container(self.env, capacity, init=capacity)
+        self.blocked = 0
+        run.observe("in_use", 0)
+
+    def offer(self, kind, bandwidth):
+        while True:
+            yield self.run.delay(f"gap[{kind}]")
+            if self.free.level < bandwidth:
+                self.blocked += 1
+            else:
+                self.env.process(self.carry(kind, bandwidth))
+
+    def carry(self, kind, bandwidth):
+        yield self.free.get(bandwidth)
+        self.run.observe("in_use", self.free.capacity - self.free.level)
+        yield self.run.delay(f"holding[{kind}]")
+        yield self.free.put(bandwidth)
+        self.run.observe("in_use", self.free.capacity - self.free.level)
+
+
+@attrs.frozen
+class SharedLink(desim.Model):
+    """Voice calls, video calls and bulk transfers share a link, which starts empty."""
+
+    capacity: int
+    gap: tuple = (Exponential(rate=1.5), Exponential(rate=0.4), Exponential(rate=2e-5))
+    holding: tuple = (Exponential(mean=1), Exponential(mean=1.5), Exponential(mean=0.5))
+    bandwidths: tuple = (1, 4, 17)
+    horizon: float = 6.0
+
+    def simulate(self, run):
+        link = Link(run, self.capacity)
+        for kind, bandwidth in enumerate(self.bandwidths):
+            run.env.process(link.offer(kind, bandwidth))
+        run.env.run(until=self.horizon)
+        return {"blocked": link.blocked}
+
+
+def multirate_blocking(capacity=40):
+    model = SharedLink(capacity)
+
+    def moves(calls):
+        for kind, count in enumerate(calls):
+            before, after = calls[:kind], calls[kind + 1 :]
+            yield model.gap[kind].rate, (*before, count + 1, *after)
+            yield model.holding[kind].rate * count, (*before, count - 1, *after)
+
+    def overfull(calls):
+        return np.dot(calls, model.bandwidths) > capacity
+
+    return model, Reaches("blocked", 1), hit_by((0, 0, 0), overfull, (model.horizon, moves))

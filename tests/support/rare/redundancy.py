@@ -1,11 +1,12 @@
-"""Independent groups of repairable units, any of which can bring the system down."""
+"""Systems of repairable units, which go down when too many have failed at once."""
 
 import math
 
 import attrs
+import simpy
 
 import desim
-from desim import Exponential, FallsTo
+from desim import Bernoulli, Exponential, FallsTo
 from support.chains import hit_by
 
 
@@ -94,3 +95,61 @@ def database(scale=1, fatal=3):
         horizon=100.0,
     )
     return model, FallsTo("margin", 0), _any_group_fails(model)
+
+
+class Cluster:
+    """Units that share one repair crew. A failure that is not covered takes them all down."""
+
+    def __init__(self, run, units):
+        self.run, self.env = run, run.env
+        self.crew = simpy.Resource(self.env)
+        self.crash = self.env.event()
+        self.working = units
+        run.observe("working", units)
+        for _ in range(units):
+            self.env.process(self.unit())
+
+    def unit(self):
+        while True:
+            yield self.run.delay("life")
+            if self.run.draw("uncovered"):
+                self.working = 0
+                self.run.observe("working", 0)
+                self.crash.succeed()
+                return
+            self.working -= 1
+            self.run.observe("working", self.working)
+            with self.crew.request() as turn:
+                yield turn
+                yield self.run.delay("repair")
+            self.working += 1
+            self.run.observe("working", self.working)
+
+
+@attrs.frozen
+class KOutOfN(desim.Model):
+    life: desim.Distribution
+    uncovered: desim.Distribution
+    repair: desim.Distribution = Exponential(mean=40)
+    units: int = 5
+    horizon: float = 200.0
+
+    def simulate(self, run):
+        cluster = Cluster(run, self.units)
+        yield cluster.crash | run.env.timeout(self.horizon)
+        return {"final": cluster.working}
+
+
+def imperfect_coverage(life=2e-5, uncovered=5e-6, needed=3):
+    """`life` is a unit's failure rate."""
+    model = KOutOfN(Exponential(rate=life), Bernoulli(p=uncovered))
+
+    def moves(working):
+        return [
+            (life * working * (1 - uncovered), working - 1),
+            (life * working * uncovered, 0),
+            (model.repair.rate * (working < model.units), working + 1),
+        ]
+
+    exact = hit_by(model.units, lambda working: working < needed, (model.horizon, moves))
+    return model, FallsTo("working", needed - 1), exact
