@@ -4,12 +4,12 @@ import ast
 import dis
 import linecache
 import platform
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import sha256
 from importlib.util import resolve_name
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 _IGNORED_FIELDS = {"ctx", "annotation", "returns", "type_comment", "kind", "decorator_list"}
@@ -103,19 +103,38 @@ def texts_used(function: FunctionType) -> set[str]:
     return {constant for constant in constants if isinstance(constant, str)}
 
 
-def names_written(function: FunctionType) -> set[str]:
-    """The globals and attributes that it sets or changes in place: its caches and counters."""
-    stores = ("STORE_ATTR", "STORE_GLOBAL")
+def names_written(function: FunctionType, owners: Container[str] | None = None) -> set[str]:
+    """The globals and attributes that it sets or changes in place: its caches and counters.
+
+    Given `owners`, an attribute counts only if it belongs to one of these names.
+    """
+    stores = ("STORE_GLOBAL", "STORE_ATTR") if owners is None else ("STORE_GLOBAL",)
     found = {step.argval for step in _steps(function) if step.opname in stores}
-    for node in (node for tree in _definitions(function) for node in ast.walk(tree)):
+    for node in _nodes(function):
         match node:
-            case ast.Subscript(value=ast.Attribute(attr=name), ctx=ast.Store()):
-                found.add(name)
-            case ast.Call(func=ast.Attribute(ast.Attribute(attr=name), method)):
-                found |= {name} if method in _MUTATORS else set()
+            case ast.Attribute(owner, name, ast.Store()):
+                pass
+            case ast.Subscript(value=ast.Attribute(owner, name), ctx=ast.Store()):
+                pass
+            case ast.Call(ast.Attribute(ast.Attribute(owner, name), method)) if method in _MUTATORS:
+                pass
             case _:
                 found.add(_changed(node))
+                continue
+        if owners is None or ast.unparse(owner).partition(".")[0] in owners:
+            found.add(name)
     return found - {None}
+
+
+def module_names(function: FunctionType) -> set[str]:
+    """The names that may stand for modules in it."""
+    imported = (node.asname or node.name for node in _nodes(function) if type(node) is ast.alias)
+    outer = (name for name, v in function.__globals__.items() if isinstance(v, ModuleType))
+    return {name.partition(".")[0] for name in (*imported, *outer)}
+
+
+def _nodes(function: FunctionType) -> Iterator[ast.AST]:
+    return (node for tree in _definitions(function) for node in ast.walk(tree))
 
 
 def _steps(function: FunctionType) -> list[dis.Instruction]:
@@ -143,7 +162,7 @@ def outside_values(function: FunctionType) -> dict[str, Any]:
         with suppress(ValueError):  # An empty cell.
             values[name] = cell.cell_contents
     written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    written |= {_changed(node) for tree in _definitions(function) for node in ast.walk(tree)}
+    written |= set(map(_changed, _nodes(function)))
     return {name: values[name] for name in sorted(values.keys() - written - {"__class__"})}
 
 

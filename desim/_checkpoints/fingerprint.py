@@ -7,6 +7,7 @@ To describe more than this does is to change the format: stored runs would be re
 import inspect
 import os
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Set
 from enum import Enum
 from types import FunctionType, ModuleType
@@ -188,6 +189,8 @@ class Fingerprint:
         if is_users(type(value).__module__):
             self._add(f"{path}.class", type(value))
             self._add(f"{path}.attributes", getattr(value, "__dict__", None))
+        if isinstance(value, defaultdict) and self.thorough:
+            self._add(f"{path}.default_factory", value.default_factory)
         if isinstance(value, Set):
             value = sorted(map(self._alone, value))
         keyed = isinstance(value, Mapping)
@@ -226,6 +229,8 @@ class Fingerprint:
             self._texts[path] = f"{str(module).partition('.')[0]}'s {function.__name__}"
             if hasattr(function, "__wrapped__") and is_users(function.__module__):
                 self._add(f"{path}.wrapped", function.__wrapped__)
+                if self.thorough and hasattr(function, "registry"):  # Of `singledispatch`.
+                    self._add(f"{path}.registry", list(function.registry.items()))
             elif "<locals>" in function.__qualname__:
                 for name, value in inspect.getclosurevars(function).nonlocals.items():
                     self._add(f"{name} in {path}", value)

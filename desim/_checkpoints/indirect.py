@@ -14,6 +14,7 @@ from typing import Any
 from desim._checkpoints.code_digests import (
     digest,
     imports_within,
+    module_names,
     names_used,
     names_written,
     texts_used,
@@ -72,7 +73,7 @@ class Reach:
     def note_function(self, function: FunctionType) -> None:
         names = names_used(function)
         self._names |= names
-        self._written |= names_written(function)
+        self._written |= names_written(function, module_names(function))
         self._texts |= texts_used(function)
         self._by_name |= bool(names & _BY_NAME)
         self._imports_by_name |= bool(names & _IMPORTERS)

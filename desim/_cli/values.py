@@ -15,7 +15,8 @@ import desim
 from desim._errors import EstimateWarning, UsageError, unknown_name
 
 _WORDS = {"inf": math.inf, "nan": math.nan, "true": True, "false": False, "none": None}
-_READERS = ("read_column", "read_rates", "read_times")
+_READERS = ("read_column", "read_log", "read_rates", "read_times")
+_LOG_METHODS = ("dropna", "durations", "order_by", "rates", "times", "values", "where")
 _MOST_STEPS = 100_000
 _DEEPEST = 50
 #: Beyond this, a float cannot tell a whole number from the next.
@@ -157,7 +158,14 @@ def _arguments(node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
 
 def _made(node: ast.Call) -> Any:
     name = ast.unparse(node.func).removeprefix("desim.").removeprefix("data.")
-    maker, (positional, keywords) = _maker(name), _arguments(node)
+    if isinstance(node.func, ast.Attribute) and isinstance(node.func.value, ast.Call):
+        log, name = _made(node.func.value), node.func.attr
+        if name not in _LOG_METHODS or not isinstance(log, desim.data.Log):
+            raise unknown_name("method of a log", name, _LOG_METHODS)
+        maker = getattr(log, name)
+    else:
+        maker = _maker(name)
+    positional, keywords = _arguments(node)
     if name.startswith("scipy.stats.") and any(
         isinstance(argument, str | dict | None) for argument in (*positional, *keywords.values())
     ):

@@ -112,7 +112,7 @@ from support.scaling import PATIENCE, Pair, figures
 
 checkpoint._SHORTEST = checkpoint._SHARE = checkpoint._PAUSE_PER_WRITE = 0
 owner, name, calls = {
-    "tuning": (desim.Pilot, "map", 2), "writing": (os, "fsync", 20), "written": (os, "replace", 9)
+    "tuning": (Pair, "simulate", 300), "writing": (os, "fsync", 20), "written": (os, "replace", 9)
 }[sys.argv[1]]
 original, count = getattr(owner, name), iter(range(1, 1000))
 

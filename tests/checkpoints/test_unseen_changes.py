@@ -18,9 +18,16 @@ from support.stored_runs import RUNS, interrupted_at
 pytestmark = pytest.mark.filterwarnings("ignore::desim.EstimateWarning")
 
 RULES = """
-import dataclasses, enum, typing, attrs
+import collections, dataclasses, enum, functools, typing, attrs
 
 LIMIT = 7
+LIMITS = collections.defaultdict(lambda: 7)
+
+@functools.singledispatch
+def by_kind(x):
+    return False
+
+by_kind.register(float, lambda x: x > 7)
 
 def late(x):
     return x > LIMIT
@@ -116,6 +123,14 @@ RULES_AT_TOP = "import shop_rules"
     [
         ("from shop_rules import late; found = late(x)", "", None, "LIMIT in shop_rules.late"),
         ("import shop_rules as r; found = x > r.LIMIT", "", None, "shop_rules.LIMIT was 7"),
+        (
+            "import shop_rules as r; e = KeyError(); e.LIMIT = found = x > r.LIMIT",
+            "",
+            None,
+            "LIMIT",
+        ),
+        ("found = x > shop_rules.LIMITS['any']", RULES_AT_TOP, None, "default_factory"),
+        ("found = shop_rules.by_kind(float(x))", RULES_AT_TOP, None, "registry"),
         ("from shop_parts import deep; found = deep.late(x)", "", None, "LIMIT"),
         ("import shop_parts.deep; found = shop_parts.deep.late(x)", "", None, "LIMIT"),
         ("found = importlib.import_module('shop_rules').late(x)", "", None, "LIMIT"),
@@ -146,6 +161,7 @@ def test_a_change_that_the_first_replications_do_not_show_is_refused(body, top, 
     "body",
     [
         "import shop_rules; found = x > 7",
+        "import shop_rules as r; r.LIMIT += 1; found = x > 7",
         "log = pathlib.Path('limit.json'); log.write_text('7'); found = x > int(log.read_text())",
         "found = x > 7\n        if x < 0: import no_such_module",
     ],

@@ -5,7 +5,8 @@ import shlex
 import pytest
 from click.testing import CliRunner
 
-from desim._cli import main
+from desim import UsageError
+from desim._cli import main, values
 
 TALKS = "Answered (Y/N),talk\nY,4:35\nY,12:07\nY,\nN,2:10\nY,3:33\nY,1:00\nY,0:45\n"
 SPANS = "on,in,out\n" + "".join(f"0{d}/03/2024,9:00,9:{d}0\n" for d in range(1, 6))
@@ -68,3 +69,15 @@ def test_a_warning_names_the_commands_options_once(run):
 def test_plot_draws_the_fits_and_a_q_q_plot(run, tmp_path):
     assert run("x\n1\n2\n3\n4\n6", "--plot fit.svg").exit_code == 0
     assert all(text in (tmp_path / "fit.svg").read_text() for text in ("density", "quantile"))
+
+
+def test_a_log_gives_a_models_inputs_on_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "log.csv").write_text(SPANS)
+    log = "read_log('log.csv', date='on', date_order='DMY')"
+    service = values.value(f"Empirical(values={log}.dropna('out').durations('in', 'out'))")
+    assert service.mean == 1800
+    assert values.value(f"{log}.rates('in', unit='hours')").rate(9.5) == pytest.approx(1)
+    for text in (f"{log}.__init__()", "Exponential(rate=1).values()"):
+        with pytest.raises(UsageError, match="no method of a log"):
+            values.value(text)
