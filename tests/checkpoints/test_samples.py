@@ -13,6 +13,7 @@ from desim._checkpoints.file import VERSION
 from desim._checkpoints.fingerprint import Fingerprint
 from desim._checkpoints.version_1 import OldFingerprint
 from desim.stats._summary import Summary
+from support.known_answers import assert_close
 from support.stored_runs import (
     FAR,
     MANY,
@@ -88,7 +89,7 @@ def test_an_unfinished_one_keeps_its_replications_and_goes_on(sample, tmp_path):
     assert now["run"]["inherited"] == run["total"] or run.get("desim") == now["run"]["desim"]
     assert estimate.n == now["run"]["position"] > run["position"]
     if exact is not None:
-        assert abs(estimate.value - exact) < 4 * estimate.std_error < 2 * exact
+        assert_close(estimate, exact, within=0.5)
     if notes := about_the_checkpoint(result):
         assert name in MAY_CHANGE.split()
         assert len(notes) == 1
@@ -151,7 +152,7 @@ def test_a_given_tilt_may_differ_between_versions_since_desim_may_have_tuned_it(
     _, path, run = copy_of("v1/scipy-tilt-unfinished", tmp_path)
     estimate = desim.ImportanceSampling(SCIPY, by_band(2)).estimate("sum", n=96, checkpoint=path)
     assert f"The {run['position']} replications" in about_the_checkpoint(estimate)[0]
-    assert abs(estimate.value - 2) < 4 * estimate.std_error < 1
+    assert_close(estimate, 2, error_below=0.25)
 
 
 def test_another_version_may_choose_other_groups(tmp_path, monkeypatch):

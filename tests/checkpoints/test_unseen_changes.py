@@ -12,6 +12,7 @@ import pytest
 import desim
 from desim import UsageError
 from desim._checkpoints import checkpoint
+from support.known_answers import assert_close
 from support.scaling import PATIENCE, Pair, Staged, script, wait_for
 from support.stored_runs import RUNS, interrupted_at
 
@@ -227,7 +228,7 @@ def test_version_1_with_events_in_the_warm_up_is_never_wrong_in_silence(state, t
     if state == "unfinished":
         assert (estimate.n, estimate.value) == (fresh.n, fresh.value)
     else:
-        assert estimate.value == pytest.approx(0.6, abs=4 * estimate.std_error)
+        assert_close(estimate, 0.6, within=0.1)
         assert "Do not trust" in estimate.warnings[0]
     assert "counted events during the warm-up" in estimate.warnings[0]
 

@@ -5,6 +5,7 @@ from scipy import stats
 
 import desim
 from desim.data import fit, read_column
+from support.known_answers import assert_within_errors
 
 LAWS = {
     "gamma": stats.gamma(2.5, scale=3),
@@ -21,8 +22,8 @@ def test_the_true_family_ranks_first_and_its_law_is_near_the_truth(family):
     ranking = fit(truth.rvs(4000, random_state=0))
     assert ranking.best.family == family
     assert ranking["exponential"].poor if family != "normal" else ranking["uniform"].poor
-    deciles = np.linspace(0.1, 0.9, 9)
-    assert ranking.best.law.cdf(truth.ppf(deciles)) == pytest.approx(deciles, abs=4 * 0.008)
+    for decile in np.linspace(0.1, 0.9, 9):
+        assert_within_errors(ranking.best.law.cdf(truth.ppf(decile)), 0.008, decile)
     assert [each.aic for each in ranking] == sorted(each.aic for each in ranking)
 
 
@@ -38,7 +39,7 @@ def test_p_values_allow_for_the_fitting():
     samples = np.random.default_rng(0).exponential(size=(100, 60))
     p = [fit(x, families="exponential", seed=i).best.p_value for i, x in enumerate(samples)]
     # They are uniform. The textbook test, which ignores the fitting, averages about 0.7.
-    assert np.mean(p) == pytest.approx(0.5, abs=4 * np.sqrt(1 / 12 / 100))
+    assert_within_errors(np.mean(p), np.sqrt(1 / 12 / 100), 0.5)
 
 
 def test_rounding_alone_does_not_make_a_fit_poor():
@@ -76,7 +77,7 @@ def test_rounded_zeros_do_not_shift_the_mean(unit):
     ranking = fit(values, families=["exponential", "gamma", "weibull"])
     assert ranking.n == 4000
     for each in ranking:
-        assert each.law.mean / unit == pytest.approx(2, abs=4 * 2 / np.sqrt(4000))
+        assert_within_errors(each.law.mean / unit, 2 / np.sqrt(4000), 2)
         assert not each.poor
     assert "taken as rounded" in str(ranking)
 
@@ -133,8 +134,8 @@ def test_patience_is_found_from_rounded_waits_of_which_most_were_cut_short():
     ranking = fit(values.round(), censored=censored, families=["weibull", "exponential"])
     assert values[~censored].mean() < 16
     # About 1,000 waits end, which gives the scale to 1.6% and the shape to 2.5%.
-    assert ranking.best.law.scale == pytest.approx(30, rel=4 * 0.016)
-    assert ranking.best.law.shape == pytest.approx(2, rel=4 * 0.025)
+    assert_within_errors(ranking.best.law.scale, 0.016 * 30, 30)
+    assert_within_errors(ranking.best.law.shape, 0.025 * 2, 2)
     assert (ranking.best.poor, ranking["exponential"].poor) == (False, True)
 
 
@@ -145,7 +146,7 @@ def test_p_values_allow_for_censoring():
         fit(x, censored=cut, families="weibull", seed=i).best.p_value
         for i, (x, cut) in enumerate(samples)
     ]
-    assert np.mean(p) == pytest.approx(0.5, abs=4 * np.sqrt(1 / 12 / 100))
+    assert_within_errors(np.mean(p), np.sqrt(1 / 12 / 100), 0.5)
 
 
 def test_any_continuous_family_of_scipy_can_be_named():

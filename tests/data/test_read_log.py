@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, given, settings, strategies as st
 
 import desim
 from desim.data import fit, read_log, read_times
+from support.known_answers import assert_within_errors
 
 JOBS = """job,start,end,kind,born
 A,2024-03-01 23:30,2024-03-02 03:30,walk-in,1950-01-01
@@ -115,7 +116,7 @@ def test_stays_that_outlast_the_log_do_not_shorten_the_fit():
     end = start + rng.exponential(80, 3000)
     log = read_log(pd.DataFrame({"in": start, "out": np.where(end < 100, end, np.nan)}))
     mean = fit(log.durations("in", "out"), families="exponential").best.law.mean
-    assert mean == pytest.approx(80, rel=4 / np.sqrt(np.sum(end < 100)))
+    assert_within_errors(mean, 80 / np.sqrt(np.sum(end < 100)), 80)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import simpy
 
 import desim
 from desim.data import read_column, read_log, read_rates, read_times
-from support.known_answers import assert_mean
+from support.known_answers import assert_mean, assert_within_errors
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "call_centre.py"
 
@@ -195,7 +195,8 @@ def test_the_banks_calls_drive_a_queue_with_several_servers(public_file):
 @pytest.mark.slow
 def test_the_example_finds_the_inputs_that_its_log_was_made_from():
     inputs = runpy.run_path(str(EXAMPLE))["inputs_from"](EXAMPLE.with_name("calls.csv"))
-    assert inputs["arrival"].expected(0, 86_400) == pytest.approx(225, abs=4 * math.sqrt(225 / 3))
+    assert_within_errors(inputs["arrival"].expected(0, 86_400), math.sqrt(225 / 3), 225)
     # The log has 542 services, and 117 callers who hung up.
-    assert inputs["service"].mean == pytest.approx(150, rel=4 / math.sqrt(1.5 * 542))
-    assert inputs["patience"].cdf(60) == pytest.approx(1 - math.exp(-60 / 240), rel=4 / 117**0.5)
+    assert_within_errors(inputs["service"].mean, 150 / math.sqrt(1.5 * 542), 150)
+    impatient = 1 - math.exp(-60 / 240)
+    assert_within_errors(inputs["patience"].cdf(60), impatient / math.sqrt(117), impatient)

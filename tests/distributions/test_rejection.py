@@ -8,6 +8,7 @@ from scipy import stats
 import desim
 from desim import MRG32k3a, Rejection, UsageError
 from support.goodness_of_fit import assert_fits
+from support.known_answers import assert_within_errors
 
 FLAT = desim.Uniform(low=0, high=1)
 
@@ -60,7 +61,7 @@ def test_variates_fit_and_trials_are_accepted_at_the_known_rate(case):
     stream, n = Counted(), 1000 if case == "SciPy hat" else 5000
     assert_fits(law.sample(stream, n), reference)
     assert 1 / law.acceptance_rate == pytest.approx(trials, rel=1e-9)
-    assert abs(stream.drawn / 2 / n - trials) < 4 * math.sqrt(trials * (trials - 1) / n)
+    assert_within_errors(stream.drawn / 2 / n, math.sqrt(trials * (trials - 1) / n), trials)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -6,6 +6,7 @@ from hypothesis import given, settings, strategies as st
 
 from desim import Bernoulli, MRG32k3a, UsageError
 from desim.teaching import LCG, MRG, von_neumann, xor_pairs
+from support.known_answers import assert_within_errors
 
 
 def test_multiplier_12_modulo_101():
@@ -69,7 +70,7 @@ def test_cleaners_on_each_pair():
 def test_cleaners_reduce_the_bias(cleaner, share):
     cleaned = cleaner(Bernoulli(p=0.7).sample(MRG32k3a(), 400_000))
     assert len(cleaned) > 80_000
-    assert abs(cleaned.mean() - share) < 4 * math.sqrt(0.25 / len(cleaned))
+    assert_within_errors(cleaned.mean(), math.sqrt(0.25 / len(cleaned)), share)
 
 
 @pytest.mark.parametrize(
