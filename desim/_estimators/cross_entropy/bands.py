@@ -45,6 +45,10 @@ def target_level(target: Threshold, watched: Floats) -> StateVariable:
 def banded(paths: Paths, kind: Kind, *names: str) -> StateVariable:
     """A variable in even bands over the values that it takes in `paths`."""
     values = paths.times if kind == "time" else paths.changes(StateVariable(kind, names, ()))[1]
+    if kind == "running" and len(lasting := paths.durations[0]):
+        # Counts that last no time, as while a model starts its processes, tell nothing.
+        places = paths.changes(StateVariable(kind, names, ()))[0]
+        values = values[np.searchsorted(places, lasting, side="right") - 1]
     values = values[np.isfinite(values)]
     if not len(values):
         return StateVariable(kind, names, ())

@@ -112,8 +112,10 @@ class _Evidence:
         """A term that is smooth in the last of `variables`, and its gain."""
         observed, size = self._left_over(variables, others)
         bands = variables[-1].bands if variables else 1
-        # The smoother starts from the band that is farthest from the target.
-        way = self._space.sign if variables and variables[-1] == self._space.level else 1
+        # The smoother starts from the usual end: that farthest from the target, or else the fuller.
+        way, by_band = self._space.sign, size.reshape(-1, bands, self.family.width).sum(axis=(0, 2))
+        if variables[-1:] != (self._space.level,):
+            way = -1 if by_band[-1] > 2 * by_band[0] else 1
         sides = zip(
             *(each.reshape(-1, bands, self.family.width) for each in (observed, size)), strict=True
         )
