@@ -69,6 +69,8 @@ from ._model.run import Delay as Delay, Run as Run
 from ._model.targets import FallsTo as FallsTo, Reaches as Reaches, Target as Target
 from ._sampling.mixtures import MixedTilt as MixedTilt
 from ._sampling.tilts import LevelTilt as LevelTilt
+from ._scenarios.experiment import experiment as experiment
+from ._scenarios.result import Experiment as Experiment
 from ._sensitivity.derivatives import derivative as derivative, gradient as gradient
 from ._sensitivity.gradients import Derivative as Derivative, Gradient as Gradient
 from ._streams.adapters import AntitheticStream as AntitheticStream, NumPyStream as NumPyStream

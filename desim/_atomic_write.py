@@ -3,16 +3,42 @@
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import IO, Any, BinaryIO, TextIO, cast
 
+from desim._errors import UsageError
+
 
 def real_path(path: str | os.PathLike[str]) -> Path:
     """A link is followed, so that the file it points to is what gets replaced."""
     return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def checked_destination(path: object, endings: Sequence[str]) -> tuple[Path, str]:
+    """Where `path` leads, and which of `endings` it has. Call it before the work, if you can."""
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"Give the name of a file to write, not {path!r}.")
+    name, ending = os.fspath(path), Path(path).suffix.lower()
+    if ending not in endings:
+        raise UsageError(f"Cannot write {name}: its name must end in {', '.join(endings)}.")
+    place = real_path(path)
+    usable = os.path.isdir(place.parent) and os.access(place.parent, os.W_OK)
+    taken = os.path.isdir(place) or (os.path.exists(place) and not os.access(place, os.W_OK))
+    if taken or not usable:
+        raise UsageError(f"Cannot write {name}: check that its folder exists and is writable.")
+    return place, ending
+
+
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Names the file in any error of the system's."""
+    try:
+        yield
+    except OSError as error:
+        raise UsageError(f"Cannot write {os.fspath(path)}: {error.strerror or error}.") from None
 
 
 def companion_path(path: Path, ending: str) -> Path:

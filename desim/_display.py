@@ -2,9 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def significant(value: float, error: float) -> str:
@@ -73,6 +76,34 @@ def html_table(
     body = "".join(line("td", row) for row in rows)
     below = "".join(f"<p>{escape(note)}</p>" for note in notes)
     return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>{below}"
+
+
+def distinct_names(names: Iterable[str], taken: Iterable[str], kind: str) -> dict[str, str]:
+    """A column name for each of a user's `names`: itself, or "name (kind)" if that is `taken`."""
+    given, used = list(names), set(taken)
+    columns = {}
+    for name in given:
+        column = name
+        while column in used or (column != name and column in given):
+            column += f" ({kind})"
+        used.add(columns.setdefault(name, column))
+    return columns
+
+
+def data_frame(rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> "pd.DataFrame":
+    """A column for each name in `columns` or in any row."""
+    import pandas as pd
+
+    def series(cells: list[Any]) -> "pd.Series[Any]":
+        # Left to itself, pandas turns whole numbers with gaps between them into floats.
+        given = [cell for cell in cells if cell is not None]
+        if 0 < len(given) < len(cells) and all(type(cell) is int for cell in given):
+            return pd.Series(cells, dtype="Int64" if max(map(abs, given)) < 2**63 else object)
+        return pd.Series(cells)
+
+    listed = list(rows)
+    names = dict.fromkeys(columns) | {name: None for row in listed for name in row}
+    return pd.DataFrame({name: series([row.get(name) for row in listed]) for name in names})
 
 
 class Report(ABC):

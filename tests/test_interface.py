@@ -46,6 +46,7 @@ RESULTS = {
     "Quantile": "stats.Quantile",
     "Diagnostics": "Diagnostics",
     "EstimatorCheck": "EstimatorCheck",
+    "Experiment": "Experiment",
 }
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from desim._cli import asking, fitting, inspecting, options
+from desim._cli import asking, experimenting, fitting, inspecting, options
 
 
 class _Commands(click.Group):
@@ -33,5 +33,10 @@ def main() -> None:
     """
 
 
-for _command in (*asking.COMMANDS, *inspecting.COMMANDS, *fitting.COMMANDS):
+for _command in (
+    *asking.COMMANDS,
+    *experimenting.COMMANDS,
+    *inspecting.COMMANDS,
+    *fitting.COMMANDS,
+):
     main.add_command(_command)

@@ -25,7 +25,8 @@ def _estimator(method: str | None, tilts: Texts, conditional: bool) -> Callable[
     return loading.estimator(method or ("is" if tilts else "crude"), tilts, conditional)
 
 
-def _grid(model: "desim.Model", choices: dict[str, Any]) -> Any:
+def grid_of(model: "desim.Model", vary: Texts) -> Any:
+    choices = values.assignments("--vary", vary, values.choices)
     try:
         return desim.grid(model, choices)
     except UsageError as error:  # The command has no way to follow this advice.
@@ -111,12 +112,7 @@ def _pictures(result: "desim.Estimate") -> list[str]:
 
 @click.command()
 @click.argument("models", nargs=-1, required=True, metavar="MODEL...")
-@click.option(
-    "--vary",
-    multiple=True,
-    metavar="NAME=VALUES",
-    help="A parameter's values: 1,2,5 or LOW:HIGH or LOW:HIGH:STEP, both ends included.",
-)
+@options.vary
 @options.together(options.settings, options.target, options.method, options.goal)
 @options.together(options.independent, options.running, options.confidence, options.checkpoint)
 @options.together(options.as_json, options.plot)
@@ -137,7 +133,7 @@ def compare(
     built: Any = {name: loading.model(name, settings) for name in models}
     targets = _targets(built[models[0]], rest)
     if vary:
-        built = _grid(built[models[0]], values.assignments("--vary", vary, values.choices))
+        built = grid_of(built[models[0]], vary)
     estimator = _estimator(method, tilts, conditional)
     with options.connected(rest) as running:
         for target in targets:

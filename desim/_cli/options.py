@@ -38,6 +38,12 @@ settings = click.option(
     help="Change a field or a distribution's parameter: horizon=50, service.rate=3, "
     "'service=Weibull(shape=0.8, scale=0.4)'.",
 )
+vary = click.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="A parameter's values: 1,2,5 or LOW:HIGH or LOW:HIGH:STEP, both ends included.",
+)
 model = together(click.argument("model"), settings)
 event = together(
     click.option(

@@ -1,7 +1,6 @@
 """Prints results, warnings and errors, and saves pictures."""
 
 import json
-import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from desim._atomic_write import real_path, replacing_bytes
+from desim._atomic_write import checked_destination, real_path, replacing_bytes, writing
 from desim._drawing import require_matplotlib
 from desim._errors import EstimateWarning, UsageError
 
@@ -25,6 +24,8 @@ class Shown(NamedTuple):
 
     result: Any
     panels: Sequence[Callable[..., Any]] = ()
+    #: Each writes a file. They are called once the result is printed, so that it is never lost.
+    savers: Sequence[Callable[[], None]] = ()
 
 
 def reported(command: Callable[..., Shown | Iterator[Shown]]) -> Callable[..., None]:
@@ -38,13 +39,17 @@ def reported(command: Callable[..., Shown | Iterator[Shown]]) -> Callable[..., N
         results: list[Shown] = []
         try:
             if plot is not None:
-                _check_picture(Path(plot), options.get("checkpoint"))
+                require_matplotlib()
+                check_destination("--plot", plot, _PICTURES)
             with _printing(results, as_json):
                 returned = command(**options)
                 for shown in [returned] if isinstance(returned, Shown) else returned:
                     results.append(shown)
                     if getattr(shown.result, "partial", False):
                         break
+            with _holding([]):
+                for save in (save for shown in results for save in shown.savers):
+                    save()
             if plot is not None:
                 _draw([panel for shown in results for panel in shown.panels], Path(plot))
         except (UsageError, MemoryError) as error:
@@ -111,21 +116,14 @@ def refuse_plot(what: str) -> None:
         raise UsageError(f"--plot has nothing to draw for {what}. Leave it out.")
 
 
-def _check_picture(path: Path, checkpoint: str | None) -> None:
+def check_destination(option: str, path: str, endings: Sequence[str]) -> None:
     """Fails before the work is done, not after."""
-    require_matplotlib()
-    if path.suffix.lower() not in _PICTURES:
-        raise UsageError(f"--plot needs a file that ends in {', '.join(_PICTURES)}, not {path}.")
-    place = real_path(path)
-    if checkpoint is not None and real_path(checkpoint) == place:
-        raise UsageError("--plot would overwrite the checkpoint. Give it another file.")
-    usable = os.access(place.parent, os.W_OK) and os.path.isdir(place.parent)
-    if (
-        not usable
-        or os.path.isdir(place)
-        or (os.path.exists(place) and not os.access(place, os.W_OK))
-    ):
-        raise UsageError(f"Cannot write {path}: check that its folder exists and is writable.")
+    if Path(path).suffix.lower() not in endings:
+        raise UsageError(f"{option} needs a file that ends in {', '.join(endings)}, not {path}.")
+    checkpoint = click.get_current_context().params.get("checkpoint")
+    if checkpoint is not None and real_path(checkpoint) == real_path(path):
+        raise UsageError(f"{option} would overwrite the checkpoint. Give it another file.")
+    checked_destination(path, endings)
 
 
 def _draw(panels: Sequence[Callable[..., Any]], path: Path) -> None:
@@ -139,13 +137,11 @@ def _draw(panels: Sequence[Callable[..., Any]], path: Path) -> None:
     for number, panel in enumerate(panels, start=1):
         panel(ax=figure.add_subplot(rows, columns, number))
     place = real_path(path)
-    try:
+    with writing(path):
         # A pipe or a device cannot be replaced, and holds no old picture.
         special = place.exists() and not place.is_file()
         with place.open("wb") if special else replacing_bytes(place) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
-    except OSError as error:
-        raise UsageError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 class Plain(NamedTuple):

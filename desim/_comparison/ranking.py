@@ -1,7 +1,7 @@
 """The result of a comparison of models."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import compress
 from typing import Any, Literal, TypeAlias
 
@@ -24,6 +24,7 @@ from desim._estimators.estimate import DerivedEstimate, Estimate, derived, estim
 from desim._estimators.intervals import interruption
 from desim._experiment.study import Study
 from desim._model.targets import Target, describe
+from desim.stats._summary import Summary
 
 Goal: TypeAlias = Literal["highest", "lowest"]
 
@@ -44,6 +45,54 @@ class Difference(DerivedEstimate):
     variance_ratio: float
     #: The share of the paired observations in which both gave the same value.
     ties: float
+
+
+def difference_of(
+    both: Sequence[tuple[Hashable, Estimate]],
+    summary: Summary,
+    interval: tuple[float, float],
+    n: int,
+    unlabelled: Collection[str],
+    more: str,
+) -> Difference:
+    """Of two labelled estimates, whose `n` paired differences `summary` holds.
+
+    Warnings among the `unlabelled` concern the whole study. `more` is the remedy that gives more
+    replications.
+    """
+    (first, one), (second, other) = both
+    shared = [each for each in one.warnings if each in unlabelled]
+    warnings = [*labelled_warnings(dict(both), shared), *shared]
+    if not summary.hits:
+        warnings.append(
+            f"{first} and {second} gave the same value in all {n:,} replications, so a rarer "
+            f"difference cannot be ruled out."
+        )
+    elif math.isfinite(summary.std_error) and summary.effective_size < min(10, summary.n / 10):
+        warnings.append(
+            f"About {summary.effective_size:.0f} of {n:,} replications carry the whole difference "
+            f"of {first} and {second}. {sentence([more])}"
+        )
+    apart, error = math.hypot(one.std_error, other.std_error), summary.std_error
+    gain = apart / error if error else math.inf if apart else math.nan
+    estimate = estimate_of(
+        summary,
+        target=one.target,
+        interval=(float(interval[0]), float(interval[1])),
+        warnings=tuple(warnings),
+        confidence=one.confidence,
+        n=n,
+        seconds=one.seconds + other.seconds,
+        engine=one.engine,
+        partial=one.partial,
+    )
+    return derived(
+        Difference,
+        estimate,
+        quantity=f"{describe(one.target)} of {first} minus {second}",
+        variance_ratio=gain * gain,
+        ties=1 - summary.hits / summary.n,
+    )
 
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
@@ -85,40 +134,10 @@ class Comparison(Report):
         j, differences = places[second], {}
         summaries = self._pairs.differences([places[first] for first in firsts], j)
         for first, summary in zip(firsts, summaries, strict=True):
-            both = {label: self.estimates[label] for label in (first, second)}
-            # What concerns the whole comparison stands in it without a label.
-            shared = [each for each in self.estimates[first].warnings if each in self.warnings]
-            warnings = [*labelled_warnings(both, shared), *shared]
-            if not summary.hits:
-                warnings.append(
-                    f"{first} and {second} gave the same value in all {self.n:,} replications, "
-                    f"so a rarer difference cannot be ruled out."
-                )
-            elif summary.effective_size < min(10, summary.n / 10):
-                advice = sentence([self._alternatives.more])
-                warnings.append(
-                    f"About {summary.effective_size:.0f} of {self.n:,} replications carry the "
-                    f"whole difference of {first} and {second}. {advice}"
-                )
-            apart, error = math.hypot(*(e.std_error for e in both.values())), summary.std_error
-            gain = apart / error if error else math.inf if apart else math.nan
-            estimate = estimate_of(
-                summary,
-                target=self.target,
-                interval=(float(bounds[places[first], j]), -float(bounds[j, places[first]])),
-                warnings=tuple(warnings),
-                confidence=self.confidence,
-                n=self.n,
-                seconds=sum(e.seconds for e in both.values()),
-                engine=self.engine,
-                partial=self.partial,
-            )
-            differences[first] = derived(
-                Difference,
-                estimate,
-                quantity=f"{describe(self.target)} of {first} less {second}",
-                variance_ratio=gain * gain,
-                ties=1 - summary.hits / summary.n,
+            both = [(label, self.estimates[label]) for label in (first, second)]
+            interval = bounds[places[first], j], -bounds[j, places[first]]
+            differences[first] = difference_of(
+                both, summary, interval, self.n, self.warnings, self._alternatives.more
             )
         return differences
 

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 
-from desim._display import figure_texts, html_table, json_ready, warning_lines
+from desim._display import data_frame, figure_texts, html_table, json_ready, warning_lines
 from desim._model.targets import Target, describe
 from desim.stats._summary import Summary
 from desim.stats._weights import Diagnostics, diagnose
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PLAIN_FIELDS = (
     "value std_error relative_error interval confidence n undefined seconds efficiency "
@@ -74,6 +77,24 @@ class Estimate:
         diagnostics = self.diagnostics and attrs.asdict(self.diagnostics)
         return json_ready(plain | {"diagnostics": diagnostics})  # type: ignore[no-any-return]
 
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The figures as one row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `value`, `std_error`, `relative_error`, `low` and `high` (the ends of
+            the confidence interval), `confidence`, `n`, and `warnings` as one text.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> list(desim.Crude(Sum()).estimate("total", n=100).to_dataframe())[:5]
+        ['value', 'std_error', 'relative_error', 'low', 'high']
+        """
+        return data_frame([row_of(self)])
+
     def __str__(self) -> str:
         cells = cells_of(self)
         (name, value), interval, *_ = cells.items()
@@ -132,6 +153,20 @@ def summary_of(estimate: Estimate) -> Summary:
 def subject_of(estimate: Estimate) -> str:
     """What it estimates, as it is printed."""
     return estimate.quantity if isinstance(estimate, DerivedEstimate) else describe(estimate.target)
+
+
+def row_of(estimate: Estimate) -> dict[str, Any]:
+    """Its figures, as the columns of a DataFrame."""
+    return {
+        "value": estimate.value,
+        "std_error": estimate.std_error,
+        "relative_error": estimate.relative_error,
+        "low": estimate.interval[0],
+        "high": estimate.interval[1],
+        "confidence": estimate.confidence,
+        "n": estimate.n,
+        "warnings": " ".join(estimate.warnings),
+    }
 
 
 def count_text(estimate: Estimate) -> str:

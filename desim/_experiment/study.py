@@ -47,7 +47,7 @@ def _on_batch(
     return work(Batch(seed, replications, own)), own.warnings
 
 
-def _check_room(n: int) -> None:
+def check_room(n: int) -> None:
     if n < _ALWAYS_FITS:
         return
     import psutil
@@ -126,7 +126,7 @@ class Study:
         return "+".join(sorted(self.engines.used)) or "simpy"
 
     def batch(self, n: int) -> Batch:
-        _check_room(n := integer("n", n, least=1))
+        check_room(n := integer("n", n, least=1))
         return Batch(self.seed, np.arange(n), self.engines)
 
     def checkpoint(

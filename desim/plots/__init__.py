@@ -2,6 +2,7 @@
 
 from desim.plots._comparison import comparison
 from desim.plots._estimates import convergence, weights
+from desim.plots._experiments import narrowing, scenarios
 from desim.plots._fits import fits, qq
 from desim.plots._samples import histogram, sample_path
 from desim.plots._tuning import levels, tilt
@@ -12,8 +13,10 @@ __all__ = [
     "fits",
     "histogram",
     "levels",
+    "narrowing",
     "qq",
     "sample_path",
+    "scenarios",
     "tilt",
     "weights",
 ]

@@ -8,10 +8,8 @@ import numpy as np
 from desim._display import figure_texts
 from desim._drawing import GUIDE, axes, legend, literal, remark
 from desim._errors import UsageError, real
-from desim._estimators.estimate import DerivedEstimate, Estimate, subject_of, summary_of
-from desim._model.targets import Threshold
-from desim._types import Floats
-from desim.stats._intervals import binomial_interval, student_interval
+from desim._estimators.estimate import Estimate, subject_of, summary_of
+from desim._estimators.history import confidence_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,24 +27,6 @@ def checked_estimate(estimate: object) -> Estimate:
             f"not a {type(estimate).__name__}."
         )
     return estimate
-
-
-def _band(estimate: Estimate, history: list[tuple[int, float, float]]) -> Floats:
-    """The interval at each step; NaN where nothing has varied yet, as none is known there."""
-    summary, confidence = summary_of(estimate), estimate.confidence
-    group = estimate.n / summary.n if summary.n else 1
-    ends = []
-    for n, value, error in history[:-1]:
-        if summary.n and summary.binary and group == 1:
-            ends.append(binomial_interval(round(value * n), n, confidence))
-        elif error > 0:
-            ends.append(student_interval(value, error, n / group - 1, confidence))
-        else:
-            ends.append((math.nan, math.nan))
-    band = np.array([*ends, estimate.interval])
-    band[~np.isfinite(band)] = np.nan
-    chance = isinstance(estimate.target, Threshold) and not isinstance(estimate, DerivedEstimate)
-    return np.clip(band, 0, 1) if chance else band
 
 
 def _flag(ax: "Axes", estimate: Estimate) -> None:
@@ -70,7 +50,7 @@ def convergence(
     history = [step for step in history if first <= step[0] < estimate.n]
     history.append((estimate.n, estimate.value, estimate.std_error))
     n, values, _ = np.array(history).T
-    low, high = _band(estimate, history).T
+    low, high = confidence_band(estimate, history).T
     result = "{}, {} {}".format(
         *figure_texts(estimate.value, estimate.interval, estimate.confidence)
     )

@@ -1,0 +1,1 @@
+"""The everyday study: every output of every scenario, from one set of replications."""
