@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from copy import copy
 from typing import Any
 
 import attrs
@@ -11,9 +10,10 @@ from scipy import special
 
 from desim._comparison.reporting import figures, labelled_warnings
 from desim._display import Report, json_ready
-from desim._engines.choice import Engine
+from desim._engines.choice import Engine, Engines
 from desim._errors import EstimateWarning, UsageError, integer, raise_warnings
-from desim._estimators.cross_entropy.estimator import CrossEntropy
+from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
+from desim._estimators.cross_entropy.estimator import CrossEntropy, with_options
 from desim._estimators.estimate import Estimate
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target, describe
@@ -80,18 +80,18 @@ def check_tuning(
     if not isinstance(model, Model | CrossEntropy):
         raise UsageError(f"check_tuning needs a model or a CrossEntropy, not {model!r}.")
     given = model if isinstance(model, CrossEntropy) else CrossEntropy(model)
-    target, seed, base = checked_target(target), integer("seed", seed, least=0), given._settings
+    target, seed = checked_target(target), integer("seed", seed, least=0)
+    share = CrossEntropy.__desim_options__(given)["elite_share"]
     variants = {
-        "as given": base,
-        "bolder": attrs.evolve(base, elite_share=base.elite_share / 2, smoothing=1.0),
-        "steadier": attrs.evolve(
-            base, elite_share=min(0.5, 2 * base.elite_share), smoothing=0.7, by_level=True
+        "as given": given,
+        "bolder": with_options(given, elite_share=share / 2, smoothing=1.0),
+        "steadier": with_options(
+            given, elite_share=min(0.5, 2 * share), smoothing=0.7, by_level=True
         ),
     }
     estimates = {}
     for run in range(integer("runs", runs, least=2)):
-        label, estimator = list(variants)[run % len(variants)], copy(given)
-        estimator._settings = variants[label]
+        label, estimator = list(variants.items())[run % len(variants)]
         with warnings.catch_warnings(action="ignore", category=EstimateWarning):
             estimate = estimates[f"seed {seed + run}, {label}"] = estimator.estimate(
                 target,
@@ -106,9 +106,11 @@ def check_tuning(
             break
     sentences, p_value = labelled_warnings(estimates), _p_value(estimates.values())
     if p_value < _SIGNIFICANCE:
+        excluded = ruled_out(given.model, target, Engines(engine))
         sentences.append(
             "The answers differ by more than their errors allow. A poor tilt usually gives too "
-            "little, so the highest is the likeliest. Raise round_size, or try Splitting."
+            "little, so the highest is the likeliest. "
+            + sentence(["raise round_size", TRY_SPLITTING], excluded)
         )
     raise_warnings(sentences)
     return Agreement(

@@ -15,7 +15,7 @@ from desim._comparison.estimator_tests import bias, dependence, misses
 from desim._comparison.exact_problems import PROBLEMS, Problem
 from desim._comparison.reporting import noting
 from desim._display import Report, significant
-from desim._errors import EstimateWarning, UsageError, integer, real
+from desim._errors import EstimateWarning, UsageError, integer, raise_warnings, real
 from desim._estimators.assembly import Prepared, prepare, reviewed
 from desim._estimators.estimator import Estimator
 from desim._estimators.protocol import checked_sample
@@ -73,7 +73,7 @@ def check_estimator(
     """
     n, seed = integer("n", n, least=_FEWEST_REPLICATIONS), integer("seed", seed, least=0)
     make, problems = _problems(estimator, target, exact)
-    answers, refused = {}, {}
+    answers, refused, found = {}, {}, list[str]()
     for problem in problems:
         question = f"{describe(problem.target)} of {type(problem.model).__name__}"
         study = Study(seed=seed, workers=1, executor=None, engine="auto")
@@ -89,9 +89,12 @@ def check_estimator(
             answers[question] = trial.answer(study)
             if len(answers) == 1:
                 trial.check_workers(executor)
+            found += study.model_warnings()
     if not answers:
         raise UsageError(f"The estimator refused every question. {next(iter(refused.values()))}")
-    return EstimatorCheck(answers=answers, refused=refused)
+    result = EstimatorCheck(answers=answers, refused=refused, warnings=(*dict.fromkeys(found),))
+    raise_warnings(result.warnings)
+    return result
 
 
 def _problems(

@@ -66,7 +66,9 @@ def usual_draft(
         if own is None:
             own = final.__desim_advice__(draft)
         remedies = [own] if isinstance(own, str) else OTHER_ESTIMATORS if own is None else own
-        return sentence([more, *remedies], prepared.excluded)
+        # The others would refuse an output that is sometimes undefined.
+        refusing = OTHER_ESTIMATORS if summary.undefined else ()
+        return sentence([more, *remedies], prepared.excluded.union(refusing))
 
     event = isinstance(prepared.target, Threshold)
     draft = Draft(

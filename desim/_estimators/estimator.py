@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from reprlib import recursive_repr
 from typing import Any, ClassVar
 
-import attrs
 from numpy.typing import ArrayLike
 
 from desim._engines.choice import Engine
@@ -15,7 +14,6 @@ from desim._errors import UsageError, raise_warnings, real
 from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
-from desim._estimators.intervals import Verdict
 from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
 from desim._experiment.stopping import Stopping
@@ -24,7 +22,6 @@ from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target
 from desim._streams.base import RandomStream
-from desim.stats._summary import Summary
 
 
 class Estimator(ABC):
@@ -93,8 +90,6 @@ class Estimator(ABC):
 
         It is called on what `prepare` returned, and by comparisons at several confidences.
         """
-        if verdict := self._verdict(draft._summary, draft.target, draft.confidence):
-            return attrs.evolve(draft, interval=verdict.interval, warnings=verdict.doubts)
         return draft
 
     def __desim_advice__(self, draft: Draft) -> Iterable[str] | None:
@@ -116,10 +111,6 @@ class Estimator(ABC):
             for parameter in list(inspect.signature(constructor).parameters.values())[1:]
         )
         return {n: getattr(self, n) for n in names if n != "model" and hasattr(self, n)}
-
-    def _verdict(self, summary: Summary, target: Target, confidence: float) -> Verdict | None:
-        """Superseded by `__desim_review__`."""
-        return None
 
     @recursive_repr()
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from desim._estimators.advice import OTHER_ESTIMATORS, TRY_SPLITTING
+from desim._estimators.advice import OTHER_ESTIMATORS, TRY_CROSS_ENTROPY, TRY_SPLITTING, sentence
 from desim._estimators.draft import Draft, summary_in
 from desim._estimators.estimator import Estimator
 from desim._estimators.tail_probe import hidden_moments, thin_tailed
@@ -77,7 +77,8 @@ class ImportanceSampling(Estimator):
         summary, found = summary_in(draft), []
         if names := thin_tailed(self._hidden_moments, summary):
             # More replications cannot mend an infinite variance.
-            advice = "Use a tilt with a heavier tail, or try CrossEntropy."
+            tuned = [TRY_CROSS_ENTROPY] if "CrossEntropy" in draft.advice else []
+            advice = sentence(["use a tilt with a heavier tail", *tuned])
             found.append(
                 f"Do not trust this estimate or its interval: the tilt of {', '.join(names)} has "
                 f"too thin a tail, so the weights' variance is infinite, or far larger than it "

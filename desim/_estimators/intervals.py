@@ -1,7 +1,6 @@
 """The confidence interval and the warnings that suit any independent observations."""
 
 import math
-from typing import NamedTuple
 
 from desim._estimators.draft import Draft, summary_in
 from desim._model.targets import Threshold
@@ -11,13 +10,6 @@ from desim.stats._weights import weight_problems
 
 #: Sums of many weights carry about this much rounding, even where their variance is 0.
 ROUNDING = 1e-13
-
-
-class Verdict(NamedTuple):
-    """Superseded by `Draft`."""
-
-    interval: tuple[float, float]
-    doubts: list[str]
 
 
 def usual_interval(

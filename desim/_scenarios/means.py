@@ -12,7 +12,9 @@ from desim._comparison.bounds import lower_bounds
 from desim._comparison.pairs import Pairs
 from desim._comparison.ranking import Difference, difference_of
 from desim._estimators.assembly import Prepared, assemble
+from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate, summary_of
+from desim._estimators.estimator import Crude
 from desim._experiment.batch import Sample
 from desim._experiment.study import Study
 from desim._scenarios.replications import ScenarioRuns
@@ -51,6 +53,14 @@ def _history(values: Floats) -> list[tuple[int, float, float]]:
     return list(zip(n.tolist(), means.tolist(), errors.tolist(), strict=True))
 
 
+class _WithoutMean(Crude):
+    """Reports an output that is sometimes infinite, which is no reason to lose the others."""
+
+    def __desim_review__(self, draft: Draft) -> Draft:
+        sentence = "The output is infinite in some replications. Return None to leave those out."
+        return attrs.evolve(draft, interval=(-math.inf, math.inf), warnings=sentence)
+
+
 def mean_of(
     prepared: Prepared,
     runs: ScenarioRuns,
@@ -61,38 +71,22 @@ def mean_of(
 ) -> Estimate:
     """The estimate of the output that is the target of `prepared`."""
     output = str(prepared.target)
-    column, values, found = runs.column(output), observations(runs, output), []
-    infinite = np.isinf(column)
-    if infinite.any():
-        summary, values = Summary(n=len(values), undefined=len(column) - len(values)), values[:0]
+    column, values = runs.column(output), observations(runs, output)
+    if infinite := column[np.isinf(column)].tolist():
+        summary = Summary(n=len(values), total=sum(infinite), deviations=math.inf, binary=False)
+        prepared = attrs.evolve(prepared, final=_WithoutMean(prepared.given.model))
     elif len(values) == len(column):
         summary = Summary.of(column, runs.log_weights)
     else:
-        summary = attrs.evolve(Summary.of_defined(values), undefined=len(column) - len(values))
+        summary = Summary.of_defined(values)
         if (log_weights := runs.log_weights[~np.isnan(column)]).any():
             problems = weight_problems(Summary.of(np.ones(len(values)), log_weights))
-            found += [f"Do not trust this estimate or its interval: {each}." for each in problems]
-    prepared = attrs.evolve(prepared, warnings=(*prepared.warnings, *found))
-    estimate = assemble(
-        prepared, summary, study, confidence, history=_history(values), seconds=seconds, more=more
-    )
-    return _without_a_mean(estimate, column) if infinite.any() else estimate
-
-
-def _without_a_mean(estimate: Estimate, column: Floats) -> Estimate:
-    """One infinite output is no reason to lose the others."""
-    infinite = column[np.isinf(column)]
-    sentence = (
-        f"The output is infinite in {len(infinite):,} of {len(column):,} replications, so it has "
-        f"no mean. Return None to leave those out."
-    )
-    return attrs.evolve(
-        estimate,
-        value=sum(infinite.tolist()),
-        std_error=math.inf,
-        interval=(-math.inf, math.inf),
-        warnings=(sentence,),
-        history=(),
+            found = (f"Do not trust this estimate or its interval: {each}." for each in problems)
+            prepared = attrs.evolve(prepared, warnings=(*prepared.warnings, *found))
+    summary = attrs.evolve(summary, undefined=len(column) - len(values))
+    history = None if infinite else _history(values)
+    return assemble(
+        prepared, summary, study, confidence, history=history, seconds=seconds, more=more
     )
 
 

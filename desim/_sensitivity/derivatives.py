@@ -14,6 +14,7 @@ from desim._comparison.reporting import (
 )
 from desim._engines.choice import Engine
 from desim._errors import UsageError, integer, raise_warnings, real, unknown_name
+from desim._estimators.advice import OTHER_ESTIMATORS
 from desim._estimators.assembly import Prepared, assemble, own_warnings, prepare
 from desim._estimators.estimate import Estimate, derived
 from desim._estimators.estimator import Crude, Estimator
@@ -75,6 +76,7 @@ def _inherited_warnings(
     """What `estimator` holds against its own sampling, which the nearby models share."""
     prepared = prepare(estimator, sampling.target, study, len(batch))
     sample = checked_sample(estimator, sampling.target, batch)
+    prepared = attrs.evolve(prepared, excluded=frozenset(OTHER_ESTIMATORS))  # It takes neither.
     return own_warnings(prepared, Summary.of(sample.values, sample.log_weights))
 
 

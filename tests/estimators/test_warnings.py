@@ -1,5 +1,6 @@
 """Every kind of study gives every kind of warning, and its advice can be followed."""
 
+import inspect
 import re
 import warnings
 
@@ -9,6 +10,7 @@ import pytest
 import desim
 from desim import Crude, EstimateWarning, Exponential, FallsTo, ImportanceSampling, Normal, Reaches
 from desim.optimize import best_parameters
+from support.scripted import Scripted
 from support.static_problems import Total
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.EstimateWarning")
@@ -246,3 +248,42 @@ def test_repr_shows_the_options():
     assert repr(thin(model)).endswith("tilt={'y': Exponential(rate=2.0)}, partial_support=False)")
     nested = desim.Stratified(desim.ConditionalMC(model), "y", strata=4)
     assert repr(nested) == f"Stratified(ConditionalMC({model!r}), input='y', strata=4)"
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        desim.Antithetic(One()),
+        desim.ControlVariates(One()),
+        desim.CrossEntropy(One()),
+        desim.QuasiMonteCarlo(One()),
+        desim.Splitting(One()),
+        desim.Stratified(One(), "y"),
+        thin(One()),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_the_repr_of_a_built_in_estimator_has_every_option_and_rebuilds_it(estimator):
+    _, *names = inspect.signature(type(estimator)).parameters
+    options = estimator.__desim_options__()
+    assert sorted(options) == sorted(names)
+    assert all(f"{name}={value!r}" in repr(estimator) for name, value in options.items())
+    assert repr(type(estimator)(One(), **options)) == repr(estimator)
+
+
+def test_no_estimator_is_advised_where_it_would_be_refused():
+    assert thin(One()).estimate(EVENT, n=N).warnings[0].endswith("tail, or try CrossEntropy.")
+    inherited = desim.derivative(thin(One()), EVENT, "shift", n=N).warnings[0]
+    assert inherited.endswith("Use a tilt with a heavier tail.")
+    sometimes = Scripted(lambda run: {"y": x if (x := run.draw("x")) > 1 else None})
+    assert Advised(sometimes).estimate("y", n=N).warnings == ("Raise n.",)
+
+
+@pytest.mark.parametrize(("target", "ending"), [(EVENT, ", or try Splitting."), ("y", ".")])
+def test_runs_that_disagree_are_sent_to_splitting_only_for_an_event(target, ending):
+    class Drifting(desim.CrossEntropy):
+        def prepare(self, target, pilot):
+            return Crude(One(shift=0.9 * (next(COUNTER) % 2)))
+
+    checked = desim.check_tuning(Drifting(One()), target, runs=2, n=N)
+    assert checked.warnings[-1].endswith(f"Raise round_size{ending}")

@@ -1,6 +1,7 @@
 """Importance sampling under a tilt that the cross-entropy method tunes."""
 
 import math
+from copy import copy
 from typing import Any
 
 import attrs
@@ -150,3 +151,10 @@ class CrossEntropy(Estimator):
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         raise TypeError("CrossEntropy samples through the estimator that its prepare returns.")
+
+
+def with_options(estimator: CrossEntropy, **options: Any) -> CrossEntropy:
+    """A copy, of the same class, in which these options differ."""
+    changed = copy(estimator)
+    changed._settings = attrs.evolve(estimator._settings, **options)
+    return changed

@@ -4,15 +4,13 @@ import math
 
 import attrs
 
-from desim._estimators.draft import Draft
-from desim._estimators.intervals import Verdict
+from desim._estimators.draft import Draft, summary_in
 from desim.stats._intervals import binomial_interval, student_interval
-from desim.stats._summary import Summary
 
 
 def review(draft: Draft, particles: int, stall: str | None) -> Draft:
     """`stall` says how far the pilot run got, if it gave up."""
-    summary, confidence = draft._summary, draft.confidence
+    summary, confidence = summary_in(draft), draft.confidence
     runs = summary.n
     if not summary.hits:
         return attrs.evolve(draft, interval=(0.0, 1.0), warnings=[_no_hits(draft, stall)])
@@ -38,23 +36,6 @@ def remedies(particles: int, has_importance: bool, observes_levels: bool) -> lis
     return found
 
 
-def verdict(
-    summary: Summary, particles: int, confidence: float, stall: str | None
-) -> Verdict | None:
-    """Superseded by `review`."""
-    advice = "Raise n, or pass an importance function that foresees the target better."
-    draft = Draft(
-        target="",
-        confidence=confidence,
-        n=0,
-        interval=(0, 0),
-        summary=summary,
-        advise=lambda _: advice,
-    )
-    own = review(draft, particles, stall)
-    return None if own is draft else Verdict(own.interval, list(own.warnings))
-
-
 def _no_hits(draft: Draft, stall: str | None) -> str:
     if stall:
         return (
@@ -62,13 +43,13 @@ def _no_hits(draft: Draft, stall: str | None) -> str:
             f"1e-100 or more, so 0 is no estimate of it. Check that the target can happen."
         )
     return (
-        f"All {draft._summary.n:,} splitting runs died out before the target, so 0 is no estimate "
-        f"of it. Check that it can happen. {draft.advice}"
+        f"All {summary_in(draft).n:,} splitting runs died out before the target, so 0 is no "
+        f"estimate of it. Check that it can happen. {draft.advice}"
     )
 
 
 def _disagreement(draft: Draft) -> list[str]:
-    summary = draft._summary
+    summary = summary_in(draft)
     runs = summary.n
     # Up to this ratio of standard deviation to mean, lognormal runs are covered 9 times in 10.
     if summary.relative_error * math.sqrt(runs) <= 0.8 * (runs / 15) ** 0.25:
