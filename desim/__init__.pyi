@@ -66,7 +66,13 @@ from ._model.inputs import inputs as inputs
 from ._model.kernel_api import KernelRun as KernelRun, compiled as compiled
 from ._model.model import Model as Model
 from ._model.run import Delay as Delay, Run as Run
-from ._model.targets import FallsTo as FallsTo, Reaches as Reaches, Target as Target
+from ._model.targets import (
+    FallsTo as FallsTo,
+    Given as Given,
+    Ratio as Ratio,
+    Reaches as Reaches,
+    Target as Target,
+)
 from ._sampling.mixtures import MixedTilt as MixedTilt
 from ._sampling.tilts import LevelTilt as LevelTilt
 from ._scenarios.experiment import experiment as experiment

@@ -8,6 +8,7 @@ import attrs
 
 from desim._comparison.grids import check_size
 from desim._comparison.pairs import Pairs
+from desim._comparison.quotient_pairs import QuotientPairs
 from desim._comparison.reporting import noting
 from desim._errors import UsageError
 from desim._estimators.advice import RAISE_N
@@ -16,12 +17,14 @@ from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimator import Estimator
 from desim._estimators.protocol import EstimatorLike, checked_sample
+from desim._estimators.quotients import QuotientSampler
 from desim._estimators.resuming import prepare_or_restore
 from desim._experiment.batch import Batch, sharing_variates
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target
+from desim.stats._quotients import Quotients
 
 if TYPE_CHECKING:
     from desim._checkpoints.checkpoint import Checkpoint
@@ -108,11 +111,16 @@ class Alternatives:
 
     def __call__(self, batch: Batch) -> Pairs:
         batch = batch.independent(self.purpose) if self.purpose else batch
-        shared, samples = sharing_variates(batch), []
+        shared, samples, parts = sharing_variates(batch), [], []
         for index, (label, estimator) in enumerate(self.estimators.items()):
             own = shared if self.common or not index else batch.independent(f"model {index}")
             with noting(f"Under the label {label!r}."):
-                samples.append(checked_sample(estimator, self.target, own))
+                if isinstance(estimator, QuotientSampler):
+                    parts += estimator.observations(own)
+                else:
+                    samples.append(checked_sample(estimator, self.target, own))
+        if parts:
+            return QuotientPairs.linearised(Quotients.of(parts, len(batch) // self.group))
         return Pairs.of(samples, len(batch) // self.group)
 
     def run(self, study: Study, n: int, checkpoint: "Checkpoint | None" = None) -> Pairs:

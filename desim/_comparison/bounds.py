@@ -73,4 +73,9 @@ def may_be_best(
     bounds = lower_bounds(alternatives, pairs, min(0.49, (1 - confidence) / max(1, len(each) - 1)))
     beats, trusted = (bounds if sign > 0 else bounds.T) > 0, ~distrusted(alternatives, pairs)
     beaten = beats[trusted].any(axis=0) & trusted
-    return sorted(np.flatnonzero(~beaten).tolist(), key=lambda i: -sign * each[i].mean)
+    return sorted(np.flatnonzero(~beaten).tolist(), key=lambda i: rank(each[i].mean, sign))
+
+
+def rank(mean: float, sign: int) -> float:
+    """Sorts the best first, and last a mean that no replication defined."""
+    return -sign * mean if mean == mean else np.inf

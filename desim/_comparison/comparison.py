@@ -7,6 +7,7 @@ from typing import Any
 from desim._comparison.alternatives import Alternatives, Wrapper, estimators_of
 from desim._comparison.grids import Grid, grid as grid
 from desim._comparison.pairs import Pairs
+from desim._comparison.quotient_pairs import QuotientPairs
 from desim._comparison.ranking import Comparison, Goal, comparison_of, sign_of
 from desim._comparison.sharing import number_inputs
 from desim._engines.choice import Engine
@@ -15,7 +16,7 @@ from desim._estimators.estimator import Crude, Estimator
 from desim._experiment.stopping import DEFAULT_N
 from desim._experiment.study import Study
 from desim._model.model import Model
-from desim._model.targets import Target, checked_target
+from desim._model.targets import Given, Ratio, Target, checked_target
 
 
 def compare(
@@ -49,8 +50,9 @@ def compare(
         seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
     ) as study:
         study.expect(n)
+        kind = QuotientPairs if isinstance(target, Given | Ratio) else Pairs
         saved = study.checkpoint(
-            checkpoint, Pairs, models=estimators, target=target, n=n, common=bool(common)
+            checkpoint, kind, models=estimators, target=target, n=n, common=bool(common)
         )
         alternatives = Alternatives.prepared(
             study, estimators, target, n, saved, common=bool(common)

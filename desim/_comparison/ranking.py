@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import attrs
 
 from desim._comparison.alternatives import Alternatives
-from desim._comparison.bounds import distrusted, lower_bounds, may_be_best
+from desim._comparison.bounds import distrusted, lower_bounds, may_be_best, rank
 from desim._comparison.pairs import Pairs
 from desim._comparison.reporting import (
     figures,
@@ -143,7 +143,7 @@ class Comparison(Report):
 
     def _ranked(self) -> list[Hashable]:
         sign = sign_of(self.goal)
-        return sorted(self.estimates, key=lambda label: -sign * self.estimates[label].value)
+        return sorted(self.estimates, key=lambda label: rank(self.estimates[label].value, sign))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, ready for JSON. Differences are from the `leader`."""

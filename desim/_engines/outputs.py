@@ -46,6 +46,10 @@ def is_undefined(value: object) -> bool:
     return isinstance(value, float | np.floating) and math.isnan(value)
 
 
+def is_number(value: object) -> bool:
+    return isinstance(value, float | int | Real | np.bool_) and value == value
+
+
 def output_columns(results: Sequence[Any], owner: str) -> dict[str, Floats]:
     """Each output of any of `results`, with a value for every one of them."""
     with suppress(AttributeError, KeyError, TypeError, ValueError):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from desim._engines.choice import Engines
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold
+from desim._model.targets import Event, Target
 
 #: A remedy is a phrase that starts with a verb in lower case. These name other estimators.
 TRY_CROSS_ENTROPY, TRY_SPLITTING = "try CrossEntropy", "try Splitting"
@@ -17,7 +17,7 @@ def ruled_out(model: Model, target: Target, engines: Engines) -> frozenset[str]:
     """The remedies that would be refused, or do nothing, for this question and these settings."""
     if not any(len({*each.support()}) > 1 for each in inputs(model).values()):
         return frozenset(OTHER_ESTIMATORS)
-    if not isinstance(target, Threshold) or engines.streams or engines.choice == "compiled":
+    if not isinstance(target, Event) or engines.streams or engines.choice == "compiled":
         return frozenset({TRY_SPLITTING})
     return frozenset()
 

@@ -4,8 +4,8 @@ Every kind of study goes through these two, so each gets all the warnings there 
 the model, of the tuning, of the observations, of the estimator itself, and of how the run ended.
 """
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, cast
 
 import attrs
 
@@ -15,10 +15,12 @@ from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate, estimate_of
 from desim._estimators.intervals import interruption, usual_interval, usual_warnings
 from desim._estimators.protocol import EstimatorLike
+from desim._estimators.quotients import QuotientSampler, quotient_draft, tuned_for
 from desim._experiment.pilot import Pilot, warnings_of, was_used
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
-from desim._model.targets import Target, Threshold
+from desim._model.targets import Event, Given, Quotient, Ratio, Target
+from desim.stats._quotients import RatioSummary
 from desim.stats._summary import Summary
 
 
@@ -37,10 +39,15 @@ class Prepared:
     tuned: bool = False
     #: Remedies that no advice may name.
     excluded: frozenset[str] = frozenset()
+    #: For a ratio of means: those of its numerator and its denominator.
+    parts: tuple["Prepared", ...] = ()
 
 
 def prepare(estimator: EstimatorLike, target: Target, study: Study, n: int | None) -> Prepared:
     """Tunes `estimator` for `n` final replications, or for an unknown number."""
+    if isinstance(target, Given | Ratio):
+        parts = [prepare(estimator, each, study, n) for each in tuned_for(estimator, target)]
+        return as_quotient(target, parts, study)
     pilot = Pilot(study, n)
     final = estimator.prepare(target, pilot)
     if not hasattr(final, "__desim_review__"):
@@ -54,10 +61,41 @@ def prepare(estimator: EstimatorLike, target: Target, study: Study, n: int | Non
     return Prepared(estimator, final, target, warnings_of(pilot), tuned, excluded)
 
 
+def as_quotient(target: Quotient, parts: Sequence[Prepared], study: Study) -> Prepared:
+    """`parts` are prepared for what `tuned_for` names."""
+    given = parts[0].given
+    excluded = ruled_out(given.model, target, study.engines)
+    above, below = (attrs.evolve(part, excluded=excluded) for part in (parts[0], parts[-1]))
+    final = cast(EstimatorLike, QuotientSampler(target, above.final, below.final))
+    if isinstance(target, Given):
+        above = attrs.evolve(above, target=target.output)
+    warnings = tuple(dict.fromkeys(above.warnings + below.warnings))
+    tuned = above.tuned or below.tuned
+    return Prepared(given, final, target, warnings, tuned, excluded, (above, below))
+
+
+def _from_parts(
+    prepared: Prepared, summary: Summary, confidence: float, more: str, judge: Callable[..., Draft]
+) -> Draft:
+    assert isinstance(summary, RatioSummary)
+    above, below = prepared.parts
+    # What the estimator of a conditional mean has learnt is about the event alone.
+    judge_above = usual_draft if isinstance(prepared.target, Given) else judge
+    parts = (
+        judge_above(above, summary.numerator, confidence, more),
+        judge(below, summary.denominator, confidence, more),
+    )
+    n = summary.n * prepared.final.group_size
+    whole = attrs.evolve(parts[0], target=prepared.target, n=n, summary=summary)
+    return quotient_draft(whole, parts)
+
+
 def usual_draft(
     prepared: Prepared, summary: Summary, confidence: float, more: str = RAISE_N
 ) -> Draft:
     """What the observations say by themselves. `more` is how this caller gets more of them."""
+    if prepared.parts:
+        return _from_parts(prepared, summary, confidence, more, usual_draft)
     given, final, group = prepared.given, prepared.final, prepared.final.group_size
 
     def advise(draft: Draft) -> str:
@@ -70,7 +108,7 @@ def usual_draft(
         refusing = OTHER_ESTIMATORS if summary.undefined else ()
         return sentence([more, *remedies], prepared.excluded.union(refusing))
 
-    event = isinstance(prepared.target, Threshold)
+    event = isinstance(prepared.target, Event)
     draft = Draft(
         target=prepared.target,
         confidence=confidence,
@@ -84,6 +122,8 @@ def usual_draft(
 
 def reviewed(prepared: Prepared, summary: Summary, confidence: float, more: str = RAISE_N) -> Draft:
     """The interval, and the warnings about the observations, as the estimator wants them."""
+    if prepared.parts:
+        return _from_parts(prepared, summary, confidence, more, reviewed)
     draft = prepared.final.__desim_review__(usual_draft(prepared, summary, confidence, more))
     if not isinstance(draft, Draft):
         raise UsageError(

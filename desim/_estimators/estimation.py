@@ -11,10 +11,12 @@ from desim._estimators.assembly import Prepared, assemble, prepare
 from desim._estimators.draft import Draft
 from desim._estimators.estimate import Deferred, Estimate
 from desim._estimators.protocol import EstimatorLike, summarised
+from desim._estimators.quotients import QuotientSampler, tuned_for
 from desim._estimators.resuming import prepare_or_restore
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
-from desim._model.targets import Target
+from desim._model.targets import Given, Ratio, Target
+from desim.stats._quotients import RatioSummary
 from desim.stats._summary import Summary
 
 if TYPE_CHECKING:
@@ -51,7 +53,7 @@ class Estimation:
         study.expect(stopping.n)
         saved = study.checkpoint(
             path,
-            Summary,
+            RatioSummary if isinstance(target, Given | Ratio) else Summary,
             estimator=self.estimator,
             target=target,
             n=stopping.n,
@@ -74,7 +76,9 @@ class Estimation:
                 history.append((n, total.mean, total.std_error))
             return stopping.needed(total, group)
 
-        work = partial(summarised, prepared.final, target)
+        final: Any = prepared.final
+        is_quotient = isinstance(final, QuotientSampler)
+        work = final.summarised if is_quotient else partial(summarised, final, target)
         was_finished = saved and saved.finished
         total = study.gather(work, stopping.blocks(group), stopping.n, needed, checkpoint=saved)
         estimate = self._estimate(prepared, total, study, history)
@@ -101,7 +105,7 @@ class Estimation:
 
     def _as_reported(self, study: Study, saved: "Checkpoint") -> Prepared:
         ending, tuning = saved.notes["ending"], None
-        if stored := saved.tuning(0, self.estimator, self.target):
+        if stored := saved.tuning(0, self.estimator, tuned_for(self.estimator, self.target)[0]):
             tuning = stored[0].tuning
         elif ending["has_tuning"]:
             engine, streams = study.engines.choice, deepcopy(study.engines.streams)

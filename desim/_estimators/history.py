@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from desim._estimators.estimate import DerivedEstimate, Estimate, summary_of
-from desim._model.targets import Threshold
+from desim._model.targets import Event
 from desim._types import Floats
 from desim.stats._intervals import binomial_interval, student_interval
 
@@ -24,5 +24,5 @@ def confidence_band(estimate: Estimate, history: list[tuple[int, float, float]])
             ends.append((math.nan, math.nan))
     band = np.array([*ends, estimate.interval])
     band[~np.isfinite(band)] = np.nan
-    chance = isinstance(estimate.target, Threshold) and not isinstance(estimate, DerivedEstimate)
+    chance = isinstance(estimate.target, Event) and not isinstance(estimate, DerivedEstimate)
     return np.clip(band, 0, 1) if chance else band

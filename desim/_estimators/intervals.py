@@ -3,7 +3,7 @@
 import math
 
 from desim._estimators.draft import Draft, summary_in
-from desim._model.targets import Threshold
+from desim._model.targets import Event
 from desim.stats._intervals import binomial_interval, student_interval
 from desim.stats._summary import Summary
 from desim.stats._weights import weight_problems
@@ -30,7 +30,7 @@ def usual_interval(
 
 
 def usual_warnings(draft: Draft) -> list[str]:
-    summary, n, event = summary_in(draft), draft.n, isinstance(draft.target, Threshold)
+    summary, n, event = summary_in(draft), draft.n, isinstance(draft.target, Event)
     if summary.undefined and summary.n < 2:
         return [
             f"The output is defined in {'only one' if summary.n else 'none'} of "

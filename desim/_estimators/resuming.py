@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import attrs
 
 from desim._estimators.advice import ruled_out
-from desim._estimators.assembly import Prepared, prepare
+from desim._estimators.assembly import Prepared, as_quotient, prepare
 from desim._estimators.protocol import EstimatorLike
+from desim._estimators.quotients import tuned_for
 from desim._experiment.study import Study
-from desim._model.targets import Target
+from desim._model.targets import Given, Ratio, Target
 from desim._origins import is_desims
 
 if TYPE_CHECKING:
@@ -27,6 +28,10 @@ def prepare_or_restore(
     """As `prepare`. `place` numbers the estimator among those of a comparison."""
     if saved is None:
         return prepare(estimator, target, study, n)
+    if isinstance(target, Given | Ratio):  # Each has two places, one for each of its means.
+        wanted = enumerate(tuned_for(estimator, target), start=2 * place)
+        parts = [prepare_or_restore(estimator, each, study, n, saved, k) for k, each in wanted]
+        return as_quotient(target, parts, study)
     if stored := saved.tuning(place, estimator, target):
         final, warnings = stored
         excluded = ruled_out(estimator.model, target, study.engines)

@@ -1,5 +1,6 @@
 """A set of replications, which an estimator runs in whichever way it likes."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -13,7 +14,19 @@ from desim._engines.mixed_runs import run_mixture
 from desim._engines.outcomes import Outcomes
 from desim._errors import UsageError, integer, nearest, unknown_name
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold, checked_target
+from desim._model.progress import Progress, as_threshold, progress_name, stop_of
+from desim._model.targets import (
+    Event,
+    Given,
+    Part,
+    Ratio,
+    Target,
+    Threshold,
+    checked_target,
+    describe,
+    is_plain,
+    thresholds,
+)
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.tilts import FixedTilt, LevelTilt
 from desim._streams.jumps import derived_seed
@@ -61,6 +74,8 @@ class Batch:
     _engines: Engines
     #: Given if several models will read the same variates.
     _shared: UniformSource | None = attrs.field(default=None, repr=False)
+    #: Given if the same replications will be asked for several targets: their outcomes so far.
+    _runs: dict[Any, Any] | None = attrs.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.replications)
@@ -70,7 +85,7 @@ class Batch:
         chosen = np.atleast_1d(self.replications[rows])
         if not len(chosen) or np.any(np.diff(chosen) <= 0):
             raise UsageError("Choose at least one replication of a batch, in increasing order.")
-        return Batch(self.seed, chosen, self._engines)
+        return Batch(self.seed, chosen, self._engines, runs=self._runs)
 
     def independent(self, label: object) -> "Batch":
         """The same replication numbers on other streams. The same label gives the same streams."""
@@ -111,16 +126,24 @@ class Batch:
         names, one row a replication, and `antithetic` then turns every uniform u into 1 - u.
         """
         target = checked_target(target)
-        source = self._source(antithetic, self._leading(model, uniforms or {}))
-        outcomes = outcomes_of(
-            self,
-            model,
-            source,
-            stop=target if isinstance(target, Threshold) and not conditional else None,
-            tilt=tilt,
-            partial_support=partial_support,
-            conditional=target if conditional else None,
-        )
+        _check_runnable(target, conditional)
+        leading = self._leading(model, uniforms or {})
+        options = {
+            "stop": None if conditional else _watched(target, tilt),
+            "partial_support": partial_support,
+            "conditional": target if conditional else None,
+        }
+        source = self._source(antithetic, leading)
+        if self._runs is None:
+            outcomes = outcomes_of(self, model, source, tilt=tilt, **options)
+        else:
+            tables = [(name, table.tobytes()) for name, table in leading.items()]
+            rows = self.replications.tobytes()
+            key = id(model), id(tilt), rows, antithetic, *tables, *options.values()
+            if key not in self._runs:  # The model and the tilt are kept, for the sake of their ids.
+                run = outcomes_of(self, model, source, tilt=tilt, **options)
+                self._runs[key] = run, model, tilt
+            outcomes = self._runs[key][0]
         if conditional:
             return Sample(outcomes.outputs[CONDITIONAL_OUTPUT], outcomes.log_weights)
         return Sample(
@@ -150,6 +173,31 @@ class Batch:
         return leading
 
 
+def _check_runnable(target: Target, conditional: bool) -> None:
+    if isinstance(target, Given | Ratio):
+        raise UsageError(
+            f"{describe(target)} is a ratio of two means, so no one replication has a value of it. "
+            f"Use Crude(model).estimate, CrossEntropy(model).estimate or compare."
+        )
+    if conditional and not (isinstance(target, str) or is_plain(target)):
+        raise UsageError(
+            f"A conditional form gives an output's mean, or the probability of one level, not "
+            f"{describe(target)}. Use Crude or CrossEntropy, without ConditionalMC."
+        )
+
+
+def _watched(target: Target, tilt: Tilt | None) -> Threshold | None:
+    if not isinstance(target, Part):
+        return stop_of(target)
+    event = target.whole.event
+    components = tilt.components if isinstance(tilt, MixedTilt) else [tilt]
+    by_level = any(isinstance(each, LevelTilt) and each.name for each in components)
+    if isinstance(event, Threshold) and is_plain(event) and not by_level:
+        # No tilt has to end at the event, so any engine can note how far the level gets.
+        return attrs.evolve(event, level=event.sign * sys.float_info.max)
+    return Progress(progress_name(event), 1.0, event=event, goes_on=True)
+
+
 # What the rest of desim may ask of a batch. A method would be a promise to users.
 
 
@@ -165,6 +213,11 @@ def sharing_variates(batch: Batch) -> Batch:
     """The same batch, for many models to run. It changes the speed, and never a value."""
     shared = attrs.evolve(batch._source(), shared={})
     return Batch(batch.seed, batch.replications, batch._engines, shared)
+
+
+def remembering(batch: Batch) -> Batch:
+    """The same batch, which makes each run once however many targets it is asked for."""
+    return attrs.evolve(batch, runs={})
 
 
 def outcomes_of(
@@ -197,8 +250,12 @@ def components_of(batch: Batch, mixture: MixedTilt) -> Ints:
 
 def values_of(batch: Batch, model: Model, target: Target, outcomes: Outcomes) -> Floats:
     """The target's value in each replication: an output, or 1 for a hit."""
-    if isinstance(target, Threshold):
-        return _floats(scores_of(batch, model, target, outcomes) >= target.sign * target.level)
+    if isinstance(target, Event):
+        stop = as_threshold(target)
+        return _floats(scores_of(batch, model, stop, outcomes) >= stop.sign * stop.level)
+    if isinstance(target, Part):
+        return _part_values(batch, model, target, outcomes)
+    assert isinstance(target, str)
     if target in outcomes.outputs:
         return outcomes.outputs[target]
     if target in outcomes.level_names:
@@ -210,14 +267,42 @@ def values_of(batch: Batch, model: Model, target: Target, outcomes: Outcomes) ->
     return outcomes.outputs.setdefault(target, np.full(len(outcomes.stopped), np.nan))
 
 
+def _part_values(batch: Batch, model: Model, part: Part, outcomes: Outcomes) -> Floats:
+    event, output = part.whole.event, part.whole.output
+    stop = as_threshold(event)
+    if progress_name(event) in outcomes.outputs:
+        stop = Progress(progress_name(event), 1.0, event=event)
+    hits = values_of(batch, model, stop, outcomes)
+    if not part.is_numerator:
+        return hits
+    values = np.where(hits > 0, values_of(batch, model, output, outcomes), 0.0)
+    if np.isnan(values).any():
+        raise UsageError(
+            f"The output {output} of {type(model).__name__} is undefined in replication "
+            f"{batch.replications[np.isnan(values).argmax()]} with seed {batch.seed}, although the "
+            f"event happens in it."
+        )
+    return values
+
+
 def scores_of(batch: Batch, model: Model, target: Threshold, outcomes: Outcomes) -> Floats:
     """How far each replication got towards the target, once its name is known to be right."""
-    if target.name not in outcomes.names:
-        batch._engines.once(target.name, model, lambda: _find(batch, model, target))
+    if isinstance(target, Progress):
+        for each in thresholds(target.event):
+            _check_name(batch, model, attrs.evolve(each, longer_than=None), outcomes)
+        return outcomes.scores(target)
+    _check_name(batch, model, target, outcomes)
     scores = outcomes.scores(target)
     if target.name in outcomes.outputs and target.name not in outcomes.level_names:
         _note_undefined(batch, model, target.name, outcomes)
     return scores
+
+
+def _check_name(batch: Batch, model: Model, target: Threshold, outcomes: Outcomes) -> None:
+    if target.name not in outcomes.names:
+        # The search is no part of the study, so its engine is not reported.
+        apart = attrs.evolve(batch, engines=attrs.evolve(batch._engines, used=set()))
+        batch._engines.once(target.name, model, lambda: _find(apart, model, target))
 
 
 def _note_undefined(batch: Batch, model: Model, name: str, outcomes: Outcomes) -> None:

@@ -10,7 +10,8 @@ from desim._engines.outputs import joined_columns
 from desim._experiment.batch import Batch, Tilt, outcomes_of, scores_of
 from desim._experiment.study import Study
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold
+from desim._model.progress import stop_of
+from desim._model.targets import Target
 from desim._types import Floats
 
 
@@ -49,7 +50,7 @@ def check_engines(
     It compares each output and the likelihood ratio and, if `target` is an event, how far each
     replication got towards it. `tolerance` is both relative and absolute.
     """
-    stop = target if isinstance(target, Threshold) else None
+    stop = stop_of(target)
     accounts = []
     for engine in ("compiled", "simpy"):
         with Study(seed=seed, workers=1, executor=None, engine=engine) as study:

@@ -1,5 +1,6 @@
-"""What an estimator can be asked for."""
+"""What an estimator can be asked for: a mean, the probability of an event, or a ratio of means."""
 
+from collections.abc import Iterator
 from typing import ClassVar, TypeAlias
 
 import attrs
@@ -13,50 +14,222 @@ def _name(name: str) -> str:
     return name
 
 
+def _output(name: str) -> str:
+    if not isinstance(name, str):
+        raise UsageError(f"Expected the name of an output, not {name!r}.")
+    return name
+
+
 def _level(level: float) -> float:
     return real("level", level)
 
 
+def _duration(time: float | None) -> float | None:
+    return None if time is None else real("longer_than", time, least=0)
+
+
+def _event(event: "Event") -> "Event":
+    if not isinstance(event, Event):
+        raise UsageError(
+            f"Expected an event, such as Reaches(name, level) or FallsTo(name, level), "
+            f"not {event!r}."
+        )
+    return event
+
+
+class Event:
+    """Something that happens in a replication or does not: `Reaches`, `FallsTo`, or a join of them.
+
+    `a | b` is that either happens, and `a & b` that both do, at any times.
+
+    >>> Reaches("length", 20) | FallsTo("stock", 0)
+    Reaches('length', 20) | FallsTo('stock', 0)
+    """
+
+    __slots__ = ()
+
+    def __or__(self, other: "Event") -> "Event":
+        return Either(self, other)
+
+    def __and__(self, other: "Event") -> "Event":
+        return Both(self, other)
+
+    def before(self, other: "Event") -> "Event":
+        """The event that this one happens while `other` has not yet. `other` need never happen.
+
+        >>> Reaches("position", 101).before(FallsTo("position", 0))
+        Reaches('position', 101).before(FallsTo('position', 0))
+        """
+        return Before(self, other)
+
+
 @attrs.frozen(repr=False)
-class Threshold:
+class Threshold(Event):
     """What `Reaches` and `FallsTo` share. A value's score, `sign * value`, rises towards it."""
 
     name: str = attrs.field(converter=_name)
     level: float = attrs.field(converter=_level)
+    longer_than: float | None = attrs.field(default=None, converter=_duration, kw_only=True)
 
     sign: ClassVar[int]
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.name!r}, {self.level:.15g})"
+        lasting = "" if self.longer_than is None else f", longer_than={self.longer_than:.15g}"
+        return f"{type(self).__name__}({self.name!r}, {self.level:.15g}{lasting})"
 
 
 @attrs.frozen(repr=False)
 class Reaches(Threshold):
-    """The event that an observed level, or else a returned output, is at least `level`."""
+    """The event that the observed level `name`, or else that output, is at least `level`.
+
+    With `longer_than`, the level must stay there for more than that time without a break. So
+    `longer_than=0` leaves out values that last no time.
+
+    >>> Reaches("length", 20, longer_than=4)
+    Reaches('length', 20, longer_than=4)
+    """
 
     sign: ClassVar[int] = 1
 
 
 @attrs.frozen(repr=False)
 class FallsTo(Threshold):
-    """The event that an observed level, or else a returned output, is at most `level`."""
+    """The event that the observed level `name`, or else that output, is at most `level`.
+
+    `longer_than` is as for `Reaches`.
+
+    >>> FallsTo("stock", 0)
+    FallsTo('stock', 0)
+    """
 
     sign: ClassVar[int] = -1
 
 
-Target: TypeAlias = str | Threshold
+@attrs.frozen(repr=False)
+class Joined(Event):
+    first: Event = attrs.field(converter=_event)
+    second: Event = attrs.field(converter=_event)
+
+    #: How it is written in code, and in words.
+    symbol: ClassVar[str]
+    word: ClassVar[str]
+
+    def __repr__(self) -> str:
+        first, second = (self._bracketed(each, repr(each)) for each in (self.first, self.second))
+        return f"{first} {self.symbol} {second}"
+
+    def _bracketed(self, member: Event, text: str) -> str:
+        plain = isinstance(member, Threshold) or (
+            type(member) is type(self) and not isinstance(self, Before)
+        )
+        return text if plain else f"({text})"
+
+
+@attrs.frozen(repr=False)
+class Either(Joined):
+    symbol: ClassVar[str] = "|"
+    word: ClassVar[str] = "or"
+
+
+@attrs.frozen(repr=False)
+class Both(Joined):
+    symbol: ClassVar[str] = "&"
+    word: ClassVar[str] = "and"
+
+
+@attrs.frozen(repr=False)
+class Before(Joined):
+    word: ClassVar[str] = "before"
+
+    def __repr__(self) -> str:
+        return f"{self._bracketed(self.first, repr(self.first))}.before({self.second!r})"
+
+
+@attrs.frozen(repr=False)
+class Given:
+    """The mean of `output` in the replications in which `event` happens. They run to their end.
+
+    >>> Given("total", Reaches("total", 35))
+    Given('total', Reaches('total', 35))
+    """
+
+    output: str = attrs.field(converter=_output)
+    event: Event = attrs.field(converter=_event)
+
+    def __repr__(self) -> str:
+        return f"Given({self.output!r}, {self.event!r})"
+
+
+@attrs.frozen(repr=False)
+class Ratio:
+    """The mean of the output `numerator` over the mean of the output `denominator`.
+
+    It is a share, or a mean for each customer, in which every customer counts alike.
+
+    >>> Ratio("lost", "offered")
+    Ratio('lost', 'offered')
+    """
+
+    numerator: str = attrs.field(converter=_output)
+    denominator: str = attrs.field(converter=_output)
+
+    def __repr__(self) -> str:
+        return f"Ratio({self.numerator!r}, {self.denominator!r})"
+
+
+#: The targets that are one mean over another.
+Quotient: TypeAlias = Given | Ratio
+
+
+@attrs.frozen
+class Part:
+    """One of the two means in `whole`: the event's indicator, or that times the output."""
+
+    whole: Given
+    is_numerator: bool
+
+
+Target: TypeAlias = str | Event | Given | Ratio | Part
 
 
 def checked_target(target: object) -> Target:
-    if isinstance(target, str | Threshold):
+    if isinstance(target, str | Event | Given | Ratio | Part):
         return target
     raise UsageError(
-        f"A target is an output's name, Reaches(name, level) or FallsTo(name, level), "
-        f"not {target!r}."
+        f"A target is an output's name, Reaches(name, level) or FallsTo(name, level), a join of "
+        f"those, Given(output, event) or Ratio(output, output), not {target!r}."
     )
 
 
+def is_plain(target: Target) -> bool:
+    """Whether it is an event that one value of one level or output decides."""
+    return isinstance(target, Threshold) and target.longer_than is None
+
+
+def thresholds(event: Event) -> Iterator[Threshold]:
+    """Those that it is made of."""
+    if isinstance(event, Joined):
+        yield from thresholds(event.first)
+        yield from thresholds(event.second)
+    elif isinstance(event, Threshold):
+        yield event
+
+
+def in_words(event: Event) -> str:
+    event = getattr(event, "event", event)  # A derived level's threshold stands for an event.
+    if isinstance(event, Joined):
+        members = (event._bracketed(each, in_words(each)) for each in (event.first, event.second))
+        return f" {event.word} ".join(members)
+    assert isinstance(event, Threshold)
+    lasting = "" if event.longer_than is None else f" for longer than {event.longer_than:.15g}"
+    return f"{event.name} {'reaches' if event.sign > 0 else 'falls to'} {event.level:.15g}{lasting}"
+
+
 def describe(target: Target) -> str:
-    if isinstance(target, str):
-        return f"E[{target}]"
-    return f"P[{target.name} {'reaches' if target.sign > 0 else 'falls to'} {target.level:.15g}]"
+    if isinstance(target, Event):
+        return f"P[{in_words(target)}]"
+    if isinstance(target, Given):
+        return f"E[{target.output} given {in_words(target.event)}]"
+    if isinstance(target, Ratio):
+        return f"E[{target.numerator}] / E[{target.denominator}]"
+    return describe(target.whole) if isinstance(target, Part) else f"E[{target}]"

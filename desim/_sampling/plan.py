@@ -16,7 +16,7 @@ from desim._distributions.interface import is_inverted, is_timed
 from desim._errors import UsageError
 from desim._model.inputs import inputs, members, unknown_input
 from desim._model.model import Model
-from desim._model.targets import Threshold
+from desim._model.targets import Threshold, is_plain
 from desim._sampling.paths import Paths
 from desim._sampling.state_tilts import StateTilt, StateVariable, Table, tables_of
 from desim._sampling.support import check_tilt
@@ -135,6 +135,11 @@ class Plan:
         keeps_paths: bool = False,
         numbers: Mapping[str, int] | None = None,
     ) -> None:
+        if stop is not None and not is_plain(stop):
+            raise UsageError(
+                f"This takes one Reaches(name, level) or FallsTo(name, level), not {stop!r}. "
+                f"Crude, CrossEntropy and Splitting estimate the probability of any event."
+            )
         self.model, self.stop, self.tilt = model, stop, tilt
         self.partial_support = partial_support
         self.inputs: dict[str, InputPlan] = {}

@@ -142,6 +142,15 @@ class StateSampler:
             self.path += (logged.END, 0, max(now, self.now), 0.0)
             self.logging = False
 
+    def end_tilt(self, now: float) -> None:
+        """The rest of the replication follows the model's own distributions."""
+        if self.tilted:
+            self.now = max(self.now, now)
+            self.end_path(now)
+            self.tilted = False
+            for clocks in self.open_clocks:
+                clocks.change_factor(1.0, self.now)
+
     def _open(self, channel: Channel) -> Iterator[Any]:
         lane = self.lanes[channel] = self.buffers[channel].open(self.row)
         return lane
@@ -169,10 +178,7 @@ class StateSampler:
         self._advance(now)
         self.draws_left -= 1
         if self.draws_left == -1:
-            self.end_path(now)
-            self.tilted = False
-            for clocks in self.open_clocks:
-                clocks.change_factor(1.0, self.now)
+            self.end_tilt(now)
 
     def _advance(self, now: float) -> None:
         """Catches up with the time. It is called only together with an entry in the path."""

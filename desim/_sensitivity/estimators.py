@@ -16,7 +16,7 @@ from desim._experiment.batch import Batch, Sample, sharing_variates
 from desim._experiment.pilot import Pilot
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold, describe
+from desim._model.targets import Event, Target, describe
 from desim._sampling.plan import Plan
 from desim._sensitivity.jumps import find_jump
 from desim._sensitivity.perturbation import PerturbedParameter, Side, Stencil
@@ -219,7 +219,7 @@ def pathwise(
     advice = "Use method='likelihood_ratio' or 'difference'" + (
         "." if conditional else ", or smooth it with ConditionalMC(model)."
     )
-    if isinstance(target, Threshold) and not conditional:
+    if isinstance(target, Event) and not conditional:
         raise Unsuitable(
             f"{describe(target)} is the mean of an indicator, which is flat wherever it does not "
             f"jump: its pathwise derivative is 0, and wrong. {advice}"

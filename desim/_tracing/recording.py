@@ -10,6 +10,7 @@ from desim._engines.choice import Engines
 from desim._engines.listeners import Listener
 from desim._experiment.batch import Batch, outcomes_of, values_of
 from desim._model.model import Model
+from desim._model.progress import stop_of
 from desim._model.targets import Target
 from desim._streams.base import RandomStream
 from desim._tracing.records import Ending, Origin, Record
@@ -94,7 +95,7 @@ def record(
     replications = np.array([origin.replication])
     batch = Batch(origin.seed, replications, Engines("simpy", own, listener=recorder))
     try:
-        outcomes = outcomes_of(batch, model, stop=origin.target, **options)
+        outcomes = outcomes_of(batch, model, stop=stop_of(target), **options)
     except (Exception, KeyboardInterrupt) as failure:
         if not recorder.has_started or recorder.fault is not None:
             raise

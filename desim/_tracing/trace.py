@@ -10,7 +10,7 @@ from desim._errors import UsageError
 from desim._experiment.batch import Tilt
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold, checked_target
+from desim._model.targets import Given, Ratio, Target, Threshold, checked_target, is_plain
 from desim._streams.base import RandomStream
 from desim._tracing import files, tables
 from desim._tracing.frame import canonical
@@ -180,11 +180,13 @@ def trace(
     """
     inputs(model)
     target = None if target is None else checked_target(target)
+    if isinstance(target, Given | Ratio):
+        target = target.event if isinstance(target, Given) else target.numerator
     origin = Origin(
         model=type(model).__name__,
         seed=seed,
         replication=replication,
-        target=target if isinstance(target, Threshold) else None,
+        target=target if isinstance(target, Threshold) and is_plain(target) else None,
         tilted=bool(tilt),
     )
     if path is None and format is not None:

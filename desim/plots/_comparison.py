@@ -11,7 +11,7 @@ from desim._display import significant
 from desim._drawing import axes, legend, literal
 from desim._errors import UsageError, unknown_name
 from desim._estimators.estimate import Estimate
-from desim._model.targets import Threshold, describe
+from desim._model.targets import Event, describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def _grid(result: Comparison) -> dict[str, list[Any]]:
 
 def _needs_logarithms(estimates: Mapping[Any, Estimate]) -> bool:
     """Whether they are probabilities of very different sizes."""
-    hit = [e.value for e in estimates.values() if isinstance(e.target, Threshold) and e.value > 0]
+    hit = [e.value for e in estimates.values() if isinstance(e.target, Event) and e.value > 0]
     return bool(hit) and max(hit) > 100 * min(hit)
 
 
@@ -67,7 +67,7 @@ def _heat_map(ax: "Axes", result: Comparison, grid: dict[str, list[Any]]) -> Non
             dark = opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5
             low, high = estimate.interval
             shown = significant(estimate.value, max((high - low) / 2, 1e-3 * abs(estimate.value)))
-            if isinstance(estimate.target, Threshold) and not estimate.value:
+            if isinstance(estimate.target, Event) and not estimate.value:
                 shown = "no hits"
             look: dict[str, Any] = {"ha": "center", "va": "center", "color": "w" if dark else "k"}
             ax.text(column, row, shown, fontsize=9 if len(columns) < 8 else 7, **look)

@@ -14,7 +14,8 @@ from desim._estimators.estimate import Estimate
 from desim._experiment.batch import Tilt
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._model.targets import Threshold
+from desim._model.progress import as_threshold
+from desim._model.targets import Event, Threshold
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.plan import Plan, drawn_distribution
 from desim._sampling.tilts import LevelTilt
@@ -39,6 +40,8 @@ def levels(estimate: Estimate, *, ax: "Axes | None" = None) -> "Axes":
     """The level that each round of `CrossEntropy` got to, on its way to the target."""
     tuning = _tuning(estimate)
     target, ax = tuning.target, axes(ax)
+    if isinstance(target, Event):
+        target = as_threshold(target)
     ax.set(xlabel="Round", ylabel=literal(target.name if isinstance(target, Threshold) else target))
     if not tuning.levels:
         return remark(ax, "Tuning climbed no levels")

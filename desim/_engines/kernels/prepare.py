@@ -2,12 +2,15 @@
 
 from desim._engines.interface import Engine, Request, Unsupported
 from desim._engines.kernels.selection import ONLY_RUNS, entry_point
+from desim._model.progress import Progress
 
 
 def prepare(request: Request) -> Engine:
     entry_point(request.plan.model)
     if request.conditional is not None:
         raise Unsupported("conditional forms run on SimPy's engine")
+    if isinstance(request.plan.stop, Progress):
+        raise Unsupported("a kernel cannot follow a joined or lasting event, nor go on past one")
     if request.own_streams:
         raise Unsupported("kernels read desim's own streams only")
     if request.task != "run" or request.listener is not None:

@@ -65,6 +65,8 @@ class Environment(simpy.Environment):
     #: What `Run.of` gives.
     shown_run: Run | None = None
     clocks: Clocks | None = None
+    #: Called before the next event is chosen. It may move the clock, but not as far as that event.
+    alarms: Callable[[], None] | None = None
     #: Called with the time and the event, just before each is processed.
     before_event: Callable[[float, Event], None] | None = None
     #: Called with the start and end of a stretch in which nothing was left to happen.
@@ -182,10 +184,12 @@ class Environment(simpy.Environment):
         for watch in self.watches:
             watch.look()
 
-    def _line_up(self) -> None:
+    def _line_up(self, ring: bool = True) -> None:
         """Closes the instant if its events are done, and puts the next event at the head."""
         if self.watches and (not self._queue or self._queue[0][0] > self._now):
             self.read_watches()
+        if ring and self.alarms is not None:
+            self.alarms()
         if self.clocks is not None:
             self.clocks.release()
 
@@ -220,7 +224,7 @@ class Environment(simpy.Environment):
     def peek(self) -> float:
         if self.halted:
             return inf if self._signal is None else self._now
-        self._line_up()
+        self._line_up(ring=False)
         time = self._queue[0][0] if self._queue else inf
         if self.clocks is not None:
             self.clocks.reveal(time)
@@ -327,7 +331,7 @@ class Environment(simpy.Environment):
 
     def _fast_loop(self, end: Event | None, unbounded: bool) -> None:
         """SimPy's `step`, over and over."""
-        queue, clocks, watches = self._queue, self.clocks, self.watches
+        queue, clocks, watches, alarms = self._queue, self.clocks, self.watches, self.alarms
         steps_at_instant = steps = 0
         busy_until = self._now
         while steps_at_instant < MOST_AT_ONE_INSTANT:
@@ -336,6 +340,8 @@ class Environment(simpy.Environment):
                 if watches and (not queue or queue[0][0] > self._now):
                     for watch in watches:
                         watch.look()
+                if alarms is not None:
+                    alarms()
                 if clocks is not None:
                     clocks.release()
                 if not queue:

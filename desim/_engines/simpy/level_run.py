@@ -106,6 +106,9 @@ class LevelRun(SimpyRun):
             if first is not None:
                 self._sampler.fire(first, env._now).owner.enqueue()
 
+    def _end_tilt(self) -> None:
+        self._sampler.end_tilt(self._now())
+
     def _log_weight(self) -> float:
         return self._sampler.log_weight(self._now())
 

@@ -20,8 +20,10 @@ from desim._engines.messages import bad_delay
 from desim._engines.outputs import as_outputs
 from desim._engines.simpy.clean_up import end_processes
 from desim._engines.simpy.environment import Environment, new_event
+from desim._engines.simpy.monitoring import Monitoring
 from desim._engines.simpy.watches import UsersWatch, new_watch
 from desim._errors import UsageError, real_or_infinite, unknown_name
+from desim._model.progress import Progress
 from desim._model.run import Delay, Run
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import Plan
@@ -68,12 +70,16 @@ class SimpyRun(Measurements):
     _wrapper: Run | None = None
     #: Called with the environment as soon as there is one.
     _on_env: Callable[[Environment], None] | None = None
+    _monitoring: Monitoring | None = None
 
     def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         self._plan, self._buffers, self._row = plan, buffers, row
         self._stop = plan.stop
         self._variates: dict[str, Iterator[Any]] = {}
         self._levels = {}
+        if type(plan.stop) is Progress:
+            self._monitoring = Monitoring(self, plan.stop)
+            self._stop = None if plan.stop.goes_on else plan.stop
 
     @property
     def env(self) -> simpy.Environment:
@@ -136,6 +142,10 @@ class SimpyRun(Measurements):
         super().warm_up(time)
         for watch in self._users.values():
             watch.start_at(self._warm_up)
+        if self._monitoring is not None:
+            self._monitoring.warm_up(self._warm_up)
+            if self._env is not None:
+                self._env.alarms = self._monitoring.ring
 
     def watch(self, name: str, resource: Any, of: str | None = None) -> None:
         watch = new_watch(name, resource, of, self._wrapper or self, self._warm_up + self._idle)
@@ -157,6 +167,8 @@ class SimpyRun(Measurements):
         env = self._env = Environment()
         env.shown_run = self._wrapper or self
         env.on_idle = self._on_idle
+        if self._monitoring is not None and self._monitoring.has_alarms:
+            env.alarms = self._monitoring.ring
         if self._on_env is not None:
             self._on_env(env)
         return env
@@ -216,6 +228,9 @@ class SimpyRun(Measurements):
     def _log_weight(self) -> float:
         return 0.0
 
+    def _end_tilt(self) -> None:
+        """The rest of the replication should be untilted, if its tilt can be switched off."""
+
     def _on_extreme(self, name: str, value: float) -> None:
         stop = self._stop
         if stop is not None and name == stop.name and stop.sign * (value - stop.level) >= 0:
@@ -248,12 +263,16 @@ class SimpyRun(Measurements):
             if type(result) is GeneratorType:
                 main = self.env.process(result)
                 result = self.env.run(until=main)
-                if not (main.processed or (main.triggered and main.ok) or self._reached):
+                if not (
+                    main.processed or (main.triggered and main.ok) or self._final_weight is not None
+                ):
                     raise EndOfRun
             if self._env is not None and self._env.watches:
                 self._env.read_watches()
             if self._warm_up:
                 self._count_carried()
+            if self._monitoring is not None and self._final_weight is None:
+                result = self._monitoring.end(result)
         except Unwind:
             pass
         except (EndOfRun, EmptySchedule) as end:
@@ -265,6 +284,8 @@ class SimpyRun(Measurements):
         self._finish()
         if self._reached:
             return None
+        if self._monitoring is not None and self._monitoring.gave_up:
+            return self._monitoring.end(None)
         return result if type(result) is dict else {} if result is None else as_outputs(result)
 
     def _close(self) -> None:

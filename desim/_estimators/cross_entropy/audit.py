@@ -105,7 +105,8 @@ def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Mixture:
 def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixture, _Found | None]:
     """Tunes a tilt to the neglected hits. Gives it with the round that found most of them."""
     trials, limit = problem.trials, mixture.limit
-    best, best_round, log_mass, height, idle = mixture, None, -math.inf, -math.inf, 0
+    best, best_round, log_mass, idle = mixture, None, -math.inf, 0
+    height = -math.inf if problem.is_event else 0.0  # An output of 0 has got nowhere.
     size = _ROUND
     for _ in range(_MOST_ROUNDS):
         try:

@@ -9,6 +9,7 @@ import attrs
 from desim._engines.choice import Engine
 from desim._errors import integer, raise_warnings, real
 from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
+from desim._estimators.cross_entropy.joining import either
 from desim._estimators.cross_entropy.problem import ROUND, Problem, Settings
 from desim._estimators.cross_entropy.routes import Route
 from desim._estimators.cross_entropy.tuner import Tuned, tune
@@ -19,7 +20,8 @@ from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot, study_of, warnings_of
 from desim._experiment.study import Study
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold, checked_target, describe
+from desim._model.progress import as_threshold, branches
+from desim._model.targets import Event, Given, Target, Threshold, checked_target, describe, in_words
 
 #: The share of the estimate that a route must have before its neglect is worth a warning.
 _LOG_NOTICEABLE = math.log(0.05)
@@ -104,24 +106,35 @@ class CrossEntropy(Estimator):
         return final.prepare(target, pilot)
 
     def _tuning(self, target: Target, pilot: Pilot) -> Tuning:
-        problem = Problem.surveyed(self.model, target, pilot, self._settings)
-        tuned = tune(problem)
+        # The rare part of a ratio is its event, or else its numerator.
+        whole = target.event if isinstance(target, Given) else getattr(target, "numerator", target)
+        aims = list(map(as_threshold, branches(whole))) if isinstance(whole, Event) else [whole]
+        problems = [Problem.surveyed(self.model, aim, pilot, self._settings) for aim in aims]
+        each = [tune(problem) for problem in problems]
+        tuned = either(each)
+        for problem, part in zip(problems, each, strict=True):
+            self._warn(problem, part, tuned.log_estimate, named=len(each) > 1)
+        lead = next(p for p, e in zip(problems, each, strict=True) if e.levels is tuned.levels)
+        levels = tuple(getattr(lead.trials.target, "sign", 1) * level for level in tuned.levels)
+        spent = sum(problem.trials.replications for problem in problems)
+        return Tuning(
+            self.model, target, tuned.tilt, levels, spent, tuned.log_estimate, tuned.routes
+        )
+
+    def _warn(self, problem: Problem, tuned: Tuned, log_estimate: float, *, named: bool) -> None:
+        target, pilot = problem.trials.target, problem.trials.pilot
         excluded = ruled_out(self.model, target, study_of(pilot).engines)
         sign = target.sign if isinstance(target, Threshold) else 1
         if tuned.stall is not None:
             where = f"at level {sign * max(tuned.levels):.6g}" if tuned.levels else "at once"
             remedies = ["observe a level that moves towards it in small steps", *self._remedies()]
+            goal = f"'{in_words(target)}'" if named and isinstance(target, Event) else "the target"
             pilot.warn(
-                f"Tuning stalled {where}, short of the target: {tuned.stall}. No wide tilt got "
+                f"Tuning stalled {where}, short of {goal}: {tuned.stall}. No wide tilt got "
                 f"there either, so the event may be impossible. {sentence(remedies, excluded)}"
             )
-        if tuned.log_neglected > tuned.log_estimate + _LOG_NOTICEABLE:
+        if tuned.log_neglected > log_estimate + _LOG_NOTICEABLE:
             pilot.warn(self._neglect(tuned, problem))
-        levels = tuple(sign * level for level in tuned.levels)
-        spent = problem.trials.replications
-        return Tuning(
-            self.model, target, tuned.tilt, levels, spent, tuned.log_estimate, tuned.routes
-        )
 
     def _neglect(self, tuned: Tuned, problem: Problem) -> str:
         remedies = [] if problem.may_mix else self._lifted_limits()

@@ -14,7 +14,7 @@ import numpy as np
 
 from desim._estimators.cross_entropy.audit import AuditState, audit
 from desim._estimators.cross_entropy.climb import climb
-from desim._estimators.cross_entropy.problem import Problem
+from desim._estimators.cross_entropy.problem import Mixture, Problem
 from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine
 from desim._estimators.cross_entropy.routes import Route, find_routes
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
@@ -31,6 +31,8 @@ _MOST_AUDITS = 3
 @attrs.frozen(kw_only=True)
 class Tuned:
     tilt: Any
+    #: The same in the form that can be mixed with others, unless nothing is tilted.
+    mixture: Mixture | None = None
     #: Each round's level, as a score.
     levels: tuple[float, ...]
     #: The estimate that the rounds at the target give, and its relative error.
@@ -68,6 +70,7 @@ def tune(problem: Problem) -> Tuned:
     single = len(mixture.points) == 1
     return Tuned(
         tilt=problem.space.plainest(mixture.main, mixture.limit) if single else mixture.tilt,
+        mixture=mixture,
         levels=(*levels, *[goal] * (len(state.pool.rounds) if problem.is_event else 0)),
         log_estimate=hits.log_mass,
         relative_error=hits.effective_size**-0.5,

@@ -23,7 +23,8 @@ from desim._estimators.splitting.subset_simulation import (
 from desim._experiment.batch import Batch, Sample, engines_of
 from desim._experiment.pilot import Pilot, study_of
 from desim._model.model import Model
-from desim._model.targets import Target, Threshold, describe
+from desim._model.progress import as_threshold
+from desim._model.targets import Event, Target, Threshold, describe
 
 #: `n` is shared among 10 runs, or up to 20 if each still gets 100 particles.
 _FEWEST_RUNS, _MOST_RUNS, _FEWEST_PARTICLES = 10, 20, 100
@@ -46,6 +47,7 @@ class Splitting(Estimator):
     #: Given if the pilot gave up, at this score. The final runs then do not split.
     _stalled_at: float | None = None
     _observes_levels = False
+    _serves_given = False
 
     def __init__(
         self, model: Model, *, importance: Importance | None = None, particles: int | None = None
@@ -129,12 +131,13 @@ class Splitting(Estimator):
 
 
 def _event(target: Target) -> Threshold:
-    if not isinstance(target, Threshold):
+    if not isinstance(target, Event):
         raise UsageError(
             f"Splitting estimates the probability of Reaches(name, level) or FallsTo(name, level), "
-            f"not a mean such as {describe(target)}. Use Crude for that."
+            f"not a mean such as {describe(target)}. Use Crude for that, or CrossEntropy if it "
+            f"rests on something rare."
         )
-    return target
+    return as_threshold(target)
 
 
 def _check_settings(engines: Engines) -> None:

@@ -39,6 +39,8 @@ class ControlVariates(Reduction):
     `pilot_size` other replications, so the estimate stays unbiased. They are `Estimate.tuning`.
     """
 
+    _serves_given = False
+
     def __init__(
         self,
         model: Model | Estimator,

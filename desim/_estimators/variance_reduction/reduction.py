@@ -12,7 +12,7 @@ from desim._estimators.estimator import Estimator
 from desim._estimators.intervals import ROUNDING, concentration_warnings, usual_interval
 from desim._experiment.batch import Sample
 from desim._experiment.pilot import Pilot, study_of
-from desim._model.targets import Threshold
+from desim._model.targets import Event
 from desim._streams.sobol import count_sobol
 from desim._types import Floats
 from desim.stats._intervals import student_interval
@@ -57,7 +57,7 @@ class Reduction(Estimator):
 
     def __desim_review__(self, draft: Draft) -> Draft:
         summary, confidence, warnings = summary_in(draft), draft.confidence, draft.warnings
-        event, mean = isinstance(draft.target, Threshold), summary.mean
+        event, mean = isinstance(draft.target, Event), summary.mean
         if summary.weighted or not math.isfinite(mean):
             if self.group_size <= 2 or summary.n >= _FEWEST_FOR_TAIL or not 1e-305 < mean < 1e305:
                 return draft
