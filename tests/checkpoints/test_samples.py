@@ -31,7 +31,8 @@ from support.stored_runs import (
 SAMPLES = Path(__file__).parents[1] / "samples" / "checkpoints"
 #: Their digits depend on how desim tunes and tilts, which may change.
 MAY_CHANGE = (
-    "importance level-tilt scipy-tilt cross-entropy mixture scipy splitting subset compare-tuned"
+    "importance level-tilt scipy-tilt cross-entropy mixture scipy splitting subset compare-tuned "
+    "reshaped routes"
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.EstimateWarning")
@@ -100,6 +101,21 @@ def test_an_unfinished_one_keeps_its_replications_and_goes_on(sample, tmp_path):
         assert estimate.value == pytest.approx(stored_summary(finished["run"]).mean, rel=1e-6)
     again = call(checkpoint=path)
     assert (first(again).value, again.warnings) == (estimate.value, result.warnings)
+
+
+@pytest.mark.parametrize("name", ["cross-entropy", "mixture", "scipy", "reshaped", "routes"])
+def test_a_stored_tilt_of_each_kind_is_rebuilt(name, tmp_path, monkeypatch):
+    _, path, run = copy_of(f"v2/{name}-finished", tmp_path)
+    monkeypatch.setattr(desim.CrossEntropy, "prepare", None)
+    tuning = RUNS[name][0](checkpoint=path).tuning
+    stored = run["tunings"]["0"]["form"]["learnt"]["tuning"]["fields"]
+    assert (tuning.n, len(tuning.routes)) == (stored["n"], len(stored.get("routes", ())))
+
+
+def test_the_samples_hold_every_kind_of_tuned_tilt():
+    text = "".join(path.read_text() for path in SAMPLES.glob("v2/*-finished.json"))
+    for name in ("MixedTilt", "StateTilt", "Table", "StateVariable", "Reshaped", "Route"):
+        assert f'"class": "{name}"' in text
 
 
 @pytest.mark.parametrize("name", ["cross-entropy", "subset", "controls"])

@@ -14,7 +14,7 @@ from desim._checkpoints.tunings import NoStoredForm, restored_tuning, stored_tun
 from desim._estimators.assembly import prepare
 from desim._experiment.study import Study
 from support.scaling import figures
-from support.stored_runs import BUSY, FAR, SCIPY, Calls, Two, interrupted_at, tuned
+from support.stored_runs import BUSY, FAR, SCIPY, Calls, Ends, Pairs, Two, interrupted_at, tuned
 
 pytestmark = pytest.mark.filterwarnings("ignore::desim.EstimateWarning")
 
@@ -25,6 +25,8 @@ CASES = {
     "by level": (tuned(Calls()), BUSY),
     "fixed": (desim.CrossEntropy(Calls(), by_level=False, round_size=200), BUSY),
     "mixture": (desim.CrossEntropy(Two(), round_size=400), FAR),
+    "reshaped": (desim.CrossEntropy(Ends(), round_size=200), Reaches("product", 12.5)),
+    "routes": (desim.CrossEntropy(Pairs(), round_size=200), Reaches("failed", 1)),
     "a mean": (tuned(Two()), "sum"),
     "scipy": (tuned(SCIPY), FAR),
     "counts": (tuned(COUNTS), Reaches("sum", 13)),

@@ -64,6 +64,35 @@ class Settling(desim.Model):
             yield run.env.timeout(2)
 
 
+@attrs.frozen
+class Ends(desim.Model):
+    """Its tilt needs two humps."""
+
+    z: Distribution = desim.Normal(mean=0, sd=1)
+
+    def simulate(self, run):
+        return {"product": abs(run.draw("z") * run.draw("z"))}
+
+
+@attrs.frozen
+class Pairs(desim.Model):
+    """Fails once both units of either pair have. No level shows that coming."""
+
+    pump: Distribution = Exponential(rate=0.004)
+    valve: Distribution = Exponential(rate=0.003)
+
+    def simulate(self, run):
+        def pair(name):
+            yield run.delay(name)
+            yield run.delay(name)
+            run.observe("failed", 1)
+
+        run.observe("failed", 0)
+        for name in ("pump", "valve"):
+            run.env.process(pair(name))
+        run.env.run(until=1)
+
+
 class Shifted(desim.Estimator):
     """A user's own, which tunes."""
 
@@ -127,6 +156,14 @@ RUNS = {
     "cross-entropy": (run_of(tuned(Calls()), BUSY, 144), BUSY_CHANCE),
     "mixture": (run_of(desim.CrossEntropy(Two(), round_size=400), FAR, 144), FAR_CHANCE),
     "scipy": (run_of(tuned(SCIPY), FAR, 144), FAR_CHANCE),
+    "reshaped": (
+        run_of(desim.CrossEntropy(Ends(), round_size=200), Reaches("product", 12.5), 400),
+        8.035e-7,
+    ),
+    "routes": (
+        run_of(desim.CrossEntropy(Pairs(), round_size=200), Reaches("failed", 1), 400),
+        1.2470e-5,
+    ),
     "splitting": (run_of(desim.Splitting(Calls()), BUSY, 300), BUSY_CHANCE),
     "subset": (run_of(desim.Splitting(Two()), FAR, 300), FAR_CHANCE),
     "own": (run_of(Shifted(Two(), 0.25), "sum"), 2),
