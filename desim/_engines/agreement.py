@@ -1,7 +1,7 @@
 """A safety net under the compilers: a few replications run on SimPy too, and must come out alike.
 
 The replications are the first ones of a fixed seed, and their length is limited by work and not by
-time. So the verdict depends on the plan alone, and every worker comes to the same one.
+time. So the verdict depends on the model and the target alone, and is the same on every worker.
 """
 
 from collections.abc import Callable, Iterator

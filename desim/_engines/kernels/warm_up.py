@@ -7,6 +7,7 @@ import numpy as np
 from desim._engines.interface import Request
 from desim._engines.kernels.selection import BrokenKernel
 from desim._engines.listeners import Listener
+from desim._engines.memo import by_model
 from desim._engines.simpy.engine import SimpyEngine
 from desim._model.model import Model
 from desim._origins import is_desims
@@ -46,6 +47,7 @@ def _warm_up_in(plan: Plan, replication: int) -> float:
     return listener.time
 
 
+@by_model
 def warm_up_of(model: Model) -> float:
     if is_desims(type(model).simulate.__module__):  # None of the built-in models has one.
         return 0.0

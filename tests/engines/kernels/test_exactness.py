@@ -10,6 +10,7 @@ import pytest
 
 import desim
 from desim import UsageError
+from desim._engines.kernels import engine
 from desim._engines.kernels.binding import BoundKernel
 from desim._engines.kernels.driver import Driver
 from desim._sampling.plan import Plan
@@ -164,6 +165,15 @@ def test_replications_that_simpy_runs_keep_their_weights_and_paths():
     tuned = desim.CrossEntropy(model)
     found = [tuned.estimate(desim.Reaches("y", 1.2), engine=e) for e in ("compiled", "simpy")]
     assert found[0].value == pytest.approx(found[1].value, rel=1e-9)
+
+
+def test_many_tilts_of_one_model_are_compared_with_simpy_once(monkeypatch):
+    comparisons, model = [], Hazard(case=-1)
+    monkeypatch.setattr(engine, "disagreement", lambda *engines: comparisons.append(engines))
+    for p in (0.2, 0.4, 0.6):
+        tilt = {"k": desim.Discrete(values=(1, 3), probabilities=(p, 1 - p))}
+        engine.KernelEngine(Plan(model, tilt=tilt))
+    assert len(comparisons) == 1
 
 
 def test_it_says_so_when_simpy_does_most_of_the_work():
