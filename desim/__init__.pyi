@@ -36,6 +36,7 @@ from ._distributions.discrete import (
     Geometric as Geometric,
 )
 from ._distributions.exponential import Exponential as Exponential
+from ._distributions.mixture import Mixture as Mixture
 from ._distributions.poisson import Poisson as Poisson
 from ._distributions.poisson_process import PoissonProcess as PoissonProcess
 from ._distributions.recorded import Empirical as Empirical, Recorded as Recorded

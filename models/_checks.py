@@ -64,7 +64,7 @@ def distribution(model: desim.Model, name: str, *, timed: bool = False) -> Distr
 def distributions(model: desim.Model, name: str) -> tuple[Distribution, ...]:
     """The inputs `name[0]`, `name[1]`, …, of which there must be at least one."""
     found, given = desim.inputs(model), getattr(model, name)
-    if f"{name}[0]" not in found:
+    if f"{name}[0]" not in found or any(f"{name}[{i}]" not in found for i in range(len(given))):
         raise UsageError(f"{name} must be a sequence of one or more distributions, not {given!r}.")
     return tuple(_scalar(f"{name}[{i}]", found[f"{name}[{i}]"], False) for i in range(len(given)))
 
@@ -72,6 +72,8 @@ def distributions(model: desim.Model, name: str) -> tuple[Distribution, ...]:
 def _scalar(name: str, found: Distribution, timed: bool) -> Distribution:
     if isinstance(found, desim.Permutation | desim.Sphere):
         raise UsageError(f"{name} must draw single numbers, but {found!r} draws arrays.")
+    if isinstance(found, desim.Discrete) and not all(isinstance(v, Real) for v in found.values):
+        raise UsageError(f"{name} must draw numbers, which {found!r} does not.")
     if isinstance(found, desim.PoissonProcess) and not timed:
         raise UsageError(f"{name} is no delay, so it cannot be a PoissonProcess.")
     return found
@@ -79,6 +81,10 @@ def _scalar(name: str, found: Distribution, timed: bool) -> Distribution:
 
 def counts(name: str, distribution: Distribution, least: float, most: float = math.inf) -> None:
     """Checks that `distribution` gives only whole numbers from `least` to `most`."""
+    if isinstance(distribution, desim.Mixture):
+        for share, each in zip(distribution.probabilities, distribution.components, strict=True):
+            if share:
+                counts(name, each, least, most)
     low, high = distribution.support()
     values = getattr(distribution, "values", None)
     if isinstance(distribution, desim.Discrete):

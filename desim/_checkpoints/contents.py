@@ -15,8 +15,14 @@ import attrs
 
 from desim._checkpoints.forms import fields_of, is_estimator, options_of, stored_name
 from desim._distributions.base import Distribution
-from desim._distributions.from_scipy import SciPyDistribution, is_distribution
+from desim._distributions.from_scipy import (
+    FromSciPy,
+    SciPyDistribution,
+    as_distribution,
+    is_distribution,
+)
 from desim._distributions.interface import parameters_of
+from desim._errors import UsageError
 from desim._origins import is_desims, is_users
 from desim._streams.base import RandomStream
 
@@ -120,9 +126,30 @@ def described(value: Any) -> Described:
 
 
 def _is_scipys(value: Any) -> bool:
-    return isinstance(value, SciPyDistribution) or (
+    return isinstance(value, FromSciPy) or (
         is_distribution(value) and not isinstance(value, Distribution)
     )
+
+
+def _scipy_contents(value: Any) -> dict[str, Any]:
+    try:
+        distribution = as_distribution(value)
+    except UsageError:  # It is no input, but data: one with arrays for parameters, say.
+        family = getattr(value, "dist", None)
+        return (
+            {"family": family.name, "given": (value.args, value.kwds)}
+            if family
+            else {"formula": str(value)}
+        )
+    if not isinstance(distribution, SciPyDistribution):
+        # A random variable shows its parameters only as text, which may be rounded or incomplete.
+        quantiles = [f"{x:.9g}" for x in distribution.ppf([0.01, 0.3, 0.5, 0.8, 0.999])]
+        return {"formula": repr(distribution), "quantiles": quantiles}
+    family = distribution.family
+    if type(family).__name__.endswith("_gen") and not is_users(type(family).__module__):
+        return {"family": family.name} | dict(sorted(parameters_of(distribution).items()))
+    made_with = family._updated_ctor_param() | {"seed": None}
+    return {"family": type(family), "made_with": made_with} | parameters_of(distribution)
 
 
 def contents(value: Any) -> dict[str, Any]:
@@ -131,12 +158,7 @@ def contents(value: Any) -> dict[str, Any]:
     if name := stored_name(kind):
         return {stored: getattr(value, attribute) for stored, attribute in fields_of(name).items()}
     if _is_scipys(value):
-        distribution = value if isinstance(value, SciPyDistribution) else SciPyDistribution(value)
-        family = distribution.frozen.dist
-        if type(family).__name__.endswith("_gen") and not is_users(type(family).__module__):
-            return {"family": family.name} | dict(sorted(parameters_of(distribution).items()))
-        made_with = family._updated_ctor_param() | {"seed": None}
-        return {"family": type(family), "made_with": made_with} | parameters_of(distribution)
+        return _scipy_contents(value)
     if isinstance(value, RandomStream) and not users:
         return {"uniforms": _first_uniforms(deepcopy(value))}
     if isinstance(value, partial):

@@ -55,7 +55,7 @@ class OldFingerprint(Fingerprint):
         kind = type(value)
         if is_estimator(kind):
             return _estimator(value)
-        if kind.__name__ == "SciPyDistribution":
+        if kind.__name__ in ("SciPyDistribution", "SciPyTable"):
             return Described("SciPyLaw", contents(value))
         members = contents(value)
         if not is_desims(kind.__module__):

@@ -117,9 +117,12 @@ class Distribution(ABC):
 
     def sample(self, stream: RandomStream, size: int | None = None) -> Any:
         """One variate, or an array of `size`, from one uniform each."""
+        labels = self._labels
         if size is None:
-            return self._from_uniforms(np.array([stream.random()])).item()
-        return self._from_uniforms(np.asarray(stream.random(integer("size", size, least=0))))
+            variate = self._from_uniforms(np.array([stream.random()])).item()
+            return variate if labels is None else labels[variate]
+        variates = self._from_uniforms(np.asarray(stream.random(integer("size", size, least=0))))
+        return variates if labels is None else np.fromiter(labels, object)[variates]
 
     def _variates(self, stream: RandomStream) -> Iterator[Any]:
         """One replication's variates, for a law that is not sampled by inversion."""
@@ -139,6 +142,19 @@ class Distribution(ABC):
     def _overwrite(self, uniforms: Floats) -> Floats:
         """The same variates as floats, for kernels. It may reuse the memory of `uniforms`."""
         return np.ascontiguousarray(self._from_uniforms(uniforms), dtype=np.float64)
+
+    @property
+    def _labels(self) -> tuple[Any, ...] | None:
+        """Its values, if they are not all numbers. Its variates are then their positions."""
+        return None
+
+    def _point_masses(self) -> tuple[float, ...]:
+        """The values that have a probability of their own, if it has a density elsewhere."""
+        return ()
+
+    def _components(self) -> list["Distribution"]:
+        """What it is a mixture of, or else itself."""
+        return [self]
 
     def _hazard_form(self) -> HazardForm | None:
         return None

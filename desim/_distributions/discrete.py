@@ -1,9 +1,9 @@
 """The discrete laws."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, KeysView, Set
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import attrs
@@ -51,6 +51,8 @@ class FiniteDistribution(DiscreteDistribution):
 
     @property
     def mean(self) -> float:
+        if self._labels is not None:
+            return math.nan
         return float(np.sum(self._atoms.values * self._atoms.probabilities))
 
     @property
@@ -91,33 +93,74 @@ def _number(value: float) -> float:
     return int(value) if isinstance(value, Integral) else real("A value", value)
 
 
-def _values(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(map(_number, values))
+def listed(name: str, given: Iterable[Any]) -> tuple[Any, ...]:
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise UsageError(f"{name} must be a list or another sequence, not {given!r}.")
+    return tuple(given)
 
 
-def _probabilities(probabilities: Iterable[float]) -> tuple[float, ...]:
-    return tuple(real("A probability", p, least=0) for p in probabilities)
+def _values(given: Iterable[Any]) -> tuple[Any, ...]:
+    values = listed("values", given)
+    values = tuple(v.item() if isinstance(v, np.number | np.bool_ | np.str_) else v for v in values)
+    if all(isinstance(value, Real) for value in values):
+        return tuple(map(_number, values))
+    if isinstance(given, Set) and not isinstance(given, KeysView):
+        raise UsageError("values must be in order, to match the probabilities. A set has none.")
+    if any(isinstance(value, Distribution) or hasattr(value, "logcdf") for value in values):
+        raise UsageError(
+            "The values of a Discrete cannot be distributions. To draw from one of several, "
+            "write Mixture(components=..., probabilities=...)."
+        )
+    return values
+
+
+def as_probabilities(probabilities: Iterable[float]) -> tuple[float, ...]:
+    return tuple(real("A probability", p, least=0) for p in listed("probabilities", probabilities))
+
+
+def check_probabilities(owner: str, of: str, count: int, probabilities: tuple[float, ...]) -> None:
+    if count != len(probabilities):
+        raise UsageError(f"{owner} got {count} {of} but {len(probabilities)} probabilities.")
+    if abs((total := math.fsum(probabilities)) - 1) > 1e-9:
+        raise UsageError(f"probabilities must sum to 1, not {total:.12g}.")
 
 
 @attrs.frozen(kw_only=True)
 class Discrete(FiniteDistribution):
-    """The given numbers, with the given probabilities."""
+    """One of the given values, with the given probabilities.
 
-    values: tuple[float, ...] = attrs.field(converter=_values)
-    probabilities: tuple[float, ...] = attrs.field(converter=_probabilities)
+    Parameters
+    ----------
+    values : sequence
+        Numbers, text, None, members of an enumeration or any other objects. Unless all are
+        numbers, `cdf`, `ppf` and `logpdf` work on their positions 0, 1, …, and `mean` is NaN.
+    probabilities : sequence of float
+        The probability of each value. They sum to 1.
+
+    Examples
+    --------
+    >>> from desim import Discrete, MRG32k3a
+    >>> Discrete(values=[1, 2, 5], probabilities=[0.5, 0.25, 0.25]).mean
+    2.25
+    >>> Discrete(values=["ward", "home"], probabilities=[0.3, 0.7]).sample(MRG32k3a())
+    'ward'
+    """
+
+    # A value need not be hashable.
+    values: tuple[Any, ...] = attrs.field(converter=_values, hash=False)
+    probabilities: tuple[float, ...] = attrs.field(converter=as_probabilities)
 
     def __attrs_post_init__(self) -> None:
-        if len(self.values) != len(self.probabilities):
-            raise UsageError(
-                f"Discrete got {len(self.values)} values "
-                f"but {len(self.probabilities)} probabilities."
-            )
-        if abs((total := math.fsum(self.probabilities)) - 1) > 1e-9:
-            raise UsageError(f"probabilities must sum to 1, not {total:.12g}.")
+        check_probabilities("Discrete", "values", len(self.values), self.probabilities)
+
+    @cached_property
+    def _labels(self) -> tuple[Any, ...] | None:
+        return None if all(isinstance(value, Real) for value in self.values) else self.values
 
     @cached_property
     def _atoms(self) -> Atoms:  # type: ignore[override]
-        return Atoms.of(self.values, self.probabilities)
+        numbers = self.values if self._labels is None else range(len(self.values))
+        return Atoms.of(numbers, self.probabilities)
 
 
 @attrs.frozen(kw_only=True)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from desim._distributions.base import Distribution, built_in
-from desim._distributions.from_scipy import SciPyDistribution
+from desim._distributions.from_scipy import FromSciPy
+from desim._distributions.mixing import MixedDistribution
 from desim._types import Floats
 
 LOG_TINY = math.log(1e-290)  # Not far below this, a double loses digits.
@@ -14,11 +15,10 @@ _LOG_SMALL = math.log(1e-8)  # Below this, 1 - q has lost half of them.
 
 def _trusted_down_to(distribution: Distribution) -> float:
     """Many SciPy and user laws reach their upper tail only through 1 - cdf and ppf(1 - q)."""
-    return (
-        LOG_TINY
-        if built_in(distribution) and not isinstance(distribution, SciPyDistribution)
-        else _LOG_SMALL
-    )
+    if isinstance(distribution, MixedDistribution):
+        return max(map(_trusted_down_to, distribution.components))
+    exact = built_in(distribution) and not isinstance(distribution, FromSciPy)
+    return LOG_TINY if exact else _LOG_SMALL
 
 
 def _bisect(distribution: Distribution, log_tails: Floats) -> Floats:

@@ -57,6 +57,25 @@ def atoms_of(distribution: Any) -> Any:
     return distribution._atoms
 
 
+def labels_of(distribution: Distribution) -> tuple[Any, ...] | None:
+    """Its values, if they are not all numbers.
+
+    It is then sampled, tilted and weighed as the distribution of their positions, and only
+    `run.draw` and `sample` turn a position into its value.
+    """
+    return distribution._labels
+
+
+def point_masses(distribution: Distribution) -> tuple[float, ...]:
+    """The values that have a probability of their own, if it has a density elsewhere."""
+    return distribution._point_masses()
+
+
+def components_of(distribution: Distribution) -> list[Distribution]:
+    """What it is a mixture of, truncated or not. Otherwise just itself."""
+    return distribution._components()
+
+
 def parameters_of(distribution: Distribution) -> dict[str, float]:
     """The numbers that define it, by the names under which they were given."""
     return distribution._parameters()

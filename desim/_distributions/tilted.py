@@ -117,6 +117,13 @@ class Cells:
             and len(distribution._atoms.values) <= _MOST_ATOMS
         ):
             tops = distribution._atoms.values.astype(np.float64)
+        elif atoms := distribution._point_masses():
+            tails = special.ndtr(-np.arange(0, 8.5, 1 / 8))
+            cuts = [distribution.ppf(tails), distribution.isf(tails), [high]]
+            if len(atoms) <= _MOST_ATOMS:
+                cuts += [atoms, np.nextafter(atoms, -np.inf)]
+            tops = np.unique(np.concatenate(cuts))
+            tops = tops[(tops >= low) & (tops > -math.inf)]
         else:
             tails = 2.0 ** -np.arange(9, 15)
             tops = distribution.ppf(np.concatenate([tails, np.arange(1, 512) / 512, 1 - tails]))
@@ -134,6 +141,11 @@ class Cells:
             np.exp(distribution.logpdf(self.tops)), self.masses, rtol=1e-7, atol=0
         )
         values = np.minimum(self.tops, tops[np.isfinite(tops)].max())
+        if distribution._point_masses():
+            self.single &= np.isin(self.tops, distribution._point_masses())
+            # The continuous part may have a long tail, which no tilt in the value itself suits.
+            below, above = self.below + self.masses / 2, self.above + self.masses / 2
+            values = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
         mean = np.sum(self.masses * values)
         #: Each cell's value in standard units. The tilt is exponential in these.
         self.scores = (values - mean) / math.sqrt(np.sum(self.masses * (values - mean) ** 2) or 1)
@@ -209,6 +221,9 @@ class Reweighted(DiscreteDistribution):
 
     def support(self) -> tuple[float, float]:
         return self.cells.distribution.support()
+
+    def _point_masses(self) -> tuple[float, ...]:
+        return self.cells.distribution._point_masses()
 
     def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
         cells, chosen = self.cells, self._table(uniforms)

@@ -25,6 +25,12 @@ def _truncatable(law: object) -> Distribution:
         raise UsageError(f"{law!r} depends on the time of day, so it cannot be truncated.")
     if isinstance(law, VectorDistribution):
         raise UsageError(f"{law!r} draws arrays, so it cannot be truncated.")
+    if law._labels is not None:
+        raise UsageError(f"{law!r} does not draw numbers, so it cannot be truncated.")
+    if law._point_masses():
+        raise UsageError(
+            f"{law!r} is partly discrete and partly continuous. Truncate its components instead."
+        )
     return law
 
 
@@ -162,6 +168,10 @@ class Truncated(Distribution):
     def support(self) -> tuple[float, float]:
         return self._ends
 
+    def _components(self) -> list[Distribution]:
+        inner = self.law._components()
+        return inner if len(inner) > 1 else [self]
+
     def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
         variates = np.asarray(self._quantile(uniforms, 1 - uniforms))
         if self.discrete:
@@ -177,5 +187,5 @@ class Truncated(Distribution):
         low, high = changes.pop("low", self.low), changes.pop("high", self.high)
         law = changes.pop("law", self.law)
         if changes:
-            law = law._with(**law._parameters() | changes)
+            law = law._with(**changes)
         return type(self)(law, low=low, high=high)

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from desim._distributions.from_scipy import is_distribution
+from desim._distributions.from_scipy import is_classic_distribution
 from desim._errors import UsageError
 
 _FIELD = type(attrs.field())
@@ -17,8 +17,8 @@ def _is_attrs_class(cls: type) -> bool:
 
 
 def _holds_distribution(value: Any) -> bool:
-    return is_distribution(value) or (
-        isinstance(value, tuple | list) and any(map(is_distribution, value))
+    return is_classic_distribution(value) or (
+        isinstance(value, tuple | list) and any(map(is_classic_distribution, value))
     )
 
 
@@ -40,7 +40,7 @@ def check_annotations(cls: type) -> None:
         if annotated or isinstance(value, _FIELD):
             continue
         if name in inherited or (_holds_distribution(value) and name not in annotations):
-            kind = "desim.Distribution" if is_distribution(value) else type(value).__name__
+            kind = "desim.Distribution" if is_classic_distribution(value) else type(value).__name__
             raise UsageError(
                 f"{cls.__name__}.{name} needs a type annotation to be a field, or its value is "
                 f"ignored. Write `{name}: {kind} = ...` and decorate the class with @attrs.frozen."

@@ -36,7 +36,10 @@ class ParticleVariates:
             planned = self.plan.input(name)
             if isinstance(planned.distribution, Recorded):
                 return islice(variates_from(planned.distribution, self._stream), drawn, None)
-            shared = self._shared[name] = self._buffers[planned.channel].open(0)
+            shared = self._buffers[planned.channel].open(0)
+            if planned.labels is not None:
+                shared = map(planned.labels.__getitem__, shared)
+            self._shared[name] = shared
         return shared
 
     def redrawn(self, name: str, start: float, now: float, length: float, scale: float) -> float:
@@ -66,7 +69,7 @@ class ParticleVariates:
                 yield inverse(hazard((now - start) / scale, parameters) + fresh, parameters)
             return
         yield from islice(self.variates(name), _TRIALS)
-        if is_inverted(distribution):
+        if is_inverted(distribution) and self.plan.inputs[name].labels is None:
             # A little early, so that rounding cannot shut out a value that ends just after now.
             age = (now - start - 4 * math.ulp(now)) / scale
             yield float(distribution.isf(self._stream.random() * distribution.sf(age)))

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from desim._distributions.base import Distribution, Formula, hazard_functions
 from desim._distributions.exponential import UNIT_EXPONENTIAL, Exponential
 from desim._distributions.from_scipy import as_distribution, is_distribution
-from desim._distributions.interface import is_inverted, is_timed
+from desim._distributions.interface import is_inverted, is_timed, labels_of
 from desim._errors import UsageError
 from desim._model.inputs import inputs, members, unknown_input
 from desim._model.model import Model
 from desim._model.targets import Threshold, is_plain
 from desim._sampling.paths import Paths
 from desim._sampling.state_tilts import StateTilt, StateVariable, Table, tables_of
-from desim._sampling.support import check_tilt
+from desim._sampling.support import check_tilt, in_positions
 from desim._sampling.tilts import FixedTilt, LevelTilt, Rule
 from desim._streams.base import RandomStream
 from desim._streams.sobol import count_sobol
@@ -93,9 +93,11 @@ class InputPlan:
     counting_draws: list[PlannedVariable] = attrs.field(factory=list)
     counting_delays: list[PlannedVariable] = attrs.field(factory=list)
     discrete: bool = attrs.field(init=False)
+    #: The values that `run.draw` gives, if the variates are only their positions.
+    labels: tuple[Any, ...] | None = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.discrete = self.distribution.discrete
+        self.discrete, self.labels = self.distribution.discrete, labels_of(self.distribution)
 
     @property
     def timed(self) -> bool:
@@ -192,6 +194,8 @@ class Plan:
     def _follow_fixed(self, tilt: FixedTilt) -> None:
         for field, given in tilt.items():
             for name, distribution in members(field, given).items():
+                if name != field and name not in self.inputs and not is_distribution(distribution):
+                    continue  # A setting that stands beside the distributions.
                 planned = self.input(name)
                 if (
                     callable(distribution)
@@ -201,7 +205,8 @@ class Plan:
                     planned.rule = distribution
                     planned.channel = attrs.evolve(planned.channel, distribution=None)
                     continue
-                planned.tilt = as_distribution(distribution, f"The tilt of {name}")
+                given = as_distribution(distribution, f"The tilt of {name}")
+                planned.tilt = in_positions(name, planned.distribution, given)
                 check_tilt(name, planned.distribution, planned.tilt, self.partial_support)
                 if planned.timed:
                     planned.channel = attrs.evolve(planned.channel, distribution=UNIT_EXPONENTIAL)
@@ -237,10 +242,12 @@ class Plan:
         name, number, channels = planned.name, planned.channel.number, dict[int, Channel]()
         for distribution in (*table.values, nominal):
             if id(distribution) not in channels:
+                sampled = distribution
                 if distribution is not nominal and not self.follows_all:  # Tuned ones are sound.
-                    check_tilt(name, nominal, distribution, self.partial_support)
+                    sampled = in_positions(name, nominal, distribution)
+                    check_tilt(name, nominal, sampled, self.partial_support)
                 lane = len(channels) + planned.by_hazard
-                channels[id(distribution)] = Channel(name, number, lane, distribution, nominal)
+                channels[id(distribution)] = Channel(name, number, lane, sampled, nominal)
         planned.lanes = tuple(channels[id(each)] for each in (*table.values, nominal))
         planned.choice = self._lookup(table)
 

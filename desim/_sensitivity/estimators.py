@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from desim._distributions.base import Distribution
+from desim._distributions.interface import components_of
 from desim._errors import UsageError
 from desim._estimators.draft import Draft
 from desim._estimators.estimator import Crude, Estimator
@@ -249,6 +250,10 @@ def _changed_distributions(model: Model, other: Model) -> dict[str, Distribution
     }
 
 
+def _supports(distribution: Distribution) -> list[tuple[float, float]]:
+    return [each.support() for each in (distribution, *components_of(distribution))]
+
+
 def likelihood_ratio(
     perturbed: PerturbedParameter, sampling: Sampling, pilot: Pilot, batch: Batch
 ) -> DerivativeEstimator:
@@ -267,7 +272,7 @@ def likelihood_ratio(
             f"{perturbed.path} belongs to no input's distribution, so it has no score. {instead}"
         )
     for name, distribution in distributions.items():
-        if any(inputs(model)[name].support() != distribution.support() for model in models):
+        if any(_supports(inputs(model)[name]) != _supports(distribution) for model in models):
             raise Unsuitable(
                 f"{perturbed.path} moves the support of {name}, which the score would miss. "
                 f"{instead}"

@@ -7,12 +7,12 @@ from typing import Literal, Self, TypeAlias
 
 import attrs
 
-from desim._distributions.from_scipy import SciPyDistribution
-from desim._distributions.interface import parameter_names
+from desim._distributions.from_scipy import FromSciPy
+from desim._distributions.interface import components_of, parameter_names
 from desim._errors import UsageError
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._model.parameters import parameter, with_parameters
+from desim._model.parameters import find_parameter, parameter, with_parameters
 
 Side: TypeAlias = Literal["both", "above", "below"]
 #: Models, each with the factor by which its value enters a derivative.
@@ -37,22 +37,18 @@ def variant(model: Model, path: str, value: float) -> Model | None:
 
 def is_integer(model: Model, path: str) -> bool:
     """Whether the parameter takes integers only: by its annotation, or else by its value."""
-    value, distributions = parameter(model, path), inputs(model)
-    owner = path.rpartition(".")[0]
-    if owner in distributions:
-        free = (
-            isinstance(distributions[owner], SciPyDistribution)
-            and variant(model, path, value + 0.5) is not None
-        )
+    value, annotation, owner, _ = find_parameter(model, path)
+    if owner is not None:
+        scipys = any(isinstance(each, FromSciPy) for each in components_of(inputs(model)[owner]))
+        free = scipys and variant(model, path, value + 0.5) is not None
         return isinstance(value, Integral) and not free
-    annotation = str(attrs.fields_dict(type(model))[path.partition("[")[0]].type)
-    words = set(re.findall(r"\w+", annotation))
+    words = set(re.findall(r"\w+", str(annotation)))
     return "float" not in words and ("int" in words or isinstance(value, Integral))
 
 
 def _scale(model: Model, path: str, value: float) -> float:
-    owner, _, name = path.rpartition(".")
-    distribution = inputs(model).get(owner)
+    _, _, owner, name = find_parameter(model, path)
+    distribution = None if owner is None else inputs(model)[owner]
     if distribution is not None and name in _LOCATIONS:
         spread = float(distribution.ppf(0.75) - distribution.ppf(0.25))
         if 0 < spread < math.inf:
@@ -61,7 +57,7 @@ def _scale(model: Model, path: str, value: float) -> float:
                 if name == "mean" and distribution.support()[0] >= 0
                 else spread
             )
-    if distribution is not None and name == "p" and 0 < value < 1:
+    if distribution is not None and re.search(r"(^|\.)p$|^probabilities", name) and 0 < value < 1:
         return min(value, 1 - value)
     return abs(value)
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from desim._distributions.interface import labels_of
 from desim._engines.choice import Engines
 from desim._engines.listeners import Listener
 from desim._experiment.batch import Batch, outcomes_of, values_of
+from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.progress import stop_of
 from desim._model.targets import Target
@@ -22,8 +24,8 @@ class Recorder(Listener):
 
     follows_events = True
 
-    def __init__(self, report: Callable[[Record], None]) -> None:
-        self._report = report
+    def __init__(self, report: Callable[[Record], None], model: Model) -> None:
+        self._report, self._inputs = report, inputs(model)
         self._numbers: Counter[str] = Counter()
         #: An error before the replication has started lies in the arguments.
         self.has_started = False
@@ -54,7 +56,8 @@ class Recorder(Listener):
         self.has_started = True
 
     def drew(self, name: str, variate: Any, now: float) -> None:
-        self._note_input("draw", name, variate, now, variate_notes(variate))
+        notes = variate_notes(variate, labels_of(self._inputs[name]))
+        self._note_input("draw", name, variate, now, notes)
 
     def delayed(self, name: str, length: float | None, now: float) -> Record:
         return self._note_input("delay", name, length, now, {})
@@ -91,7 +94,7 @@ def record(
     **options: Any,
 ) -> tuple[Ending, BaseException | None]:
     """How the replication ended, and what it raised. `options` are those of `Plan`."""
-    recorder, own = Recorder(report), {} if streams is None else streams
+    recorder, own = Recorder(report, model), {} if streams is None else streams
     replications = np.array([origin.replication])
     batch = Batch(origin.seed, replications, Engines("simpy", own, listener=recorder))
     try:

@@ -7,9 +7,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from desim._distributions.base import EndOfRun
+from desim._distributions.interface import labels_of
 from desim._engines.choice import Engines
 from desim._engines.interface import ScriptedDelay
 from desim._errors import UsageError
+from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._streams.source import UniformSource
 from desim._tracing.records import Ending, Origin, Record
@@ -26,8 +28,8 @@ def _request(kind: str, name: str, time: float) -> str:
 class TraceScript:
     """A `Script` of a trace's draws and delays, which raises where the model departs from it."""
 
-    def __init__(self, owner: str, records: Sequence[Record], ending: Ending) -> None:
-        self._owner, self._ending = owner, ending
+    def __init__(self, model: Model, records: Sequence[Record], ending: Ending) -> None:
+        self._owner, self._inputs, self._ending = type(model).__name__, inputs(model), ending
         self._requests = (
             (place, record)
             for place, record in enumerate(records)
@@ -65,7 +67,8 @@ class TraceScript:
     def draw(self, name: str, now: float) -> Any:
         record = self._next("draw", name, now)
         try:
-            return restored(record.value, record.fields)
+            labels = labels_of(self._inputs[name]) if name in self._inputs else None
+            return restored(record.value, record.fields, labels)
         except (TypeError, ValueError) as cause:
             raise UsageError(f"The draws of {name} cannot be replayed: {cause}.") from None
 
@@ -101,5 +104,5 @@ def replay(
 ) -> dict[str, float]:
     engines = Engines("simpy")
     source = UniformSource(origin.seed, np.array([origin.replication]))
-    script = TraceScript(type(model).__name__, records, ending)
+    script = TraceScript(model, records, ending)
     return engines.replay(engines.plan(model, stop=origin.target), source, script)

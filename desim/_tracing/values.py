@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 _SCALARS = frozenset({type(None), bool, int, float, str})
 _DEEPEST = 8
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 #: JSON has no infinity and no NaN, so they are written as {"$float": "inf"}.
 _FLOAT = "$float"
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
@@ -41,11 +43,13 @@ def plain(value: Any, depth: int = 0) -> Any:
     return text(value)
 
 
-def variate_notes(variate: Any) -> dict[str, str]:
+def variate_notes(variate: Any, labels: tuple[Any, ...] | None) -> dict[str, Any]:
     """What `restored` must know to make the variate again from its plain copy."""
     kind = type(variate)
     if kind in _SCALARS:
         return {}
+    if labels is not None:
+        return {"position": next(k for k, label in enumerate(labels) if label is variate)}
     if isinstance(variate, np.ndarray | np.generic) and variate.dtype.kind in "biufU":
         return {"dtype": str(variate.dtype)}
     if kind in (list, tuple) and _SCALARS.issuperset(map(type, variate)):
@@ -53,8 +57,19 @@ def variate_notes(variate: Any) -> dict[str, str]:
     return {"type": f"{kind.__module__}.{kind.__qualname__}"}
 
 
-def restored(value: Any, notes: Mapping[str, Any]) -> Any:
+def _is_copy(value: Any, label: Any) -> bool:
+    """An object's text may hold its address, which is another in each process."""
+    return _ADDRESS.sub("", to_json(value)) == _ADDRESS.sub("", to_json(plain(label)))
+
+
+def restored(value: Any, notes: Mapping[str, Any], labels: tuple[Any, ...] | None) -> Any:
     """The variate that `value` is the plain copy of. Raises TypeError if that is not enough."""
+    if "position" in notes:
+        # The text tells values apart if they were reordered, and the position if it cannot.
+        alike = {k: label for k, label in enumerate(labels or ()) if _is_copy(value, label)}
+        if not alike:
+            raise TypeError(f"{value!r} is not among the input's values")
+        return alike.get(notes["position"], next(iter(alike.values())))
     if "dtype" in notes:
         return np.array(value, dtype=notes["dtype"])[()]
     if "type" not in notes:

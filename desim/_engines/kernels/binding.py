@@ -22,7 +22,6 @@ from desim._engines.kernels.source import Slot, Translation
 from desim._engines.kernels.translation import Translator, fields_are_none
 from desim._engines.kernels.warm_up import warm_up_of
 from desim._jit import jit_is_disabled
-from desim._model.inputs import members
 from desim._sampling.plan import Channel, InputPlan, Lookup, Plan
 from desim._sampling.tilts import LevelTilt
 
@@ -50,7 +49,7 @@ def _integer_inputs(plan: Plan) -> frozenset[str]:
         if planned.distribution.discrete
         and from_uniforms(planned.distribution, np.array([0.5])).dtype.kind == "i"
     }
-    fields = {name: name.partition("[")[0] + "[]" for name in plan.inputs if "[" in name}
+    fields = {name: name.rpartition("[")[0] + "[]" for name in plan.inputs if name[-1] == "]"}
     mixed = {field for name, field in fields.items() if name not in integers}
     return frozenset(integers | (set(fields.values()) - mixed))
 
@@ -80,9 +79,10 @@ def _slot_value(plan: Plan, slot: Slot) -> Any:
     if slot.kind == "length":
         return len(value)  # type: ignore[arg-type]
     if slot.kind == "first":
-        if not isinstance(value, tuple | list):
+        own = [f"{slot.name}[{i}]" for i in range(len(value))]  # type: ignore[arg-type]
+        if not (own and isinstance(value, tuple | list) and plan.inputs.keys() >= {*own}):
             raise BrokenKernel(f"{slot.name} must be a tuple of distributions to be indexed")
-        return names.index(plan.input(next(iter(members(slot.name, value)))).name)
+        return names.index(own[0])
     field = attrs.fields_dict(type(model)).get(slot.name)
     if field and field.type in (float, "float") and isinstance(value, int):
         return float(value)  # Otherwise 20 and 20.0 would each be compiled for.
@@ -113,6 +113,8 @@ class BoundKernel:
         for name, planned in plan.inputs.items():
             if planned.rule is not None:
                 raise Unsupported(f"the tilt of {name} is a Python function")
+            if planned.labels is not None:
+                raise Unsupported(f"the values of {name} are not numbers")
             if not all(
                 is_inverted(distribution)
                 for distribution in (planned.distribution, planned.tilt)

@@ -20,7 +20,7 @@ from desim._errors import UsageError
 from desim._model.run import Delay
 from desim._sampling.buffers import VariateBuffers
 from desim._sampling.plan import IMPOSSIBLE, InputPlan, Plan, log_ratios
-from desim._sampling.support import check_tilt
+from desim._sampling.support import check_tilt, in_positions
 
 _check_once = lru_cache(maxsize=256)(check_tilt)
 
@@ -133,7 +133,10 @@ class FixedRun(SimpyRun):
         planned = self._plan.input(name)
         opened = None
         if planned.tilt is not None or planned.rule is not None:
-            opened = self._weighed_variates(planned), planned
+            variates, labels = self._weighed_variates(planned), planned.labels
+            if labels is not None:
+                variates = ((labels[position], ratio) for position, ratio in variates)
+            opened = variates, planned
         self._tilted[name] = opened
         return opened
 
@@ -248,7 +251,7 @@ class RuleRun(FixedRun):
                 f"The rule that tilts {name} needs distributions that are sampled by inversion "
                 f"and do not vary with time."
             )
-        partial = self._plan.partial_support
+        tilt, partial = in_positions(name, planned.distribution, tilt), self._plan.partial_support
         check = check_tilt if partial or type(tilt).__hash__ is None else _check_once
         check(name, planned.distribution, tilt, partial)
         self._chosen = tilt

@@ -41,6 +41,9 @@ def hint(error: Exception, plan: Plan) -> str | None:
     for pattern, advice in _BY_MESSAGE.items():
         if re.search(pattern, message):
             return advice
+    labelled = [name for name, planned in plan.inputs.items() if planned.labels is not None]
+    if labelled and "'<=' not supported between instances of 'int'" in message:
+        return f"A delay must be a number. Take the values of {labelled[0]} with run.draw."
     kinds = {f"'{type(planned.distribution).__name__}'" for planned in plan.inputs.values()}
     if any(sign in message for sign in (*kinds, "sample() missing 1 required")):
         return (

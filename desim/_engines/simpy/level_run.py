@@ -60,6 +60,8 @@ class LevelRun(SimpyRun):
         if not planned.lanes:
             return SimpyRun.draw(self, planned.name)
         variate = self._sampler.draw(planned, self._now())
+        if planned.labels is not None:
+            return planned.labels[variate]
         return self._wait(planned.distribution, variate) if planned.timed else variate
 
     def delay(self, name: str, scale: float = 1.0) -> Delay:

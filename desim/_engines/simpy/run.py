@@ -205,6 +205,8 @@ class SimpyRun(Measurements):
             variates = map(self._wait, repeat(planned.distribution), variates)
         elif buffer.may_end:
             variates = map(self._next_or_end, repeat(variates))
+        elif planned.labels is not None:
+            variates = map(planned.labels.__getitem__, variates)
         self._variates[name] = variates
         return variates
 

@@ -17,7 +17,8 @@ from desim._distributions.base import Distribution
 from desim._distributions.continuous import Erlang, Gamma, Lognormal, Normal, Weibull
 from desim._distributions.discrete import Bernoulli, Discrete, Geometric
 from desim._distributions.exponential import Exponential
-from desim._distributions.interface import atoms_of, parameters_of, with_changes
+from desim._distributions.from_scipy import SciPyTable
+from desim._distributions.interface import atoms_of, labels_of, parameters_of, with_changes
 from desim._distributions.poisson import Poisson
 from desim._distributions.poisson_process import PoissonProcess
 from desim._distributions.tilted import Cells, HazardScaled, Reweighted, ScoreShifted, normal_scores
@@ -227,6 +228,9 @@ class Categorical(TiltFamily):
     def distribution(self, eta: Floats) -> Distribution:
         if type(self.nominal) is Bernoulli:
             return Bernoulli(p=self._tilted(eta)[1])
+        if (labels := labels_of(self.nominal)) is not None:
+            masses = np.bincount(self.values, self._tilted(eta), len(labels))
+            return Discrete(values=labels, probabilities=masses.tolist())
         return Discrete(values=self.values.tolist(), probabilities=self._tilted(eta).tolist())
 
 
@@ -325,7 +329,11 @@ def family_of_draws(distribution: Distribution) -> TiltFamily:
         return PoissonMean(distribution)
     if kind is Geometric:
         return GeometricMean(distribution)
-    if kind in (Bernoulli, Discrete) and len(atoms_of(distribution).values) <= _MOST_CATEGORIES:
+    listed = kind in (Bernoulli, Discrete, SciPyTable)
+    # Values that are not numbers have no order along which a slope could run.
+    if labels_of(distribution) or (
+        listed and len(atoms_of(distribution).values) <= _MOST_CATEGORIES
+    ):
         return Categorical(distribution)
     if distribution.discrete:
         return CellSlope(distribution)

@@ -18,6 +18,7 @@ from desim._experiment.batch import Batch, Sample
 from desim._experiment.pilot import Pilot
 from desim._model.inputs import inputs as inputs_of, unknown_input
 from desim._model.model import Model
+from desim._model.nesting import is_within
 from desim._model.targets import Target
 from desim._types import Floats
 from desim.stats._summary import Summary
@@ -162,9 +163,7 @@ def _chosen(model: Model, names: str | Iterable[str] | None) -> dict[str, Distri
     chosen: dict[str, Distribution] = {}
     for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
         members = {
-            n: distribution
-            for n, distribution in distributions.items()
-            if name in (n, n.partition("[")[0])
+            n: distribution for n, distribution in distributions.items() if is_within(n, str(name))
         }
         if not members:
             raise unknown_input(model, name)
