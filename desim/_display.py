@@ -33,7 +33,7 @@ def figure_texts(
 ) -> tuple[str, str, str]:
     """The value, the name of its interval, and the interval."""
     low, high = interval
-    name = f"{100 * confidence:g}% interval"
+    name = f"{100 * confidence:g}% confidence interval"
     return significant(value, (high - low) / 2), name, interval_text(low, high)
 
 
@@ -107,7 +107,10 @@ def data_frame(rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -
 
 
 class Report(ABC):
-    """A result that prints as a title, a table, some notes and its warnings."""
+    """A result that prints as a title, a table, some notes and its warnings.
+
+    Each also has a `to_dataframe`, with the figures as numbers.
+    """
 
     __slots__ = ()
     warnings: tuple[str, ...]

@@ -101,10 +101,12 @@ def fit(family: Texts, zeros: str | None, seed: int | None, **rest: Any) -> Show
             ranking = desim.data.fit(sample, **fitting)
     except UsageError as error:
         raise UsageError(_in_flags(str(error))) from None
-    doubts = [_in_flags(str(each.message)) for each in caught if each.category is EstimateWarning]
+    sentences = [
+        _in_flags(str(each.message)) for each in caught if each.category is EstimateWarning
+    ]
     for each in caught:
         warnings.warn(_in_flags(str(each.message)), each.category, stacklevel=1)
-    ranking = attrs.evolve(ranking, warnings=tuple(doubts))
+    ranking = attrs.evolve(ranking, warnings=tuple(sentences))
     from desim.plots import fits, qq
 
     return Shown(ranking, [lambda ax: fits(ranking, ax=ax), lambda ax: qq(ranking, ax=ax)])

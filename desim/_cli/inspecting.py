@@ -107,7 +107,7 @@ def replicate(model: str, settings: Texts, **rest: Any) -> Shown:
     """Show how each output is spread. --json gives every value."""
     with options.connected(rest) as running:
         outputs = desim.replicate(loading.model(model, settings), **running)
-    header = ["output", "mean", "sd", "least", "5%", "median", "95%", "most", "n"]
+    header = ["output", "mean", "sd", "minimum", "5%", "median", "95%", "maximum", "n"]
     rows = [[name, *_spread(column)] for name, column in outputs.items()]
     panels = [lambda ax, k=name: desim.plots.histogram(outputs, k, ax=ax) for name in outputs]
     figures = json_ready({name: column.tolist() for name, column in outputs.items()})

@@ -2,22 +2,24 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 from scipy import special
 
 from desim._comparison.reporting import figures, labelled_warnings
-from desim._display import Report, json_ready
+from desim._display import Report, data_frame, json_ready
 from desim._engines.choice import Engine, Engines
 from desim._errors import EstimateWarning, UsageError, integer, raise_warnings
 from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
 from desim._estimators.cross_entropy.estimator import CrossEntropy, with_options
-from desim._estimators.estimate import Estimate
+from desim._estimators.estimate import Estimate, row_of
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target, describe
 
+if TYPE_CHECKING:
+    import pandas as pd
 _SIGNIFICANCE = 0.001
 
 
@@ -42,6 +44,25 @@ class Agreement(Report):
             "warnings": list(self.warnings),
             "estimates": {label: each.to_dict() for label, each in self.estimates.items()},
         }
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each run.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `run` and those of `Estimate.to_dataframe`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> model = Sum(terms=[desim.Exponential(rate=1)])
+        >>> checked = desim.check_tuning(model, desim.Reaches("total", 5), runs=2, n=1000)
+        >>> checked.to_dataframe()["run"].tolist()
+        ['seed 0, as given', 'seed 1, bolder']
+        """
+        return data_frame({"run": run} | row_of(each) for run, each in self.estimates.items())
 
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [[label, *figures(each).values()] for label, each in self.estimates.items()]

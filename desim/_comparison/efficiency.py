@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 from numba.core import event
@@ -20,14 +20,16 @@ from desim._comparison.reporting import (
     plain,
     ratio_text,
 )
-from desim._display import Report
+from desim._display import Report, data_frame
 from desim._engines.choice import Engine
 from desim._errors import EstimateWarning, raise_warnings
-from desim._estimators.estimate import Estimate, cells_of, summary_of
+from desim._estimators.estimate import Estimate, cells_of, row_of, summary_of
 from desim._estimators.estimator import Crude, Estimator
 from desim._model.model import Model
 from desim._model.targets import Target, checked_target, describe
 
+if TYPE_CHECKING:
+    import pandas as pd
 #: Guesses at the seconds that a first run loses to importing modules and to filling caches.
 _IMPORTS, _CACHES = 0.5, 0.01
 _TOLERATED_SHARE = 0.05
@@ -41,7 +43,7 @@ class EstimatorComparison(Report):
     target: Target
     #: The most efficient first, and those with warnings last.
     estimates: dict[Hashable, Estimate]
-    #: The first estimator given that has an error bar. Both ratios are against it.
+    #: The first estimator given that has a standard error. Both ratios are against it.
     baseline: Hashable
     #: The baseline's variance for one replication, over each estimator's.
     variance_ratios: dict[Hashable, float]
@@ -63,6 +65,35 @@ class EstimatorComparison(Report):
         ]
         own = {name: plain(getattr(self, name)) for name in ("baseline", "partial", "warnings")}
         return {"target": describe(self.target), **own, "estimators": estimators}
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each estimator, the most efficient first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `estimator`, those of `Estimate.to_dataframe`, `engine`, `seconds`,
+            `variance_ratio` and `efficiency_ratio`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> ranked = desim.compare_estimators({"plain": Sum()}, "total", n=100)
+        >>> ranked.to_dataframe()[["estimator", "variance_ratio"]].values.tolist()
+        [['plain', 1.0]]
+        """
+        return data_frame(
+            {"estimator": label}
+            | row_of(estimate)
+            | {
+                "engine": estimate.engine,
+                "seconds": estimate.seconds,
+                "variance_ratio": self.variance_ratios[label],
+                "efficiency_ratio": self.efficiency_ratios[label],
+            }
+            for label, estimate in self.estimates.items()
+        )
 
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [
@@ -116,7 +147,7 @@ def _disagreements(estimates: Mapping[Hashable, Estimate]) -> list[str]:
     ]
     sentence = (
         f"These estimates differ by more than their errors allow: {listing(pairs)}. One of each "
-        f"pair is biased, has too small an error bar, or runs another model."
+        f"pair is biased, has too small a standard error, or runs another model."
     )
     return [sentence] if pairs else []
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from desim._comparison.alternatives import Wrapper, wrapped
 from desim._comparison.estimator_tests import bias, dependence, misses
 from desim._comparison.exact_problems import PROBLEMS, Problem
 from desim._comparison.reporting import noting
-from desim._display import Report, significant
+from desim._display import Report, data_frame, significant
 from desim._errors import EstimateWarning, UsageError, integer, raise_warnings, real
 from desim._estimators.assembly import Prepared, prepare, reviewed
 from desim._estimators.estimator import Estimator
@@ -26,6 +26,8 @@ from desim._model.targets import Target, checked_target, describe
 from desim._types import Floats
 from desim.stats._summary import Summary
 
+if TYPE_CHECKING:
+    import pandas as pd
 #: The replications are cut into runs, each with a seed of its own, and each run into batches.
 _RUNS, _BATCHES = 20, 5
 _FEWEST_REPLICATIONS = 2000
@@ -43,13 +45,42 @@ class EstimatorCheck(Report):
     refused: dict[str, str]
     warnings: tuple[str, ...] = ()
 
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each question that was answered.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `question`, `value`, `std_error` and `answer`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> model = Sum(terms=[desim.Exponential(rate=1)])
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> with ThreadPoolExecutor() as threads:
+        ...     checked = desim.check_estimator(desim.Crude(model), "total", executor=threads)
+        >>> checked.to_dataframe()["question"].tolist()
+        ['E[total] of Sum']
+        """
+        return data_frame(
+            {"question": question, "value": value, "std_error": error, "answer": answer}
+            for question, (value, error, answer) in self.answers.items()
+        )
+
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [
             [question, significant(value, error), f"{error:.1g}", significant(exact, error)]
             for question, (value, error, exact) in self.answers.items()
         ]
         notes = [f"Refused {question}: {reason}" for question, reason in self.refused.items()]
-        return "The estimator passed.", ["question", "value", "error", "answer"], rows, notes
+        return (
+            "The estimator passed.",
+            ["question", "estimate", "standard error", "answer"],
+            rows,
+            notes,
+        )
 
 
 def check_estimator(
@@ -137,7 +168,7 @@ class _Trial:
         observations = np.concatenate([sample.weighted for sample in samples])
         if found := dependence(observations.reshape(_RUNS, -1), _BATCHES):
             raise self._failure(
-                f"gives dependent observations: {found}. So its error bar is wrong. Set "
+                f"gives dependent observations: {found}. So its standard error is wrong. Set "
                 f"group_size, and return one observation for each group of related replications."
             )
         exact = self._check_bias(observations, runs, group)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import compress
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import attrs
 
@@ -17,15 +17,17 @@ from desim._comparison.reporting import (
     plain,
     ratio_text,
 )
-from desim._display import Report
+from desim._display import Report, data_frame, distinct_names
 from desim._errors import raise_warnings, unknown_name
 from desim._estimators.advice import sentence
-from desim._estimators.estimate import DerivedEstimate, Estimate, derived, estimate_of
+from desim._estimators.estimate import DerivedEstimate, Estimate, derived, estimate_of, row_of
 from desim._estimators.intervals import interruption
 from desim._experiment.study import Study
 from desim._model.targets import Target, describe
 from desim.stats._summary import Summary
 
+if TYPE_CHECKING:
+    import pandas as pd
 Goal: TypeAlias = Literal["highest", "lowest"]
 
 _MOST_ROWS, _ROWS_IF_CUT = 30, 20
@@ -163,6 +165,40 @@ class Comparison(Report):
         own = {name: plain(getattr(self, name)) for name in names.split()}
         return {"target": describe(self.target), **own, "leader": plain(leader), "models": models}
 
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each model, in the order given.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `label`, a grid's parameters, those of `Estimate.to_dataframe`,
+            `may_be_best`, and the `difference` from the leading model with `difference_low`,
+            `difference_high` and `variance_ratio`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import SingleServerQueue as Queue
+        >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+        >>> desim.compare(models, "mean_wait", n=100).to_dataframe()["may_be_best"].tolist()
+        [True, False]
+        """
+        leader, *others = self._ranked()
+        differences, rows = self._differences(others, leader), []
+        for label, estimate in self.estimates.items():
+            gap = differences.get(label)
+            own = row_of(estimate) | {
+                "may_be_best": label in self.best,
+                "difference": gap.value if gap else 0.0,
+                "difference_low": gap.interval[0] if gap else math.nan,
+                "difference_high": gap.interval[1] if gap else math.nan,
+                "variance_ratio": gap.variance_ratio if gap else math.nan,
+            }
+            names = distinct_names(self.parameters[label], ["label", *own], "parameter")
+            values = {names[path]: value for path, value in self.parameters[label].items()}
+            rows.append({"label": label} | values | own)
+        return data_frame(rows)
+
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         ranked = self._ranked()
         shown = ranked if len(ranked) <= _MOST_ROWS else ranked[:_ROWS_IF_CUT]
@@ -176,17 +212,19 @@ class Comparison(Report):
             rows.append(row if self.common else row[:-1])
         value, interval = figures(self.estimates[shown[0]])
         names = ", ".join(self.parameters[shown[0]]) or "model"
-        header = [f"  {names}", value, interval, "less the first", interval, "variance ratio"]
+        header = [f"  {names}", value, interval, "difference", interval, "variance ratio"]
         notes = [
             f"* may be the {self.goal}, with {100 * self.confidence:g}% confidence: "
             f"{len(self.best):,} of {len(ranked):,}."
         ]
+        if differences:
+            notes.append(f"A difference is the mean of its row minus that of {shown[0]}.")
         if hidden := ranked[len(shown) :]:
             last = figures(self.estimates[hidden[-1]])[value]
             notes.append(f"Not shown: {len(hidden):,} more, as far as {last} at {hidden[-1]}.")
         title = (
             f"{len(ranked):,} model{'s' * (len(ranked) > 1)} on "
-            f"{'common' if self.common else 'independent'} numbers, "
+            f"{'common' if self.common else 'independent'} random numbers, "
             f"n = {self.n:,} each, {self.engine} engine"
         )
         return title, header[: len(rows[0])], rows, notes

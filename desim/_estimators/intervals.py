@@ -55,8 +55,8 @@ def usual_warnings(draft: Draft) -> list[str]:
         if event:
             return []
         return [
-            f"All {n:,} replications gave the same value, so the error bar cannot allow for "
-            f"anything rarer than that."
+            f"All {n:,} replications gave the same value, so the confidence interval cannot "
+            f"allow for anything rarer than that."
         ]
     return [] if summary.binary else concentration_warnings(draft, event)
 

@@ -40,8 +40,8 @@ class Stopping:
     def blocks(self, group: int) -> Iterator[range]:
         if self.n <= group:
             raise UsageError(
-                f"This estimator takes replications in groups of {group:,}, and an error bar "
-                f"needs at least two groups: raise n above {group:,}."
+                f"This estimator takes replications in groups of {group:,}, and a confidence "
+                f"interval needs at least two groups: raise n above {group:,}."
             )
         return blocks(-(-self.n // group), group, may_stop=self.relative_error is not None)
 

@@ -20,7 +20,7 @@ _FIRST_N, _FIRST_SHARE = 4, 0.02
 
 
 def _quantity(estimate: Estimate) -> str:
-    return f"{literal(estimate.target)}: mean and {100 * estimate.confidence:g}% interval"
+    return f"{literal(estimate.target)}, {100 * estimate.confidence:g}% confidence interval"
 
 
 def draw_scenarios(ax: "Axes", estimates: Named, varied: str) -> "Axes":

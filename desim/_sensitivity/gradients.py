@@ -1,16 +1,18 @@
 """The results of `derivative` and `gradient`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import attrs
 
 from desim._comparison.reporting import figures, plain
-from desim._display import Report
-from desim._estimators.estimate import DerivedEstimate
+from desim._display import Report, data_frame
+from desim._estimators.estimate import DerivedEstimate, row_of
 from desim._model.targets import describe
 from desim._sensitivity.perturbation import Side
 
+if TYPE_CHECKING:
+    import pandas as pd
 Method: TypeAlias = Literal["difference", "pathwise", "likelihood_ratio"]
 
 
@@ -61,6 +63,27 @@ class Gradient(Report, Mapping[str, Derivative]):
         """The figures as plain values, ready for JSON."""
         own = {name: plain(getattr(self, name)) for name in ("skipped", "partial", "warnings")}
         return {"derivatives": {path: each.to_dict() for path, each in self.items()}, **own}
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `parameter`, those of `Estimate.to_dataframe`, `method` and `step`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> model = Sum(terms=[desim.Exponential(rate=1)])
+        >>> desim.gradient(model, "total", n=100).to_dataframe()["parameter"].tolist()
+        ['terms[0].rate']
+        """
+        return data_frame(
+            {"parameter": path} | row_of(each) | {"method": each.method, "step": each.step}
+            for path, each in self.items()
+        )
 
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         first = next(iter(self.values()))

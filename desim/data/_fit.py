@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from desim._display import Report
+from desim._display import Report, data_frame
 from desim._distributions.base import Distribution
 from desim._distributions.interface import parameters_of
 from desim._errors import UsageError, integer, raise_warnings, unknown_name
@@ -22,6 +22,8 @@ from desim.data._sample import Sample, are_rounded_zeros, rounding_step
 from desim.data._texts import Mask
 from desim.stats._values import series
 
+if TYPE_CHECKING:
+    import pandas as pd
 __all__ = ["Fit", "Ranking", "fit", "sample_of"]
 
 FEWEST_VALUES = 5
@@ -114,6 +116,27 @@ class Ranking(Report):
             for each in self.fits
         ]
         return {"n": self.n, "fits": fits, "notes": [*self.notes], "warnings": [*self.warnings]}
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each family, best first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `family`, `distribution`, `log_likelihood`, `aic`, `distance`, `p_value`
+            and `poor`.
+
+        Examples
+        --------
+        >>> fit([1, 2, 3, 4, 10], families="exponential").to_dataframe()["family"].tolist()
+        ['exponential']
+        """
+        return data_frame(
+            {"family": each.family, "distribution": each.law}
+            | {name: getattr(each, name) for name in ("log_likelihood", "aic", "distance")}
+            | {"p_value": each.p_value, "poor": bool(each.poor)}
+            for each in self.fits
+        )
 
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [

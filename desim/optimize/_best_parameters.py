@@ -1,7 +1,7 @@
 """The parameters at which a model does best: a search, a run-off, and a fresh estimate."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -11,12 +11,12 @@ from desim._comparison.grids import MOST_MODELS, label_of
 from desim._comparison.ranking import Comparison, Goal, comparison_of, sign_of
 from desim._comparison.reporting import listing, noting, plain
 from desim._comparison.sharing import number_inputs
-from desim._display import Report
+from desim._display import Report, data_frame, distinct_names
 from desim._engines.choice import Engine
 from desim._errors import UsageError, integer, raise_warnings, real
 from desim._estimators.advice import RAISE_N
 from desim._estimators.assembly import own_warnings
-from desim._estimators.estimate import Estimate
+from desim._estimators.estimate import Estimate, row_of
 from desim._estimators.estimator import Crude
 from desim._estimators.intervals import interruption
 from desim._experiment.study import Study
@@ -31,6 +31,8 @@ from desim.optimize._objective import Objective
 from desim.optimize._result import History, SearchResult
 from desim.optimize._search import maximize
 
+if TYPE_CHECKING:
+    import pandas as pd
 Candidate: TypeAlias = tuple[float, ...]
 
 _LEAST_CANDIDATES, _FINALISTS, _ELITE_SHARE = 50, 20, 0.2
@@ -67,6 +69,27 @@ class Optimum(Report):
             "estimate": self.estimate.to_dict(),
             "finalists": self.finalists.to_dict(),
         }
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The best parameters and their estimate, as one row. `finalists` has the rivals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are the parameters and those of `Estimate.to_dataframe`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import SingleServerQueue as Queue
+        >>> space = {"service.rate": [2.0, 4.0]}
+        >>> best = desim.optimize.best_parameters(Queue(horizon=10), "mean_wait", space, n=50)
+        >>> best.to_dataframe()["service.rate"].tolist()
+        [2.0]
+        """
+        own = row_of(self.estimate) | {"warnings": " ".join(self.warnings)}
+        names = distinct_names(self.parameters, own, "parameter")
+        return data_frame([{names[path]: value for path, value in self.parameters.items()} | own])
 
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [

@@ -11,6 +11,7 @@ from desim._types import Floats, Ints
 from desim.optimize._family import Family
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -21,6 +22,27 @@ class History:
     level: Floats
     best: Floats
     round_size: Ints
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each round.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `round`, `level`, `best` and `round_size`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import SingleServerQueue as Queue
+        >>> space = {"service.rate": [2.0, 4.0]}
+        >>> best = desim.optimize.best_parameters(Queue(horizon=10), "mean_wait", space, n=50)
+        >>> list(best.history.to_dataframe())
+        ['round', 'level', 'best', 'round_size']
+        """
+        import pandas as pd
+
+        return pd.DataFrame({"round": np.arange(1, len(self.level) + 1)} | attrs.asdict(self))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the level and the best score against the round."""

@@ -102,7 +102,7 @@ def _intervals(ax: "Axes", result: Comparison) -> None:
     if len(estimates) > _MOST_TICKS:
         ax.tick_params(axis="y", labelsize=max(3, 200 / len(estimates)))
     ax.set_ylabel(literal(", ".join(next(iter(result.parameters.values())))))
-    ax.set_xlabel(f"{_quantity(result)}, with {100 * result.confidence:g}% intervals")
+    ax.set_xlabel(f"{_quantity(result)}, with {100 * result.confidence:g}% confidence intervals")
     ax.set(xscale="log" if logarithmic else "linear", ylim=(len(estimates) - 0.5, -0.5))
     ax.grid(axis="y", alpha=0.25)
     legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)

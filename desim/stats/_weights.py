@@ -80,7 +80,7 @@ def weight_problems(summary: Summary) -> list[str]:
         problems.append(f"only {found.hits:,} of {summary.n:,} replications count")
     elif found.effective_sample_size < min(100, summary.n / 4):
         size = found.effective_sample_size
-        problems.append(f"its {found.hits:,} hits weigh as much as {size:.0f} equal ones")
+        problems.append(f"the effective sample size of its {found.hits:,} hits is {size:.0f}")
     if found.largest_share > max(0.05, 10 / summary.n):
         problems.append(f"one replication gives {found.largest_share:.0%} of it")
     # The index is a noisy estimate, so a lower one counts only if the weights are uneven too.

@@ -274,7 +274,7 @@ def test_each_of_several_targets_gets_its_result(line, first, second):
 
 def test_a_result_is_not_lost_to_a_mistake_in_a_later_target():
     result = invoke("estimate queue -n 50 --mean served --mean started --mean nothing")
-    assert (result.exit_code, result.stdout.count("95% interval")) == (2, 2)
+    assert (result.exit_code, result.stdout.count("95% confidence interval")) == (2, 2)
 
 
 def test_a_repeated_option_is_named_and_the_last_counts():

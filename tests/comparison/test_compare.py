@@ -66,7 +66,7 @@ def test_common_numbers_cut_the_variance_of_the_networks_difference(networks):
     assert_within_errors(gap.ties, math.sqrt(0.679 * 0.321 / n), 0.679)
     assert result.best == ("old",)
     assert result.parameters == {"old": {}, "new": {}}
-    assert str(gap).startswith("E[duration] of new less old = 1.5")
+    assert str(gap).startswith("E[duration] of new minus old = 1.5")
 
 
 def test_independent_numbers_save_nothing(networks):

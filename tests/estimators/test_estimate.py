@@ -25,7 +25,9 @@ class Fixed(desim.Estimator):
 def test_only_significant_digits_are_printed():
     estimate = Fixed(Total()).estimate(Reaches("total", 1), n=1000)
     assert estimate.value == 0.882
-    assert str(estimate).startswith("P[total reaches 1] = 0.88, 95% interval [0.860, 0.901]")
+    assert str(estimate).startswith(
+        "P[total reaches 1] = 0.88, 95% confidence interval [0.860, 0.901]"
+    )
 
 
 def test_the_figures_fit_together():

@@ -119,7 +119,10 @@ def test_a_quantile_warns_of_correlation_and_of_too_few_values():
 def test_results_print_significant_digits_and_escape_their_html():
     result = batch_means(np.random.default_rng(0).normal(size=1000))
     result = attrs.evolve(result, value=9.0312, interval=(8.7301, 9.3323), name="<i>")
-    assert str(result) == "mean <i>: 9.0, 95% interval [8.73, 9.33] (1,000 values in 20 batches)"
+    assert (
+        str(result)
+        == "mean <i>: 9.0, 95% confidence interval [8.73, 9.33] (1,000 values in 20 batches)"
+    )
     assert "mean &lt;i&gt;" in result._repr_html_()
 
 
