@@ -8,15 +8,40 @@ from numbers import Integral, Real
 
 
 class UsageError(ValueError):
-    """A model, argument or file that desim cannot use. The message names the cause."""
+    """A model, argument or file that desim cannot use. The message names the cause.
+
+    Examples
+    --------
+    >>> import desim
+    >>> try:
+    ...     desim.Exponential(rate=-1)
+    ... except desim.UsageError as error:
+    ...     print(error)
+    rate must be greater than 0, not -1.
+    """
 
     __module__ = "desim"
 
 
 class EstimateWarning(UserWarning):
-    """A reason to doubt an estimate. The same sentence stands in `Estimate.warnings`."""
+    """A reason to doubt an estimate. The same sentence stands in `Estimate.warnings`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=desim.EstimateWarning):
+    ...     desim.Crude(Sum()).estimate(desim.Reaches("total", 99), n=100)
+    Traceback (most recent call last):
+    desim.EstimateWarning: None of 100 replications hit the target, ...
+    """
 
     __module__ = "desim"
+
+
+# doctest passes over a class that names another module.
+__test__ = {kind.__name__: kind.__doc__ for kind in (UsageError, EstimateWarning)}
 
 
 def raise_warnings(sentences: Iterable[str]) -> None:

@@ -25,18 +25,54 @@ _SIGNIFICANCE = 0.001
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Agreement(Report):
-    """The answers of several runs of `CrossEntropy` to one question."""
+    """The answers of several runs of `CrossEntropy` to one question. `check_tuning` makes it.
+
+    Attributes
+    ----------
+    target : Target
+        What was estimated.
+    estimates : dict
+        Each run's `Estimate`, under its seed and settings.
+    p_value : float
+        The probability of answers at least this far apart, if every standard error were right.
+    agree : bool
+        Whether they are no further apart than that allows, and none has a warning.
+    warnings : tuple of str
+        The reasons to doubt the result. Each was also raised as an `EstimateWarning`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> checked = desim.check_tuning(model, desim.Reaches("total", 5), runs=2, n=1000)
+    >>> len(checked.estimates)
+    2
+    """
 
     target: Target
     estimates: dict[str, Estimate]
-    #: The chance of answers at least this far apart, if every error bar were right.
     p_value: float
-    #: Whether they are no further apart than that allows, and none has a warning.
     agree: bool
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain values, ready for JSON."""
+        """The figures as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            None stands for NaN and infinity.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> model = Sum(terms=[desim.Exponential(rate=1)])
+        >>> checked = desim.check_tuning(model, desim.Reaches("total", 5), runs=2, n=1000)
+        >>> checked.to_dict()["agree"]
+        True
+        """
         return {
             "target": describe(self.target),
             "agree": self.agree,
@@ -93,10 +129,44 @@ def check_tuning(
     engine: Engine = "auto",
     confidence: float = 0.95,
 ) -> Agreement:
-    """Reruns `CrossEntropy` from the seeds `seed`, `seed + 1`, …, under three settings in turn.
+    """Reruns `CrossEntropy` from several seeds, under three settings in turn.
 
     One run cannot see what its tilt has missed, but runs that miss different things disagree.
-    Pass a `CrossEntropy` in place of the model to start from its settings.
+
+    Parameters
+    ----------
+    model : Model or CrossEntropy
+        The model, or an estimator whose settings to start from.
+    target : Target
+        The name of an output, for its mean; an event such as `Reaches(name, level)`, for its
+        probability; or `Given` or `Ratio`.
+    runs : int
+        How many runs to make.
+    n : int, optional
+        The final replications of each run: 10,000 by default.
+    seed : int
+        The seed of the first run. The others take the next ones.
+    workers : int
+        How many cores to use. The result does not depend on it.
+    executor : optional
+        A `concurrent.futures` executor or a Dask client to run on instead.
+    engine : {"auto", "simpy", "compiled"}
+        What runs the model.
+    confidence : float
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    Agreement
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> checked = desim.check_tuning(model, desim.Reaches("total", 5), runs=2, n=1000)
+    >>> checked.agree
+    True
     """
     if not isinstance(model, Model | CrossEntropy):
         raise UsageError(f"check_tuning needs a model or a CrossEntropy, not {model!r}.")

@@ -34,10 +34,48 @@ def compare(
     confidence: float = 0.95,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Comparison:
-    """Estimates `target` for each of `models`, and finds those that may be the best.
+    """Ranking and selection: estimates one target for several models, and finds the best.
 
-    `models` maps labels to models, which `estimator` wraps, or to estimators. Each runs `n`
-    replications. On `common` random numbers, inputs of the same name read the same stream.
+    Parameters
+    ----------
+    models : mapping
+        Models or estimators by label, such as a `grid`.
+    target : Target
+        The name of an output, for its mean; an event such as `Reaches(name, level)`, for its
+        probability; or `Given` or `Ratio`.
+    goal : {"highest", "lowest"}
+        Which mean is the best.
+    estimator : callable
+        Makes an estimator from each plain model, as `CrossEntropy` does.
+    common : bool
+        Use common random numbers: inputs of the same name read the same stream in every model.
+    n : int
+        The replications of each model.
+    seed : int
+        Chooses the random numbers.
+    workers : int
+        How many cores to use. The result does not depend on it.
+    executor : optional
+        A `concurrent.futures` executor or a Dask client to run on instead.
+    engine : {"auto", "simpy", "compiled"}
+        What runs the model.
+    confidence : float
+        The level of the confidence intervals, and of the set that holds the best.
+    checkpoint : str or path, optional
+        A file in which progress is saved. The same call goes on from it.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+    >>> result = desim.compare(models, "mean_wait", goal="lowest", n=100)
+    >>> result.best
+    (4,)
     """
     target, n = checked_target(target), integer("n", n, least=2)
     confidence = real("confidence", confidence, above=0, below=1)

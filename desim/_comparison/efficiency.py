@@ -38,22 +38,60 @@ _DISAGREEMENT = 3.0
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class EstimatorComparison(Report):
-    """Each estimator's answer to one question, and what that answer cost."""
+    """Each estimator's answer to one question, and what that answer cost.
+
+    Attributes
+    ----------
+    target : Target
+        What was estimated.
+    estimates : dict
+        Each `Estimate` by label: the most efficient first, and those with warnings last.
+    baseline : label
+        The first estimator given that has a standard error. Both ratios are against it.
+    variance_ratios : dict
+        The baseline's variance for one replication, over each estimator's.
+    efficiency_ratios : dict
+        Each estimator's efficiency, over the baseline's.
+    partial : bool
+        Whether Ctrl-C ended the run early.
+    warnings : tuple of str
+        The reasons to doubt the result. Each was also raised as an `EstimateWarning`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> both = {"plain": Sum(), "pairs": desim.Antithetic(Sum())}
+    >>> ranked = desim.compare_estimators(both, "total", n=1000)
+    >>> ranked.baseline
+    'plain'
+    """
 
     target: Target
-    #: The most efficient first, and those with warnings last.
     estimates: dict[Hashable, Estimate]
-    #: The first estimator given that has a standard error. Both ratios are against it.
     baseline: Hashable
-    #: The baseline's variance for one replication, over each estimator's.
     variance_ratios: dict[Hashable, float]
-    #: Each estimator's efficiency, over the baseline's.
     efficiency_ratios: dict[Hashable, float]
     partial: bool
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain values, ready for JSON."""
+        """The figures as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            None stands for NaN and infinity.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> both = {"plain": Sum(), "pairs": desim.Antithetic(Sum())}
+        >>> ranked = desim.compare_estimators(both, "total", n=1000)
+        >>> ranked.to_dict()["baseline"]
+        'plain'
+        """
         estimators = [
             {
                 "label": plain(label),
@@ -164,9 +202,45 @@ def compare_estimators(
     engine: Engine = "auto",
     confidence: float = 0.95,
 ) -> EstimatorComparison:
-    """Runs each of `estimators` as `estimate` would, and ranks them by efficiency.
+    """Runs several estimators as `estimate` would, and ranks them by efficiency.
 
-    A plain model stands for `Crude(model)`. Tuning time counts, and compiling time does not.
+    Tuning time counts, and compiling time does not.
+
+    Parameters
+    ----------
+    estimators : mapping
+        Estimators by label. A plain model stands for `Crude(model)`.
+    target : Target
+        The name of an output, for its mean; an event such as `Reaches(name, level)`, for its
+        probability; or `Given` or `Ratio`.
+    n : int, optional
+        The replications of each: 10,000 by default. With `relative_error`, the most that each may
+        spend.
+    relative_error : float, optional
+        Stop each once its standard error is at most this share of its value.
+    seed : int
+        Chooses the random numbers.
+    workers : int
+        How many cores to use. The result does not depend on it.
+    executor : optional
+        A `concurrent.futures` executor or a Dask client to run on instead.
+    engine : {"auto", "simpy", "compiled"}
+        What runs the model.
+    confidence : float
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    EstimatorComparison
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> both = {"plain": Sum(), "pairs": desim.Antithetic(Sum())}
+    >>> ranked = desim.compare_estimators(both, "total", n=1000)
+    >>> ranked.variance_ratios["pairs"] > 2
+    True
     """
     target, given = checked_target(target), estimators_of("estimators", estimators, Crude)
     options: dict[str, Any] = {"n": n, "relative_error": relative_error, "confidence": confidence}

@@ -37,11 +37,30 @@ _FEWEST_CRUDE_HITS = 100
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class EstimatorCheck(Report):
-    """What an estimator that passed was asked."""
+    """What an estimator that passed `check_estimator` was asked.
 
-    #: By question: the estimator's value, its standard error, and the answer that it was held to.
+    Attributes
+    ----------
+    answers : dict
+        By question: the estimator's value, its standard error, and the answer that it was held to.
+    refused : dict
+        By question, the message of the `UsageError` with which the estimator refused it.
+    warnings : tuple of str
+        Those about the model.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor() as threads:
+    ...     checked = desim.check_estimator(desim.Crude(model), "total", exact=1, executor=threads)
+    >>> checked.refused
+    {}
+    """
+
     answers: dict[str, tuple[float, float, float]]
-    #: By question, the message of the `UsageError` with which the estimator refused it.
     refused: dict[str, str]
     warnings: tuple[str, ...] = ()
 
@@ -92,15 +111,48 @@ def check_estimator(
     seed: int = 0,
     executor: Any = None,
 ) -> EstimatorCheck:
-    """Raises `AssertionError` unless an estimator keeps the rules of `Estimator.sample`.
+    """Tests that an estimator keeps the rules of `Estimator.sample`.
 
-    Its observations must be repeatable, independent and unbiased, its intervals must cover, and
-    worker processes (or those of `executor`) must give the same estimate to the last bit.
+    Its observations must be repeatable, independent and unbiased, its confidence intervals must
+    cover, and worker processes must give the same estimate to the last bit.
 
-    `estimator` is a class, or a function that makes an estimator from a model. It is asked five
-    questions, with `n` replications each, about models whose inputs `x` and `y` are exponential
-    with means 1 and 2. It may refuse some with a `UsageError`. To check it on a model of your own,
-    pass the estimator itself and a `target`. Without `exact`, plain Monte Carlo gives the answer.
+    Parameters
+    ----------
+    estimator : callable or Estimator
+        A class, or a function that makes an estimator from a model. It is asked five questions
+        about models whose inputs `x` and `y` are exponential with means 1 and 2, and may refuse
+        some with a `UsageError`. To check it on a model of your own, pass the estimator itself and
+        a `target`.
+    target : Target, optional
+        The question to ask of your own model.
+    exact : float, optional
+        Its answer. By default plain Monte Carlo gives it.
+    n : int
+        The replications for each question: at least 2,000.
+    seed : int
+        Chooses the random numbers.
+    executor : optional
+        An executor to use in place of two new worker processes.
+
+    Returns
+    -------
+    EstimatorCheck
+
+    Raises
+    ------
+    AssertionError
+        It names the rule that was broken.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor() as threads:
+    ...     checked = desim.check_estimator(desim.Crude(model), "total", exact=1, executor=threads)
+    >>> list(checked.answers)
+    ['E[total] of Sum']
     """
     n, seed = integer("n", n, least=_FEWEST_REPLICATIONS), integer("seed", seed, least=0)
     make, problems = _problems(estimator, target, exact)

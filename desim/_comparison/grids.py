@@ -18,7 +18,21 @@ MOST_MODELS = 2000
 
 
 class Grid(dict[Hashable, Model]):
-    """Models by label. `parameters[label]` holds the values that made each."""
+    """A dict of models by label. `grid` makes it.
+
+    Attributes
+    ----------
+    parameters : dict
+        By label, the values that made each model.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+    >>> models.parameters[2]
+    {'service.rate': 2}
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -70,10 +84,28 @@ def label_of(values: Iterable[Any]) -> Hashable:
 
 
 def grid(model: Model, values: Mapping[str, Iterable[Any]], *, skip_invalid: bool = False) -> Grid:
-    """A copy of `model` for each combination of `values`, which lists them by parameter.
+    """A full factorial design: a copy of a model for each combination of some values.
 
-    A copy's label is the tuple of its values, or the value itself if one parameter varies. With
-    `skip_invalid`, a combination that the model refuses with a `ValueError` is left out.
+    Parameters
+    ----------
+    model : Model
+        The model to vary.
+    values : mapping
+        The values of each parameter. A parameter is a field, or a path such as "service.rate".
+    skip_invalid : bool
+        Leave out a combination that the model refuses with a `ValueError`.
+
+    Returns
+    -------
+    Grid
+        A copy's label is the tuple of its values, or the value itself if one parameter varies.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> list(desim.grid(Queue(), {"service.rate": [2, 4], "horizon": [10]}))
+    [(2, 10), (4, 10)]
     """
     check_paths(model, "values", values)
     axes = [listed_values(path, listed) for path, listed in values.items()]

@@ -41,11 +41,28 @@ def sign_of(goal: str) -> int:
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Difference(DerivedEstimate):
-    """One model's mean less another's."""
+    """One model's mean minus another's. It has all the attributes of an `Estimate` too.
 
-    #: Its variance on independent numbers over its variance here: how much pairing saved.
+    Attributes
+    ----------
+    quantity : str
+        What it estimates, as it is printed.
+    variance_ratio : float
+        Its variance on independent random numbers over its variance here: how much pairing saved.
+    ties : float
+        The share of the paired observations in which both gave the same value.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+    >>> result = desim.compare(models, "mean_wait", goal="lowest", n=100)
+    >>> result.difference(2, 4).variance_ratio > 1
+    True
+    """
+
     variance_ratio: float
-    #: The share of the paired observations in which both gave the same value.
     ties: float
 
 
@@ -99,19 +116,47 @@ def difference_of(
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Comparison(Report):
-    """Each model's mean, their differences, and which of them may be the best."""
+    """Each model's mean, their differences, and which may be the best. `compare` makes it.
+
+    Attributes
+    ----------
+    target, goal, common, confidence
+        As they were given.
+    estimates : dict
+        Each model's `Estimate`, by label.
+    parameters : dict
+        By label, the values that `grid` gave the model; empty for other models.
+    best : tuple
+        The labels that may be the best, most promising first. With the probability `confidence` at
+        least, the true best is among them.
+    n : int
+        The replications of each model.
+    seconds : float
+        How long it took.
+    engine : str
+        The engine that ran.
+    partial : bool
+        Whether Ctrl-C ended the run early.
+    warnings : tuple of str
+        The reasons to doubt the result. Each was also raised as an `EstimateWarning`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+    >>> result = desim.compare(models, "mean_wait", goal="lowest", n=100)
+    >>> result.best, result.parameters[4]
+    ((4,), {'service.rate': 4})
+    """
 
     target: Target
     goal: Goal
     estimates: dict[Hashable, Estimate]
-    #: By label, the values that `grid` gave the model; empty for other models.
     parameters: dict[Hashable, dict[str, Any]]
-    #: The labels that may be the best, most promising first. With the chance `confidence` at
-    #: least, the true best is among them.
     best: tuple[Hashable, ...]
     common: bool
     confidence: float
-    #: The replications of each model.
     n: int
     seconds: float
     engine: str
@@ -121,7 +166,26 @@ class Comparison(Report):
     _pairs: Pairs
 
     def difference(self, first: Hashable, second: Hashable) -> Difference:
-        """The mean of the model labelled `first`, less that of `second`."""
+        """One model's mean minus another's, paired by replication.
+
+        Parameters
+        ----------
+        first, second
+            The labels of the two models.
+
+        Returns
+        -------
+        Difference
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import SingleServerQueue as Queue
+        >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+        >>> result = desim.compare(models, "mean_wait", goal="lowest", n=100)
+        >>> result.difference(2, 4).interval[0] > 0
+        True
+        """
         labels = list(self.estimates)
         for label in (first, second):
             if label not in labels:
@@ -148,7 +212,22 @@ class Comparison(Report):
         return sorted(self.estimates, key=lambda label: rank(self.estimates[label].value, sign))
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain values, ready for JSON. Differences are from the `leader`."""
+        """The figures as plain values, ready for JSON. Differences are from the `leader`.
+
+        Returns
+        -------
+        dict
+            None stands for NaN and infinity.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import SingleServerQueue as Queue
+        >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+        >>> result = desim.compare(models, "mean_wait", goal="lowest", n=100)
+        >>> result.to_dict()["leader"]
+        4
+        """
         leader, *others = self._ranked()
         differences = self._differences(others, leader)
         names = "goal common confidence n seconds engine partial warnings best"

@@ -27,15 +27,37 @@ def _sentences(warnings: Iterable[str]) -> tuple[str, ...]:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Draft:
-    """What `Estimator.__desim_review__` gets. `attrs.evolve` changes `interval` or `warnings`."""
+    """An estimate before it is reported, as `Estimator.__desim_review__` gets it.
+
+    `attrs.evolve` changes its `interval` or `warnings`.
+
+    Attributes
+    ----------
+    target, confidence, value, std_error
+        As in `Estimate`.
+    n : int
+        The replications: the observations times the estimator's `group_size`.
+    interval : tuple of float
+        The confidence interval that suits independent observations of modest skew.
+    warnings : tuple of str
+        What desim finds wrong with the observations.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> class Curious(desim.Crude):
+    ...     def __desim_review__(self, draft):
+    ...         print(draft.n, draft.warnings)
+    ...         return draft
+    >>> estimate = Curious(Sum()).estimate("total", n=100)
+    100 ()
+    """
 
     target: Target
     confidence: float
-    #: The replications: the observations times the estimator's `group_size`.
     n: int
-    #: The confidence interval that suits independent observations of modest skew.
     interval: tuple[float, float] = attrs.field(converter=_interval)
-    #: What desim finds wrong with the observations.
     warnings: tuple[str, ...] = attrs.field(default=(), converter=_sentences)
     _summary: Summary = attrs.field(repr=False)
     _advise: Callable[["Draft"], str] = attrs.field(repr=False)

@@ -34,28 +34,60 @@ class Deferred:
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Estimate:
-    """A value with its error bar, and any reason to doubt them."""
+    """A point estimate with its confidence interval, and any reason to doubt them.
+
+    Attributes
+    ----------
+    target : Target
+        What was estimated.
+    value, std_error : float
+        The point estimate and its standard error.
+    relative_error : float
+        The standard error over the size of the value; infinite if the value is 0.
+    interval : tuple of float
+        The ends of the confidence interval.
+    confidence : float
+        Its level.
+    n : int
+        The final replications. Those spent on tuning count in `seconds` alone.
+    undefined : int
+        The replications, besides those `n`, that left the output undefined.
+    seconds : float
+        How long it took.
+    engine : str
+        The engine that ran.
+    partial : bool
+        Whether Ctrl-C ended the run early.
+    warnings : tuple of str
+        The reasons to doubt the result. Each was also raised as an `EstimateWarning`.
+    diagnostics : Diagnostics or None
+        Given when the replications carry weights.
+    history : tuple
+        The replications so far, the value and the standard error, at steps along the run.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> low, high = desim.Crude(Sum()).estimate("total", n=1000).interval
+    >>> low < 10 < high
+    True
+    """
 
     target: Target
     value: float
     std_error: float
-    #: The standard error over the size of the value; infinite if the value is 0.
     relative_error: float
     interval: tuple[float, float]
     confidence: float
-    #: The final replications. Those spent on tuning count in `seconds` alone.
     n: int
-    #: The replications that left the output undefined. The mean is over the other `n`.
     undefined: int = 0
     seconds: float
     engine: str
-    #: Whether Ctrl-C ended the run early.
     partial: bool = False
     warnings: tuple[str, ...] = ()
-    #: Given when replications carry weights.
     diagnostics: Diagnostics | None = None
     _tuning: Any = None
-    #: The replications so far, the value and the standard error, at steps along the run.
     history: tuple[tuple[int, float, float], ...] = ()
     _summary: Summary = attrs.field(factory=Summary)
 
@@ -71,7 +103,20 @@ class Estimate:
         return 1 / cost if cost else math.inf if self.value else math.nan
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain values, ready for JSON: None stands for NaN and infinity."""
+        """The figures as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            None stands for NaN and infinity.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> desim.Crude(Sum()).estimate("total", n=100).to_dict()["target"]
+        'E[total]'
+        """
         plain = {"target": describe(self.target)}
         plain |= {name: getattr(self, name) for name in _PLAIN_FIELDS.split()}
         diagnostics = self.diagnostics and attrs.asdict(self.diagnostics)

@@ -25,15 +25,38 @@ from desim._streams.base import RandomStream
 
 
 class Estimator(ABC):
-    """A way to sample a model. A subclass writes `sample`, and `prepare` if it needs tuning."""
+    """A way to sample a model. A subclass writes `sample`, and `prepare` if it needs tuning.
 
-    #: How many consecutive replications make one independent observation, as in a pair.
+    Parameters
+    ----------
+    model : Model
+        The model to simulate.
+
+    Attributes
+    ----------
+    group_size : int
+        How many consecutive replications make one independent observation, as in a pair.
+    accepts_conditional : bool
+        Whether the class can take `ConditionalMC(model)` in place of a model.
+    conditional : bool
+        Whether it was given that. Pass it on to `Batch.run`.
+    tuning : object
+        Whatever `prepare` learnt and users may want. It becomes `Estimate.tuning`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> class Plain(desim.Estimator):
+    ...     def sample(self, target, batch):
+    ...         return batch.run(self.model, target)
+    >>> Plain(Sum()).estimate("total", n=100).n
+    100
+    """
+
     group_size: int = 1
-    #: Whether it can take `ConditionalMC(model)` in place of a model.
     accepts_conditional: ClassVar[bool] = False
-    #: Whether it was given that; pass it on to `Batch.run`.
     conditional: bool = False
-    #: Whatever `prepare` learnt and users may want. It becomes `Estimate.tuning`.
     tuning: Any = None
     model: Model
 
@@ -46,12 +69,62 @@ class Estimator(ABC):
         self.model = model
 
     def prepare(self, target: Target, pilot: Pilot) -> "Estimator":
-        """The estimator that takes the final sample. Return a new one; do not change this one."""
+        """Tunes the estimator, before the final replications.
+
+        Parameters
+        ----------
+        target : Target
+            What will be estimated.
+        pilot : Pilot
+            Gives replications that the final run does not use.
+
+        Returns
+        -------
+        Estimator
+            The one that takes the final sample. Return a new one; do not change this one.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> class Looking(desim.Crude):
+        ...     def prepare(self, target, pilot):
+        ...         final = desim.Crude(self.model)
+        ...         final.tuning = pilot.batch(50).run(self.model, target).values
+        ...         return final
+        >>> len(Looking(Sum()).estimate("total", n=100).tuning)
+        50
+        """
         return self
 
     @abstractmethod
     def sample(self, target: Target, batch: Batch) -> Sample | ArrayLike:
-        """Independent, unbiased observations of the target: one for each group of the batch."""
+        """Independent, unbiased observations of the target: one for each group of the batch.
+
+        It may run in another process. It must take its randomness from the batch alone, and keep
+        nothing between calls.
+
+        Parameters
+        ----------
+        target : Target
+            What is estimated.
+        batch : Batch
+            The replications to run.
+
+        Returns
+        -------
+        Sample or array
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> class Mirrored(desim.Estimator):
+        ...     def sample(self, target, batch):
+        ...         return batch.run(self.model, target, antithetic=True)
+        >>> round(Mirrored(Sum()).estimate("total", n=1000).value)
+        10
+        """
 
     def estimate(
         self,
@@ -67,12 +140,46 @@ class Estimator(ABC):
         streams: Mapping[str, RandomStream] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> Estimate:
-        """Estimates an output's mean, or the probability of `Reaches` or `FallsTo`.
+        """Estimates a mean or a probability, with a confidence interval.
 
-        It runs `n` replications, 10,000 by default. With `relative_error` it stops once that is
-        met, and `n` is the most that it may spend. Replication i reads the i-th substream on
-        from each of the `streams`, which are left as they stand. A run that was cut short goes on
-        from its `checkpoint` file, and Ctrl-C gives the estimate so far.
+        Ctrl-C gives the estimate so far.
+
+        Parameters
+        ----------
+        target : Target
+            The name of an output, for its mean; an event such as `Reaches(name, level)`, for its
+            probability; or `Given` or `Ratio`.
+        n : int, optional
+            The replications: 10,000 by default. With `relative_error`, the most that may be spent.
+        relative_error : float, optional
+            Stop once the standard error is at most this share of the value.
+        seed : int
+            Chooses the random numbers.
+        workers : int
+            How many cores to use. The result does not depend on it.
+        executor : optional
+            A `concurrent.futures` executor or a Dask client to run on instead.
+        engine : {"auto", "simpy", "compiled"}
+            What runs the model.
+        confidence : float
+            The level of the confidence interval.
+        streams : mapping, optional
+            Your own `RandomStream` for some inputs, by name. Replication i reads the i-th substream
+            on from each, and they are left as they stand.
+        checkpoint : str or path, optional
+            A file in which progress is saved. The same call goes on from it.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> estimate = desim.Crude(Sum()).estimate(desim.Reaches("total", 12), relative_error=0.05)
+        >>> estimate.relative_error <= 0.05
+        True
         """
         target, stopping = checked_target(target), Stopping.of(n, relative_error)
         confidence = real("confidence", confidence, above=0, below=1)
@@ -86,23 +193,75 @@ class Estimator(ABC):
     # The hooks have reserved names, so that no attribute of a user's subclass is taken for one.
 
     def __desim_review__(self, draft: Draft) -> Draft:
-        """The draft with this estimator's own `interval` or `warnings`, where it knows better.
+        """Gives the estimator's own confidence interval or warnings, where it knows better.
 
         It is called on what `prepare` returned, and by comparisons at several confidences.
+
+        Parameters
+        ----------
+        draft : Draft
+            The estimate as desim would report it.
+
+        Returns
+        -------
+        Draft
+            The draft, or `attrs.evolve(draft, interval=..., warnings=...)`.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> import attrs
+        >>> class Bounded(desim.Crude):
+        ...     def __desim_review__(self, draft):
+        ...         return attrs.evolve(draft, interval=(0, draft.interval[1]))
+        >>> Bounded(Sum()).estimate("total", n=100).interval[0]
+        0.0
         """
         return draft
 
     def __desim_advice__(self, draft: Draft) -> Iterable[str] | None:
-        """What may help a doubtful estimate, besides more replications, as in ["raise depth"].
+        """What may help a doubtful estimate, besides more replications.
 
-        None leaves that to the estimator that `prepare` returned, or else suggests others.
+        Parameters
+        ----------
+        draft : Draft
+            The estimate as desim would report it.
+
+        Returns
+        -------
+        list of str, or None
+            Phrases that start with a verb in lower case. None leaves the advice to the estimator
+            that `prepare` returned, or else suggests other estimators.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> import warnings
+        >>> class Deep(desim.Crude):
+        ...     def __desim_advice__(self, draft):
+        ...         return ["raise depth"]
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     Deep(Sum()).estimate(desim.Reaches("total", 99), n=100).warnings[0]
+        'None of 100 replications hit the target, ... Raise n, or raise depth.'
         """
         return None
 
     def __desim_options__(self) -> dict[str, Any]:
-        """The options by name, which `repr` shows.
+        """The options that `repr` shows.
 
-        By default they are the constructors' parameters that are kept under the same names.
+        Returns
+        -------
+        dict
+            By default, the constructors' parameters that are kept under the same names.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> desim.QuasiMonteCarlo(Sum(), points=64).__desim_options__()
+        {'points': 64, 'dimensions': 256}
         """
         constructors = (vars(kind).get("__init__") for kind in type(self).__mro__)
         names = (
@@ -122,14 +281,44 @@ class Estimator(ABC):
 
 
 class Crude(Estimator):
-    """Plain Monte Carlo: the mean over independent replications."""
+    """Plain Monte Carlo: the mean over independent replications.
+
+    An output that is sometimes undefined is averaged over the replications that have it.
+
+    Parameters
+    ----------
+    model : Model
+        The model to simulate.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> round(desim.Crude(Sum()).estimate("total", n=1000).value)
+    10
+    """
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         return batch.run(self.model, target, conditional=self.conditional)
 
 
 class ConditionalMC(Crude):
-    """The mean of the model's conditional form, `Model.conditional`, which varies less."""
+    """Conditional Monte Carlo: the mean of the model's conditional form, which varies less.
+
+    Parameters
+    ----------
+    model : Model
+        A model with a method `conditional`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> event = desim.Reaches("total", 12)
+    >>> plain = desim.Crude(Sum()).estimate(event, n=1000)
+    >>> desim.ConditionalMC(Sum()).estimate(event, n=1000).std_error < plain.std_error
+    True
+    """
 
     conditional = True
 

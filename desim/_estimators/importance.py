@@ -25,12 +25,28 @@ _FAR_APART = 30.0
 
 
 class ImportanceSampling(Estimator):
-    """Samples under `tilt`, and weighs each replication by its likelihood ratio.
+    """Samples under a change of measure, and weighs each replication by its likelihood ratio.
 
-    `tilt` is one that `CrossEntropy` tuned, a `LevelTilt`, or a mapping from inputs to
-    distributions. In place of one may stand a function that chooses it from the latest plain draws
-    and observed levels. A tilt that cannot give some of an input's values is refused, unless
-    `partial_support` says that the target is 0 there.
+    Parameters
+    ----------
+    model : Model or ConditionalMC
+        The model to simulate, or `ConditionalMC(model)` for its conditional form.
+    tilt : mapping, LevelTilt or MixedTilt
+        The change of measure: one that `CrossEntropy` tuned, a `LevelTilt`, or a mapping from
+        inputs to distributions. In place of a distribution may stand a function that chooses it
+        from the latest plain draws and observed levels.
+    partial_support : bool
+        Allow a tilt that cannot give some of an input's values. Set it only if the target is 0
+        there.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> tilted = desim.ImportanceSampling(model, {"terms[0]": desim.Exponential(mean=20)})
+    >>> f"{tilted.estimate(desim.Reaches('total', 20)).value:.0e}"  # It is exp(-20).
+    '2e-09'
     """
 
     accepts_conditional: ClassVar[bool] = True

@@ -82,6 +82,7 @@ def _check_finite(
     if isinstance(target, str) and np.isnan(sample.values[row]):
         error.add_note(
             f"If {target} is sometimes undefined, use Crude(model).estimate or desim.experiment. "
-            f"They take its mean over the replications that have it."
+            f"They take its mean over the replications that have it. Elsewhere, ask for "
+            f"Given({target!r}, Reaches({target!r}, level)), with a level below all its values."
         )
     raise error

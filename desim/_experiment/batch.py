@@ -47,14 +47,29 @@ def _floats(values: ArrayLike) -> Floats:
 
 @attrs.frozen(eq=False)
 class Sample:
-    """Observations of a target, whose mean is that of `values * exp(log_weights)`."""
+    """Observations of a target, whose mean is that of `values * exp(log_weights)`.
+
+    Parameters
+    ----------
+    values : array
+        One for each observation.
+    log_weights : array, optional
+        The log of each one's likelihood ratio: 0 by default.
+    outputs : mapping, optional
+        The model's outputs by name. One is NaN where it is undefined, or where the replication
+        stopped at the target first.
+
+    Examples
+    --------
+    >>> Sample([1.0, 3.0], np.log([0.5, 2.0])).weighted
+    array([0.5, 6. ])
+    """
 
     values: Floats = attrs.field(converter=_floats)
     log_weights: Floats = attrs.field(
         converter=_floats,
         default=attrs.Factory(lambda self: np.zeros(self.values.shape), takes_self=True),
     )
-    #: By name; NaN where one is undefined, or the replication stopped at the target first.
     outputs: Mapping[str, Floats] = attrs.field(factory=dict, kw_only=True)
 
     @property
@@ -66,10 +81,31 @@ class Sample:
 
 @attrs.frozen(eq=False)
 class Batch:
-    """Some replications of a study. desim makes it and hands it to `Estimator.sample`."""
+    """Some replications of a study. desim makes it and hands it to `Estimator.sample`.
+
+    `len(batch)` is their number, and `batch[rows]` some of them.
+
+    Attributes
+    ----------
+    seed : int
+        With their numbers, it decides their random numbers.
+    replications : array of int
+        Their numbers, in increasing order.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> class Looking(desim.Crude):
+    ...     def prepare(self, target, pilot):
+    ...         batch = pilot.batch(4)
+    ...         print(len(batch), batch[::2].replications)
+    ...         return self
+    >>> estimate = Looking(Sum()).estimate("total", n=100)
+    4 [0 2]
+    """
 
     seed: int
-    #: Their numbers, in increasing order.
     replications: Ints
     _engines: Engines
     #: Given if several models will read the same variates.
@@ -88,19 +124,91 @@ class Batch:
         return Batch(self.seed, chosen, self._engines, runs=self._runs)
 
     def independent(self, label: object) -> "Batch":
-        """The same replication numbers on other streams. The same label gives the same streams."""
+        """The same replication numbers on other streams.
+
+        Parameters
+        ----------
+        label : object
+            Names the streams. The same label gives the same ones.
+
+        Returns
+        -------
+        Batch
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> class Looking(desim.Crude):
+        ...     def prepare(self, target, pilot):
+        ...         batch = pilot.batch(4)
+        ...         print(batch.independent("twin").seed == batch.seed)
+        ...         return self
+        >>> estimate = Looking(Sum()).estimate("total", n=100)
+        False
+        """
         engines = self._engines
         if engines.streams:  # A user's stream has no others like it, so desim's own stand in.
             engines = attrs.evolve(engines, streams={}, remembered={})
         return Batch(derived_seed(self.seed, label), self.replications, engines)
 
     def random(self, count: int = 1) -> Floats:
-        """Uniforms for the estimator's own use, `count` a replication. No input reads them."""
+        """Uniforms for the estimator's own use. No input reads them.
+
+        Parameters
+        ----------
+        count : int
+            How many for each replication.
+
+        Returns
+        -------
+        array
+            One row a replication.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> class Looking(desim.Crude):
+        ...     def prepare(self, target, pilot):
+        ...         batch = pilot.batch(4)
+        ...         print(batch.random(3).shape)
+        ...         return self
+        >>> estimate = Looking(Sum()).estimate("total", n=100)
+        (4, 3)
+        """
         source = UniformSource(derived_seed(self.seed, "estimator"), self.replications)
         return source.uniforms("", source.states(0, 0), 0, 0, integer("count", count, least=1))
 
     def uniforms(self, model: Model, name: str, count: int = 1) -> Floats:
-        """The first `count` uniforms that the input `name` reads, one row a replication."""
+        """The first uniforms that an input reads.
+
+        Parameters
+        ----------
+        model : Model
+            The model that has the input.
+        name : str
+            The input's name.
+        count : int
+            How many for each replication.
+
+        Returns
+        -------
+        array
+            One row a replication.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> class Looking(desim.Crude):
+        ...     def prepare(self, target, pilot):
+        ...         batch = pilot.batch(4)
+        ...         print(batch.uniforms(self.model, "terms[0]").shape)
+        ...         return self
+        >>> estimate = Looking(Sum()).estimate("total", n=100)
+        (4, 1)
+        """
         number = self._engines.plan(model).input(name).channel.number
         source, count = self._source(), integer("count", count, least=1)
         if name in source.streams:
@@ -119,11 +227,39 @@ class Batch:
         antithetic: bool = False,
         uniforms: Mapping[str, ArrayLike] | None = None,
     ) -> Sample:
-        """Runs the replications, and gives the target's value and the weight of each.
+        """Runs the replications. Two runs of one batch use common random numbers.
 
-        `tilt` and `partial_support` are as for `ImportanceSampling`. `conditional` runs the
-        model's conditional form. `uniforms` replaces the first uniforms of the inputs that it
-        names, one row a replication, and `antithetic` then turns every uniform u into 1 - u.
+        Parameters
+        ----------
+        model : Model
+            The model to simulate.
+        target : Target
+            What to observe in each replication.
+        tilt, partial_support
+            As for `ImportanceSampling`.
+        conditional : bool
+            Run the model's conditional form.
+        antithetic : bool
+            Turn every uniform u into 1 - u, those of `uniforms` too.
+        uniforms : mapping, optional
+            By input, a replacement for its first uniforms, with one row a replication.
+
+        Returns
+        -------
+        Sample
+            The target's value and the weight of each replication.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> class Looking(desim.Crude):
+        ...     def prepare(self, target, pilot):
+        ...         batch = pilot.batch(4)
+        ...         print(batch.run(self.model, desim.Reaches("total", 0)).values)
+        ...         return self
+        >>> estimate = Looking(Sum()).estimate("total", n=100)
+        [1. 1. 1. 1.]
         """
         target = checked_target(target)
         _check_runnable(target, conditional)

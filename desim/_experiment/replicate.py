@@ -28,7 +28,35 @@ def replicate(
     executor: Any = None,
     engine: Engine = "auto",
 ) -> dict[str, Floats]:
-    """Each output of `model`, as an array with one value a replication; NaN if undefined."""
+    """Runs replications of a model, and gives every value of every output.
+
+    Parameters
+    ----------
+    model : Model
+        The model to simulate.
+    n : int
+        The number of replications.
+    seed : int
+        Chooses the random numbers.
+    workers : int
+        How many cores to use. The result does not depend on it.
+    executor : optional
+        A `concurrent.futures` executor or a Dask client to run on instead.
+    engine : {"auto", "simpy", "compiled"}
+        What runs the model.
+
+    Returns
+    -------
+    dict
+        By output, an array with one value a replication. It is NaN where the output is undefined.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> desim.replicate(Sum(), n=100)["total"].shape
+    (100,)
+    """
     with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
         batch = study.batch(n)
         study.expect(len(batch))
@@ -45,10 +73,35 @@ def check_engines(
     seed: int = 0,
     tolerance: float = 1e-7,
 ) -> None:
-    """Raises `AssertionError` unless the kernel and `simulate` agree in every replication.
+    """Checks that the compiled engine and SimPy agree in every replication.
 
-    It compares each output and the likelihood ratio and, if `target` is an event, how far each
-    replication got towards it. `tolerance` is both relative and absolute.
+    It compares each output and the likelihood ratio.
+
+    Parameters
+    ----------
+    model : Model
+        The model to simulate.
+    target : Target, optional
+        If it is an event, how far each replication got towards it is compared too.
+    tilt : optional
+        A change of measure to run under, as for `ImportanceSampling`.
+    n : int
+        The number of replications.
+    seed : int
+        Chooses the random numbers.
+    tolerance : float
+        The difference that is allowed, both relative and absolute.
+
+    Raises
+    ------
+    AssertionError
+        It names the first replication in which they differ.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> desim.check_engines(Sum(), n=10)
     """
     stop = stop_of(target)
     accounts = []

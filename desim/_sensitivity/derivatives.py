@@ -167,12 +167,51 @@ def derivative(
     engine: Engine = "auto",
     confidence: float = 0.95,
 ) -> Derivative:
-    """The derivative of the mean of `target` by `parameter`, a path such as "service.rate".
+    """Sensitivity analysis: the derivative of a mean or a probability by one parameter.
 
-    `model` may be `ConditionalMC(model)`, or `ImportanceSampling` with a fixed tilt. A finite
-    "difference" takes `step`, on `common` numbers or independent ones, and suits any parameter.
-    "pathwise" needs a value without jumps, and "likelihood_ratio" a parameter of an input's
-    distribution. `side` keeps the nearby models "above" or "below" the parameter's value.
+    Parameters
+    ----------
+    model : Model or Estimator
+        A model, `ConditionalMC(model)`, or `ImportanceSampling` with a fixed tilt.
+    target : Target
+        The name of an output, for its mean, or an event, for its probability.
+    parameter : str
+        A field, or a path such as "service.rate".
+    method : {"difference", "pathwise", "likelihood_ratio"}
+        A finite difference suits any parameter. The pathwise method (infinitesimal perturbation
+        analysis) needs a value without jumps, and the likelihood ratio (score function) method a
+        parameter of an input's distribution.
+    step : float, optional
+        The step of a finite difference. By default a pilot run chooses it.
+    side : {"both", "above", "below"}
+        On which side of the parameter's value the nearby models may lie.
+    common : bool
+        Take a finite difference on common random numbers, and not on independent ones.
+    n : int
+        The number of replications.
+    seed : int
+        Chooses the random numbers.
+    workers : int
+        How many cores to use. The result does not depend on it.
+    executor : optional
+        A `concurrent.futures` executor or a Dask client to run on instead.
+    engine : {"auto", "simpy", "compiled"}
+        What runs the model.
+    confidence : float
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    Derivative
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> slope = desim.derivative(model, "total", "terms[0].rate", method="pathwise", n=1000)
+    >>> round(slope.value)
+    -1
     """
     how: dict[str, Any] = {"method": method, "step": step, "side": side, "common": common, "n": n}
     how |= {"seed": seed, "workers": workers, "executor": executor, "engine": engine}
@@ -195,7 +234,48 @@ def gradient(
     engine: Engine = "auto",
     confidence: float = 0.95,
 ) -> Gradient:
-    """The `derivative` by each of `parameters`; by default, each real one that `method` suits."""
+    """The `derivative` by each of several parameters.
+
+    Parameters
+    ----------
+    model : Model or Estimator
+        A model, `ConditionalMC(model)`, or `ImportanceSampling` with a fixed tilt.
+    target : Target
+        The name of an output, for its mean, or an event, for its probability.
+    parameters : list of str, optional
+        Fields or paths. By default, each real parameter that `method` suits.
+    method : {"difference", "pathwise", "likelihood_ratio"}
+        A finite difference suits any parameter. The pathwise method (infinitesimal perturbation
+        analysis) needs a value without jumps, and the likelihood ratio (score function) method a
+        parameter of an input's distribution.
+    common : bool
+        Take a finite difference on common random numbers, and not on independent ones.
+    n : int
+        The number of replications.
+    seed : int
+        Chooses the random numbers.
+    workers : int
+        How many cores to use. The result does not depend on it.
+    executor : optional
+        A `concurrent.futures` executor or a Dask client to run on instead.
+    engine : {"auto", "simpy", "compiled"}
+        What runs the model.
+    confidence : float
+        The level of the confidence intervals.
+
+    Returns
+    -------
+    Gradient
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> slopes = desim.gradient(model, "total", n=1000)
+    >>> list(slopes)
+    ['terms[0].rate']
+    """
     paths = None if parameters is None else listed_values("parameters", parameters)
     how: dict[str, Any] = {"method": method, "step": None, "side": "both", "common": common, "n": n}
     how |= {"seed": seed, "workers": workers, "executor": executor, "engine": engine}

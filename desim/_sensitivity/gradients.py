@@ -18,13 +18,34 @@ Method: TypeAlias = Literal["difference", "pathwise", "likelihood_ratio"]
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Derivative(DerivedEstimate):
-    """The rate at which a target's mean changes with one parameter."""
+    """The rate at which a target's mean changes with one parameter.
+
+    It has all the attributes of an `Estimate` too.
+
+    Attributes
+    ----------
+    quantity : str
+        What it estimates, as it is printed.
+    parameter, method : str
+        As they were given.
+    step : float or None
+        The step of a finite difference; None for the other methods.
+    side : {"both", "above", "below"}
+        On which side of the parameter's value the nearby models lay.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> slope = desim.derivative(model, "total", "terms[0].rate", method="pathwise", n=1000)
+    >>> slope.quantity
+    'd E[total] / d terms[0].rate'
+    """
 
     parameter: str
     method: Method
-    #: The step of a finite difference; None for the other methods.
     step: float | None
-    #: Where the nearby models lay: "both" sides of the parameter's value, "above" or "below".
     side: Side
 
     def _how(self) -> str:
@@ -42,10 +63,28 @@ class Derivative(DerivedEstimate):
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Gradient(Report, Mapping[str, Derivative]):
-    """Derivatives by parameter."""
+    """A mapping from parameters to their `Derivative`. `gradient` makes it.
+
+    Attributes
+    ----------
+    skipped : dict
+        The parameters that were left out, each with the reason.
+    partial : bool
+        Whether Ctrl-C ended the run early.
+    warnings : tuple of str
+        The reasons to doubt the result. Each was also raised as an `EstimateWarning`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> slopes = desim.gradient(model, "total", n=1000)
+    >>> round(slopes["terms[0].rate"].value)
+    -1
+    """
 
     _derivatives: dict[str, Derivative]
-    #: The parameters that were left out, each with the reason.
     skipped: dict[str, str]
     partial: bool
     warnings: tuple[str, ...]
@@ -60,7 +99,22 @@ class Gradient(Report, Mapping[str, Derivative]):
         return len(self._derivatives)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain values, ready for JSON."""
+        """The figures as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            None stands for NaN and infinity.
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import Sum
+        >>> model = Sum(terms=[desim.Exponential(rate=1)])
+        >>> slopes = desim.gradient(model, "total", n=1000)
+        >>> list(slopes.to_dict()["derivatives"])
+        ['terms[0].rate']
+        """
         own = {name: plain(getattr(self, name)) for name in ("skipped", "partial", "warnings")}
         return {"derivatives": {path: each.to_dict() for path, each in self.items()}, **own}
 

@@ -114,7 +114,30 @@ def comparison(
     kind: Literal["heat_map", "intervals"] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """What `desim.compare` found: a heat map if two parameters vary, and else the intervals."""
+    """What `desim.compare` found, with the models that may be the best marked.
+
+    Parameters
+    ----------
+    result : Comparison
+        What `desim.compare` returned.
+    kind : {"heat_map", "intervals"}, optional
+        By default a heat map if two parameters vary, and else the confidence intervals.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> models = desim.grid(Queue(horizon=10), {"service.rate": [2, 4]})
+    >>> result = desim.compare(models, "mean_wait", goal="lowest", n=100)
+    >>> desim.plots.comparison(result).get_ylabel()
+    'service.rate'
+    """
     if not isinstance(result, Comparison):
         raise UsageError(
             f"This plot takes what desim.compare returns, not a {type(result).__name__}."

@@ -41,7 +41,31 @@ def convergence(
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The estimate against the replications so far, within its confidence band."""
+    """An estimate against the replications so far, within its confidence band.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        What an estimator's `estimate` returned.
+    exact : float, optional
+        The true value, to draw as a line.
+    label : str, optional
+        Its name in the legend.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> estimate = desim.Crude(Sum()).estimate("total", n=1000)
+    >>> desim.plots.convergence(estimate, exact=10).get_ylabel()
+    'E[total]'
+    """
     history = list(checked_estimate(estimate).history)
     if not history:
         raise UsageError("This estimate kept no history. Those of an estimator's estimate() do.")
@@ -74,9 +98,29 @@ def convergence(
 
 
 def weights(estimate: Estimate, *, ax: "Axes | None" = None) -> "Axes":
-    """The largest terms of a weighted estimate, each as a share of the whole, against its rank.
+    """The largest terms of a weighted estimate, each as a share of the sum, against its rank.
 
     Points that fall more slowly than the dashed line suggest a finite variance.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        One from `ImportanceSampling` or `CrossEntropy`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> tilted = desim.ImportanceSampling(model, {"terms[0]": desim.Exponential(mean=20)})
+    >>> desim.plots.weights(tilted.estimate(desim.Reaches("total", 20))).get_ylabel()
+    'Share of the estimate'
     """
     found, summary = checked_estimate(estimate).diagnostics, summary_of(estimate)
     if found is None:

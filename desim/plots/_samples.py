@@ -44,9 +44,31 @@ def sample_path(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """An observed level over time, in one trace or in several, which then share a colour.
+    """An observed level over time.
 
-    `name` is by default the target's level, or else every level. `style` goes to `Axes.plot`.
+    Parameters
+    ----------
+    trace : Trace or list of Trace
+        What `desim.trace` returned. Several share a colour.
+    name : str, optional
+        The level to draw: by default that of the trace's target, or else every level.
+    label : str, optional
+        Its name in the legend.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    **style
+        Passed to `Axes.plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue as Queue
+    >>> desim.plots.sample_path(desim.trace(Queue(horizon=10)), "length").get_xlabel()
+    'Time'
     """
     traces = (
         list(trace) if isinstance(trace, Iterable) and not isinstance(trace, Trace) else [trace]
@@ -123,7 +145,32 @@ def histogram(
     label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """How the output `name` of `desim.replicate` is spread, with a line at its mean."""
+    """The distribution of an output over the replications, with a line at its mean.
+
+    Parameters
+    ----------
+    outputs : mapping or array
+        What `desim.replicate` returned, or any numbers.
+    name : str, optional
+        The output to draw. It may be left out if there is only one.
+    bins : optional
+        As for `numpy.histogram`. By default whole numbers get bins of whole widths.
+    label : str, optional
+        Its name in the legend.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> desim.plots.histogram(desim.replicate(Sum(), n=100)).get_xlabel()
+    'total'
+    """
     values, name = _output(outputs, name)
     finite = values[np.isfinite(values)]
     ax = axes(ax)

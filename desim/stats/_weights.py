@@ -16,16 +16,34 @@ _FEWEST_FOR_TAIL = 25
 
 @attrs.frozen
 class Diagnostics:
-    """How evenly a weighted estimate rests on its replications."""
+    """How evenly a weighted estimate rests on its replications.
 
-    #: Replications that add something to the estimate.
+    Attributes
+    ----------
+    hits : int
+        The replications that add something to the estimate.
+    effective_sample_size : float
+        How many equal terms would be as concentrated as theirs.
+    largest_share : float
+        The largest term's share of the sum.
+    tail_index : float
+        The shape of a Pareto distribution fitted to the largest terms; NaN if they are too few. The
+        variance is infinite from 0.5 up, and the mean from 1.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> tilted = desim.ImportanceSampling(model, {"terms[0]": desim.Exponential(mean=20)})
+    >>> found = tilted.estimate(desim.Reaches("total", 20)).diagnostics
+    >>> found.effective_sample_size < found.hits
+    True
+    """
+
     hits: int
-    #: How many equal terms would be as concentrated as theirs.
     effective_sample_size: float
-    #: The largest term's share of the sum.
     largest_share: float
-    #: The shape of a Pareto distribution fitted to the largest terms; NaN if they are too few.
-    #: The variance is infinite from 0.5 up, and the mean from 1.
     tail_index: float
 
 

@@ -9,9 +9,22 @@ from desim._model.targets import Target
 
 
 class Antithetic(Reduction):
-    """Averages each replication with a twin that reads 1 - u for each of its uniforms u.
+    """Antithetic variates: each replication has a twin that reads 1 - u for each uniform u.
 
     It gains when the target is monotone in the inputs. `n` counts both twins.
+
+    Parameters
+    ----------
+    model : Model or ConditionalMC
+        The model to simulate, or `ConditionalMC(model)` for its conditional form.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> plain = desim.Crude(Sum()).estimate("total", n=1024)
+    >>> desim.Antithetic(Sum()).estimate("total", n=1024).std_error < plain.std_error
+    True
     """
 
     group_size = 2

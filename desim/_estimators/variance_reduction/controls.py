@@ -35,9 +35,30 @@ _MOST_SURPRISE = 5.0
 class ControlVariates(Reduction):
     """Subtracts from the target a linear function of quantities whose means are known.
 
-    These are the first variate of each of `inputs`, all by default, and its square unless `squares`
-    is false; and the `outputs`, which map names to exact means. The coefficients are fitted on
-    `pilot_size` other replications, so the estimate stays unbiased. They are `Estimate.tuning`.
+    The coefficients are fitted on other replications, so the estimate stays unbiased. They are
+    `Estimate.tuning`.
+
+    Parameters
+    ----------
+    model : Model or ConditionalMC
+        The model to simulate, or `ConditionalMC(model)` for its conditional form.
+    inputs : str or list of str, optional
+        The inputs whose first variates are controls: all by default.
+    outputs : mapping, optional
+        Outputs to use as controls, each with its exact mean.
+    squares : bool
+        Use the square of each input's variate too.
+    pilot_size : int, optional
+        The replications on which the coefficients are fitted: by default a tenth of `n`, between
+        400 and 10,000.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> controlled = desim.ControlVariates(Sum(), inputs="terms[0]", squares=False)
+    >>> list(controlled.estimate("total", n=1000).tuning)
+    ['terms[0]']
     """
 
     _serves_given = False

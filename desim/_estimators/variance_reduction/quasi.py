@@ -24,11 +24,28 @@ _MOST_AT_ONCE = 1 << 21
 
 
 class QuasiMonteCarlo(Reduction):
-    """Takes the inputs' first uniforms from Sobol' points, one point a replication.
+    """Randomised quasi-Monte Carlo: each replication's first uniforms are one Sobol' point.
 
-    Each independent scrambling has `points` points, a power of 2, and their spread gives the error
-    bar. By default there are 16 to 32 of them. A point has at most `dimensions` coordinates: every
-    input's first draw, then the second draws, and so on. Later draws are ordinary ones.
+    The spread of independent scramblings gives the standard error.
+
+    Parameters
+    ----------
+    model : Model or ConditionalMC
+        The model to simulate, or `ConditionalMC(model)` for its conditional form.
+    points : int, optional
+        The points in each scrambling, a power of 2. By default `n` is shared among 16 to 32
+        scramblings.
+    dimensions : int
+        The most coordinates that a point has: every input's first draw, then the second draws, and
+        so on. Later draws are ordinary ones.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> plain = desim.Crude(Sum()).estimate("total", n=1024)
+    >>> desim.QuasiMonteCarlo(Sum()).estimate("total", n=1024).std_error < plain.std_error
+    True
     """
 
     def __init__(

@@ -22,11 +22,29 @@ _BELOW_ONE = 1 - 2.0**-53
 
 
 class Stratified(Reduction):
-    """Spreads the first variate of `input` evenly over its distribution.
+    """Stratified sampling: spreads the first variate of one input evenly over its distribution.
 
-    Replications come in groups, with one in each of `strata` equally likely intervals. If the
-    input is discrete and has no more values than that, each value gets its share of a group, and at
-    least one replication. The groups are independent, and their spread gives the error bar.
+    Replications come in groups, with one in each stratum. The groups are independent, and their
+    spread gives the standard error.
+
+    Parameters
+    ----------
+    model : Model or ConditionalMC
+        The model to simulate, or `ConditionalMC(model)` for its conditional form.
+    input : str
+        The name of the input.
+    strata : int
+        The number of equally likely intervals. If the input is discrete and has no more values than
+        that, each value gets its share of a group, and at least one replication.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> model = Sum(terms=[desim.Exponential(rate=1)])
+    >>> plain = desim.Crude(model).estimate("total", n=1000)
+    >>> desim.Stratified(model, "terms[0]").estimate("total", n=1000).std_error < plain.std_error
+    True
     """
 
     def __init__(self, model: Model | Estimator, input: str, *, strata: int = 20) -> None:

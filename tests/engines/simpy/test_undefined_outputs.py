@@ -114,3 +114,14 @@ def test_controls_that_would_bias_such_a_mean_are_not_used():
     estimate = desim.ControlVariates(sometimes()).estimate("large", n=2000)
     assert not any(estimate.tuning.values())
     assert_close(estimate, 2.0, within=0.025)
+
+
+@pytest.mark.filterwarnings("ignore:The output large of Scripted is undefined")
+def test_the_others_can_take_such_a_mean_as_a_conditional_one():
+    model, given = sometimes(), desim.Given("large", Reaches("large", 0))
+    for estimate in (
+        desim.Antithetic(model).estimate(given, n=2000),
+        desim.ImportanceSampling(model, {"x": desim.Exponential(mean=2)}).estimate(given, n=2000),
+        desim.compare({"a": model, "b": model}, given, n=2000).estimates["b"],
+    ):
+        assert_close(estimate, 2.0, within=0.025)
