@@ -119,6 +119,9 @@ class ScriptedDelay(NamedTuple):
 class Script(Protocol):
     """Takes the place of the random inputs. `EndOfRun` from it means that a record ran out."""
 
+    def draws_next(self, name: str) -> bool:
+        """Whether a draw of this input comes next. Under a tilt, a draw may have become a delay."""
+
     def draw(self, name: str, now: float) -> Any: ...
 
     def delay(self, name: str, now: float) -> ScriptedDelay: ...

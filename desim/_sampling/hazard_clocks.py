@@ -65,6 +65,11 @@ class HazardClocks:
             raise bad_delay(age, self.planned.name)
         return max(clock.origin + age * clock.time_unit, now)
 
+    def postpone(self, clock: Clock, since: float, now: float) -> None:
+        """Lets a paused delay stand still from `since` until now."""
+        clock.origin += now - since
+        clock.due = max(now, clock.due + (now - since))
+
     def add(self, clock: Clock, now: float) -> None:
         self.running.append(clock)
         clock.due = self.due_time(clock, self.factor, now)
@@ -136,6 +141,10 @@ class MemorylessClocks(HazardClocks):
         clock.time_unit = 1.0
         clock.gathered = self.gathered if now == self.settled else self.hazard(now, self.parameters)
         return clock
+
+    def postpone(self, clock: Clock, since: float, now: float) -> None:
+        clock.gathered += self.hazard(now, self.parameters) - self.hazard(since, self.parameters)
+        clock.due = max(now, clock.due + (now - since))
 
     def add(self, clock: Clock, now: float) -> None:
         if now != self.settled:

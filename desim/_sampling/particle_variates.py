@@ -9,7 +9,7 @@ from desim._distributions.base import Distribution, own_hazard_form
 from desim._distributions.interface import is_inverted, is_timed, variates_from
 from desim._distributions.recorded import Recorded
 from desim._sampling.buffers import VariateBuffers
-from desim._sampling.plan import Plan
+from desim._sampling.plan import Plan, can_be_tilted
 from desim._streams.base import RandomStream
 from desim._streams.source import UniformSource
 
@@ -26,6 +26,12 @@ class ParticleVariates:
         #: For what a finished replication draws while it unwinds.
         self.spare = VariateBuffers(source, {})
         self._shared: dict[str, Iterator[Any]] = {}
+        #: The inputs whose draws are redrawn as delays are, if they only time a timeout.
+        self.deferred = [
+            name
+            for name, planned in plan.inputs.items()
+            if not planned.discrete and can_be_tilted(planned.distribution)
+        ]
         #: How many replications have begun.
         self.count = 0
 

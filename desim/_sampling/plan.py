@@ -92,12 +92,19 @@ class InputPlan:
     factors: tuple[tuple[Lookup, tuple[float, ...]], ...] = ()
     counting_draws: list[PlannedVariable] = attrs.field(factory=list)
     counting_delays: list[PlannedVariable] = attrs.field(factory=list)
+    #: Whether a draw that only times a timeout is tilted as a delay, and if so, whether it is
+    #: sure to be positive.
+    defers: bool = False
+    positive: bool = False
     discrete: bool = attrs.field(init=False)
     #: The values that `run.draw` gives, if the variates are only their positions.
     labels: tuple[Any, ...] | None = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.discrete, self.labels = self.distribution.discrete, labels_of(self.distribution)
+
+    def defer(self) -> None:
+        self.defers, self.positive = True, self.timed or self.distribution.support()[0] >= 0
 
     @property
     def timed(self) -> bool:
@@ -208,6 +215,8 @@ class Plan:
                 given = as_distribution(distribution, f"The tilt of {name}")
                 planned.tilt = in_positions(name, planned.distribution, given)
                 check_tilt(name, planned.distribution, planned.tilt, self.partial_support)
+                if not planned.discrete and can_be_tilted(planned.tilt):
+                    planned.defer()
                 if planned.timed:
                     planned.channel = attrs.evolve(planned.channel, distribution=UNIT_EXPONENTIAL)
                 else:
@@ -232,6 +241,8 @@ class Plan:
             planned.by_hazard = name in factors or (self.follows_all and not nominal.discrete)
             self._plan_draws(planned, nominal, choices.get(name, Table((), (nominal,))))
             if planned.by_hazard:
+                if self.follows_all or name not in choices:
+                    planned.defer()
                 planned.channel = attrs.evolve(planned.channel, distribution=UNIT_EXPONENTIAL)
                 tables = factors.get(name, ())
                 planned.factors = tuple((self._lookup(table), table.values) for table in tables)

@@ -1,6 +1,7 @@
 """Runs a model on the draws of a trace, in place of random numbers."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -30,7 +31,7 @@ class TraceScript:
 
     def __init__(self, model: Model, records: Sequence[Record], ending: Ending) -> None:
         self._owner, self._inputs, self._ending = type(model).__name__, inputs(model), ending
-        self._requests = (
+        self._requests = deque(
             (place, record)
             for place, record in enumerate(records)
             if record.kind in ("draw", "delay", "ran_out")
@@ -47,7 +48,7 @@ class TraceScript:
         raise UsageError(f"{self._owner} does not follow this trace: {how}")
 
     def _next(self, kind: str, name: str, now: float) -> Record:
-        place, record = next(self._requests, (0, None))
+        place, record = self._requests.popleft() if self._requests else (0, None)
         if record is None:
             failed = self._ending.error and f", as it failed with {self._ending.error}"
             self._differ(
@@ -63,6 +64,10 @@ class TraceScript:
         if record.kind == "ran_out":
             raise EndOfRun
         return record
+
+    def draws_next(self, name: str) -> bool:
+        record = self._requests[0][1] if self._requests else None
+        return record is not None and record.event == name and record.kind != "delay"
 
     def draw(self, name: str, now: float) -> Any:
         record = self._next("draw", name, now)

@@ -25,7 +25,9 @@ from simpy.events import (
     Timeout,
 )
 
+from desim._engines.call_sites import COMPARED, result_use
 from desim._engines.messages import MOST_AT_ONE_INSTANT, bad_delay, stuck_clock
+from desim._engines.simpy.stand_ins import NextTime, PendingDraw
 from desim._engines.simpy.watches import Watch
 from desim._model.run import Run
 
@@ -71,6 +73,8 @@ class Environment(simpy.Environment):
     before_event: Callable[[float, Event], None] | None = None
     #: Called with the start and end of a stretch in which nothing was left to happen.
     on_idle: Callable[[float, float], object] | None = None
+    #: Whether what the model learns of the future adds to the variance of its weight.
+    tilted = False
     #: The latest time that `peek` has shown to the model.
     peeked = -inf
     #: Whether no further event will be processed.
@@ -122,6 +126,11 @@ class Environment(simpy.Environment):
             return Event(self)
 
         def timeout(self, delay=0, value=None):
+            if type(delay) is PendingDraw:
+                if (event := delay.timeout()) is not None:
+                    event._value = value
+                    return event
+                delay = delay.number()
             if not delay >= 0:
                 raise bad_delay(delay)
             event = new_event(Timeout)
@@ -184,11 +193,14 @@ class Environment(simpy.Environment):
         for watch in self.watches:
             watch.look()
 
-    def _line_up(self, ring: bool = True) -> None:
-        """Closes the instant if its events are done, and puts the next event at the head."""
+    def _close_instant(self) -> None:
         if self.watches and (not self._queue or self._queue[0][0] > self._now):
             self.read_watches()
-        if ring and self.alarms is not None:
+
+    def _line_up(self) -> None:
+        """Puts the next event at the head of the queue."""
+        self._close_instant()
+        if self.alarms is not None:
             self.alarms()
         if self.clocks is not None:
             self.clocks.release()
@@ -224,12 +236,22 @@ class Environment(simpy.Environment):
     def peek(self) -> float:
         if self.halted:
             return inf if self._signal is None else self._now
-        self._line_up(ring=False)
-        time = self._queue[0][0] if self._queue else inf
+        if self.tilted and result_use() == COMPARED:
+            return NextTime(self._peek_until)  # type: ignore[return-value]
+        return self._peek_until(inf)
+
+    def _peek_until(self, bound: float) -> float:
+        """The time of the next event, of which the model learns nothing beyond `bound`."""
+        self._close_instant()
+        time, known = self.next_time(), bound
+        if not time > bound:
+            if self.clocks is not None:
+                self.clocks.release()
+            time = known = self._queue[0][0] if self._queue else inf
         if self.clocks is not None:
-            self.clocks.reveal(time)
-        if time > self.peeked:
-            self.peeked = time
+            self.clocks.reveal(known)
+        if known > self.peeked:
+            self.peeked = known
         return time
 
     def _step(self) -> None:

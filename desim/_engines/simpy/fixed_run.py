@@ -62,11 +62,9 @@ def _log_survival_ratio(
 
 
 class _Delay(TiltedDelay):
-    env: Environment
     run: "FixedRun"
     planned: InputPlan
     tilt: Distribution
-    start: float
     scale: float
     #: The ratio of its whole length, which the run counts from the start. None while paused.
     ratio: float | None
@@ -80,8 +78,8 @@ class _Delay(TiltedDelay):
         return survival - self.ratio
 
     def _is_foreseen(self) -> bool:
-        """Whether `peek` may have shown the model when it fires, which must then stay so."""
-        return self.start + self._delay <= self.env.peeked
+        """Whether the model may have seen when it fires, which must then stay so."""
+        return self.foreseen or self.start + self._delay <= self.env.peeked
 
     def pause(self) -> None:
         self.run._weight += self.correction()
@@ -94,6 +92,14 @@ class _Delay(TiltedDelay):
             self._carry_over(self.planned.distribution, self.tilt)
             self.ratio = _log_ratio(self.planned, self.tilt, self.start, self._delay, self.scale)
             self.run._weight -= self.correction()
+
+    def postpone(self, since: float) -> None:
+        TiltedDelay.postpone(self, since)
+        self._enqueue()
+
+    def _enqueue(self) -> None:
+        due = max(self.start + self._delay, self.env._now)
+        heappush(self.env._queue, (due, NORMAL, next(self.env._eid), self))
 
     def _carry_over(self, old: Distribution, new: Distribution) -> None:
         """Reschedules the delay so that the hazard it has left runs down under `new`."""
@@ -111,8 +117,7 @@ class _Delay(TiltedDelay):
         env.unschedule(self)
         self._delay = (due if due > known else known) - start
         if self._delay < math.inf:
-            due = max(start + self._delay, env._now)
-            heappush(env._queue, (due, NORMAL, next(env._eid), self))
+            self._enqueue()
         else:
             self.run._outlast(self, new, known, left)
 
@@ -152,7 +157,19 @@ class FixedRun(SimpyRun):
         wait = self._wait(planned.tilt, hazard)
         return wait, _log_ratio(planned, planned.tilt, self._now(), wait, self._wait_scale)
 
+    def _make_env(self) -> Environment:
+        env = super()._make_env()
+        env.tilted = True
+        return env
+
     def draw(self, name: str) -> Any:
+        if self._env is not None:
+            planned = self._plan.inputs.get(name) or self._plan.input(name)
+            if planned.defers and (pending := self._pending(planned, True)) is not None:
+                return pending
+        return self.draw_now(name)
+
+    def draw_now(self, name: str) -> Any:
         opened = self._tilted[name] if name in self._tilted else self._open_tilted(name)
         if opened is None:
             return SimpyRun.draw(self, name)
@@ -229,7 +246,7 @@ class RuleRun(FixedRun):
         self._past = _Past()
 
     def draw(self, name: str) -> Any:
-        variate = self._past[name] = super().draw(name)
+        variate = self._past[name] = self.draw_now(name)
         return variate
 
     def observe(self, name: str, value: float) -> None:

@@ -19,10 +19,8 @@ from desim._sampling.state_sampler import StateSampler
 class HazardDelay(TiltedDelay):
     """It stays out of SimPy's event queue until it is due, or nothing waits for it."""
 
-    env: Environment
     sampler: StateSampler
     clock: Clock
-    start: float
 
     def enqueue(self) -> None:
         if self.clock.due < inf:
@@ -34,8 +32,17 @@ class HazardDelay(TiltedDelay):
             self.enqueue()
 
     def resume(self) -> None:
-        if self.sampler.resume(self.clock, self.env._now):
+        if not self.foreseen and self.sampler.resume(self.clock, self.env._now):
             self.env.unschedule(self)
+
+    def postpone(self, since: float) -> None:
+        TiltedDelay.postpone(self, since)
+        self.clock.clocks.postpone(self.clock, since, self.env._now)
+        self.enqueue()
+
+    def foresee(self) -> None:
+        self.foreseen = True
+        self.pause()
 
 
 class LevelRun(SimpyRun):
@@ -45,7 +52,7 @@ class LevelRun(SimpyRun):
 
     def _make_env(self) -> Environment:
         env = super()._make_env()
-        env.clocks = self
+        env.clocks, env.tilted = self, True
         return env
 
     def observe(self, name: str, value: float) -> None:
@@ -54,7 +61,14 @@ class LevelRun(SimpyRun):
 
     def draw(self, name: str) -> Any:
         planned = self._plan.inputs.get(name) or self._plan.input(name)
+        if planned.defers and self._env is not None:
+            pending = self._pending(planned, True)
+            if pending is not None:
+                return pending
         return self._draw(planned)
+
+    def draw_now(self, name: str) -> Any:
+        return self._draw(self._plan.inputs[name])
 
     def _draw(self, planned: InputPlan) -> Any:
         if not planned.lanes:

@@ -12,6 +12,7 @@ from desim._engines.listeners import Listener
 from desim._engines.simpy.environment import Environment
 from desim._engines.simpy.level_run import HazardDelay
 from desim._engines.simpy.run import SimpyRun
+from desim._engines.simpy.stand_ins import PendingDraw
 from desim._errors import UsageError
 from desim._model.run import Delay, Run
 from desim.stats._tally import Tally
@@ -61,8 +62,22 @@ class ListenedRun(Run):
 
     def draw(self, name: str) -> Any:
         variate = self._take(self._run.draw, name)
+        return variate if type(variate) is PendingDraw else self._drew(name, variate)
+
+    def draw_now(self, name: str) -> Any:
+        return self._drew(name, self._take(self._run.draw_now, name))
+
+    def foresee(self, name: str, delay: Any) -> Any:
+        return self._drew(name, self._run.foresee(name, delay))
+
+    def _drew(self, name: str, variate: Any) -> Any:
         self._tell(self._listener.drew, name, variate, self._run._now())
         return variate
+
+    def take_up(self, name: str, delay: Any, since: float, done: float) -> Any:
+        delay = self._run.take_up(name, delay, since, done)
+        delay._token = self._tell(self._listener.delayed, name, None, self._run._now())
+        return delay
 
     def delay(self, name: str, scale: float = 1.0) -> Delay:
         event: Any = self._take(self._run.delay, name, scale)

@@ -16,6 +16,7 @@ from desim._engines.listeners import Listener
 from desim._engines.messages import delays_lost
 from desim._engines.simpy.environment import Environment
 from desim._engines.simpy.run import SimpyRun
+from desim._engines.simpy.stand_ins import PendingDraw
 from desim._errors import UsageError
 from desim._model.targets import describe
 
@@ -73,7 +74,7 @@ class ModelChecks(Listener):
                 caller = self._check_kept("env.timeout(...)")
             except UsageError as fault:
                 self._run._abort(fault)
-            if caller is not None:
+            if caller is not None and not isinstance(delay, PendingDraw):
                 self._count_rounding(f"the timeouts in {caller}", delay)
         return event
 

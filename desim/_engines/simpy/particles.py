@@ -116,6 +116,17 @@ class ParticleRun(SimpyRun):
                 tape[index] = fresh.redrawn(name, start, prefix.crossing.time, tape[index], scale)
             self._replays = {name: iter(tape) for name, tape in path.tapes.items()}
 
+    def draw(self, name: str) -> Any:
+        if self._env is not None and name in self._fresh.deferred:
+            pending = self._pending(self._plan.inputs[name], False)
+            if pending is not None:
+                return pending
+        return SimpyRun.draw(self, name)
+
+    def foresee(self, name: str, delay: Any) -> float:
+        delay.env.peeked = max(delay.env.peeked, delay.env._now + delay._delay)
+        return delay._delay  # type: ignore[no-any-return]
+
     def delay(self, name: str, scale: float = 1.0) -> Delay:
         if scale != 1.0:
             return self._scaled_delay(name, scale)

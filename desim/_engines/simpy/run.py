@@ -15,18 +15,20 @@ from simpy.events import NORMAL
 
 from desim._distributions.base import Distribution, EndOfRun, hazard_functions
 from desim._distributions.interface import is_timed
+from desim._engines.call_sites import TIMEOUT, result_use
 from desim._engines.measurements import Measurements
 from desim._engines.messages import bad_delay
 from desim._engines.outputs import as_outputs
 from desim._engines.simpy.clean_up import end_processes
 from desim._engines.simpy.environment import Environment, new_event
 from desim._engines.simpy.monitoring import Monitoring
+from desim._engines.simpy.stand_ins import PendingDraw
 from desim._engines.simpy.watches import UsersWatch, new_watch
 from desim._errors import UsageError, real_or_infinite, unknown_name
 from desim._model.progress import Progress
 from desim._model.run import Delay, Run
 from desim._sampling.buffers import VariateBuffers
-from desim._sampling.plan import Plan
+from desim._sampling.plan import InputPlan, Plan
 from desim._streams.jumps import derived_seed
 
 _NO_OUTPUTS = (
@@ -67,7 +69,7 @@ class SimpyRun(Measurements):
     #: What divides the rate of a Poisson process, for the one wait that is being drawn.
     _wait_scale = 1.0
     #: The run that the model is given, if a wrapper stands in front of this one.
-    _wrapper: Run | None = None
+    _wrapper: Any = None
     #: Called with the environment as soon as there is one.
     _on_env: Callable[[Environment], None] | None = None
     _monitoring: Monitoring | None = None
@@ -95,6 +97,24 @@ class SimpyRun(Measurements):
 
     def draw(self, name: str) -> Any:
         return next(self._variates.get(name) or self._open(name))
+
+    draw_now = draw
+
+    def _pending(self, planned: InputPlan, kept_too: bool) -> PendingDraw | None:
+        """A stand-in for the draw that the model is asking for, if that will time a timeout."""
+        use = result_use()
+        fits = use == TIMEOUT or (use > TIMEOUT and kept_too and not planned.timed)
+        if fits and self._final_weight is None:
+            return PendingDraw(self._wrapper or self, planned, use)
+        return None
+
+    def foresee(self, name: str, delay: Any) -> float:
+        delay.foresee()
+        return delay._delay  # type: ignore[no-any-return]
+
+    def take_up(self, name: str, delay: Any, since: float, done: float) -> Any:
+        delay.postpone(since)
+        return delay
 
     def delay(self, name: str, scale: float = 1.0) -> Delay:
         if scale != 1.0:

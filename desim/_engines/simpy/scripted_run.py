@@ -32,9 +32,26 @@ class ScriptedRun(SimpyRun):
             self._abort(fault)
 
     def draw(self, name: str) -> Any:
+        if self._env is not None and not self._script.draws_next(name):
+            planned = self._plan.input(name)
+            planned.defer()  # The recorded run was tilted, or else the model has departed from it.
+            if (pending := self._pending(planned, True)) is not None:
+                return pending
+        return self.draw_now(name)
+
+    def draw_now(self, name: str) -> Any:
         if self._final_weight is not None:
             return super().draw(name)
         return self._ask(self._script.draw, name)
+
+    def foresee(self, name: str, delay: Any) -> Any:
+        return self.draw_now(name)
+
+    def take_up(self, name: str, delay: Any, since: float, done: float) -> Any:
+        delay.env.unschedule(delay)
+        rest = self.delay(name)
+        rest._delay += done
+        return rest
 
     def delay(self, name: str, scale: float = 1.0) -> Delay:
         if self._final_weight is not None:

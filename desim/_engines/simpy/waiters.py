@@ -2,11 +2,27 @@
 
 from typing import Any
 
+from desim._engines.simpy.environment import Environment
 from desim._model.run import Delay
 
 
 class TiltedDelay(Delay):
     """A delay that follows its tilt only while it matters. Otherwise it is untilted."""
+
+    env: Environment
+    start: float
+    #: Whether the model has been told its length.
+    foreseen = False
+
+    def postpone(self, since: float) -> None:
+        """Queues it again, paused, as if it had stood still from `since` until now."""
+        self.env.unschedule(self)
+        self.callbacks = waiters = _NoWaiters()
+        waiters.delay = self
+        self.start += self.env._now - since
+
+    def foresee(self) -> None:
+        self.foreseen = True
 
     def pause(self) -> None:
         raise NotImplementedError
