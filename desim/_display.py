@@ -81,7 +81,7 @@ def html_table(
 def distinct_names(names: Iterable[str], taken: Iterable[str], kind: str) -> dict[str, str]:
     """A column name for each of a user's `names`: itself, or "name (kind)" if that is `taken`."""
     given, used = list(names), set(taken)
-    columns = {}
+    columns: dict[str, str] = {}
     for name in given:
         column = name
         while column in used or (column != name and column in given):

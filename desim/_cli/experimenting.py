@@ -47,7 +47,8 @@ def experiment(
     **rest: Any,
 ) -> Shown:
     """Tabulate the mean of every output, for one model, several, or a grid."""
-    from desim._scenarios.result import FORMATS, outputs_of
+    from desim._scenarios.saving import FORMATS
+    from desim._scenarios.table import outputs_of
 
     for path in save:
         check_destination("--save", path, FORMATS)
@@ -60,7 +61,7 @@ def experiment(
         result = desim.experiment(built, common=not independent, **running)
     return Shown(
         result,
-        [partial(_panel, result, output) for output in outputs_of(result)],
+        [partial(_panel, result, output) for output in outputs_of(result.estimates)],
         [partial(result.save, path) for path in save],
     )
 

@@ -24,6 +24,7 @@ from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.targets import Target
+from desim._types import Floats
 from desim.stats._quotients import Quotients
 
 if TYPE_CHECKING:
@@ -111,7 +112,8 @@ class Alternatives:
 
     def __call__(self, batch: Batch) -> Pairs:
         batch = batch.independent(self.purpose) if self.purpose else batch
-        shared, samples, parts = sharing_variates(batch), [], []
+        shared, samples = sharing_variates(batch), []
+        parts: list[tuple[Floats, Floats]] = []
         for index, (label, estimator) in enumerate(self.estimators.items()):
             own = shared if self.common or not index else batch.independent(f"model {index}")
             with noting(f"Under the label {label!r}."):

@@ -12,9 +12,9 @@ from scipy import special
 
 from desim._distributions.base import Distribution
 from desim._distributions.exponential import Exponential
-from desim._engines.simpy.run import Run
 from desim._model.model import Model
-from desim._model.targets import FallsTo, Reaches, Target
+from desim._model.run import Run
+from desim._model.targets import FallsTo, Reaches, Target, Threshold
 
 _X_RATE, _Y_RATE, _HORIZON = 1.0, 0.5, 2.0
 
@@ -38,7 +38,7 @@ class TwoTasks(Model):
 
     def conditional(self, run: Run, target: Target) -> float:
         first: float = run.draw("x")
-        if isinstance(target, str):
+        if not isinstance(target, Threshold):
             return first + 1 / _Y_RATE
         beyond = math.exp(-_Y_RATE * max(0.0, target.level - first))
         return beyond if target.sign > 0 else 1 - beyond
@@ -56,7 +56,7 @@ class TwoSources(Model):
 
     def conditional(self, run: Run, target: Target) -> float:
         seen, others = _arrivals(run, "x"), _Y_RATE * _HORIZON
-        if isinstance(target, str):
+        if not isinstance(target, Threshold):
             return seen + others
         return _poisson_tail(target.level - seen, others)
 

@@ -143,7 +143,9 @@ class Estimate:
     def __str__(self) -> str:
         cells = cells_of(self)
         (name, value), interval, *_ = cells.items()
-        error = f"relative error {cells['relative error']}, " if abs(self.value) > 0 else ""
+        error = (
+            f"relative error {cells['relative error']}, " if self.relative_error < math.inf else ""
+        )
         lines = [
             f"{name} = {value}, {' '.join(interval)}",
             f"  {error}n = {cells['n']}, {self.engine} engine",

@@ -10,6 +10,7 @@ from desim.stats._weights import weight_problems
 
 #: Sums of many weights carry about this much rounding, even where their variance is 0.
 ROUNDING = 1e-13
+_FEWEST_DEFINED = 10
 
 
 def usual_interval(
@@ -35,6 +36,11 @@ def usual_warnings(draft: Draft) -> list[str]:
         return [
             f"The output is defined in {'only one' if summary.n else 'none'} of "
             f"{summary.tried:,} replications, so its mean has no confidence interval."
+        ]
+    if summary.n < min(_FEWEST_DEFINED, summary.undefined):
+        return [
+            f"The output is defined in only {summary.n} of {summary.tried:,} replications, too few "
+            f"to trust its confidence interval. {draft.advice}"
         ]
     if not summary.hits and event:
         return [

@@ -264,7 +264,7 @@ class Batch:
         target = checked_target(target)
         _check_runnable(target, conditional)
         leading = self._leading(model, uniforms or {})
-        options = {
+        options: dict[str, Any] = {
             "stop": None if conditional else _watched(target, tilt),
             "partial_support": partial_support,
             "conditional": target if conditional else None,

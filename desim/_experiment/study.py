@@ -104,7 +104,7 @@ class Study:
 
     def expect(self, n: int) -> None:
         """Tells the engines how many replications are planned. Call it before any are run."""
-        self.engines.replications = n  # type: ignore[attr-defined]
+        self.engines.replications = n
 
     @property
     def interrupted(self) -> bool:

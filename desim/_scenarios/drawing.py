@@ -8,6 +8,7 @@ import numpy as np
 from desim._drawing import legend, literal, remark, whole_ticks
 from desim._estimators.estimate import Estimate
 from desim._estimators.history import confidence_band
+from desim._scenarios.table import Estimates, label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,10 @@ Named = Sequence[tuple[str, Estimate]]
 _MOST_TICKS, _MOST_IN_LEGEND = 20, 10
 #: The first intervals are so wide that they would flatten the rest.
 _FIRST_N, _FIRST_SHARE = 4, 0.02
+
+
+def named(estimates: Estimates, output: str) -> Named:
+    return [(label_text(label), own[output]) for label, own in estimates.items()]
 
 
 def _quantity(estimate: Estimate) -> str:

@@ -12,7 +12,6 @@ from desim._comparison.reporting import listing, noting
 from desim._comparison.sharing import number_inputs
 from desim._engines.choice import Engine
 from desim._errors import UsageError, raise_warnings, real
-from desim._estimators.advice import RAISE_N
 from desim._estimators.assembly import prepare
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimator import Crude, Estimator
@@ -114,7 +113,7 @@ def experiment(
         )
         runs = dict(zip(scenarios, total.scenarios, strict=True))
         prepared = {k: prepare(Crude(model), "", study, total.n) for k, model in scenarios.items()}
-        more = "lower relative_error" if total.n < rule.n and not study.interrupted else RAISE_N
+        more = {output: rule.remedy(total.n, output) for output in total.outputs}
         unmet = set() if study.interrupted else rule.unmet(total)
         seconds = study.seconds / len(scenarios)
         estimates: dict[Hashable, dict[str, Estimate]] = {label: {} for label in scenarios}
@@ -122,7 +121,7 @@ def experiment(
             for output in total.outputs:
                 shortfall = (_shortfall(total.n),) if (output, place) in unmet else ()
                 ready = attrs.evolve(prepared[label], target=output, warnings=shortfall)
-                own[output] = mean_of(ready, runs[label], study, confidence, more, seconds)
+                own[output] = mean_of(ready, runs[label], study, confidence, more[output], seconds)
         shared = (*study.model_warnings(), *interruption(study.interrupted, total.n))
     parameters = models.parameters if isinstance(models, Grid) else {}
     arguments |= {"seed": study.seed, "confidence": confidence, "replications run": total.n}
@@ -154,6 +153,7 @@ def _scenarios_of(models: object) -> dict[Hashable, Model]:
         raise UsageError(
             "models must be one model, or map labels to models, such as {'today': a, 'planned': b}."
         )
+    scenarios: dict[Hashable, Any]
     scenarios = dict(models) if isinstance(models, Mapping) else {type(models).__name__: models}
     check_size(len(scenarios))
     for label, model in scenarios.items():

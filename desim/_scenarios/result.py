@@ -1,34 +1,25 @@
 """The result of an experiment."""
 
-import math
 import os
-import warnings
 from collections.abc import Hashable
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
-from desim._atomic_write import checked_destination, replacing, replacing_bytes, writing
 from desim._comparison.ranking import Difference
 from desim._comparison.reporting import plain
 from desim._display import Report, data_frame, distinct_names, warning_lines
 from desim._errors import UsageError, raise_warnings, unknown_name
 from desim._estimators.assembly import Prepared
 from desim._estimators.estimate import Estimate, row_of
-from desim._scenarios import page, spreadsheets
-from desim._scenarios.drawing import Named
 from desim._scenarios.means import Side, difference_between
 from desim._scenarios.replications import ScenarioRuns
-from desim._scenarios.table import ROUNDING, Table, by_scenario, label_text
+from desim._scenarios.saving import Contents, save
+from desim._scenarios.table import Table, by_scenario, outputs_of, printable, varied_in
 
 if TYPE_CHECKING:
     import pandas as pd
-
-FORMATS = (".csv", ".xlsx", ".html")
-#: Beyond these, plots and differences would take long to make and nobody could read them.
-_MOST_SCENARIOS_SHOWN, _MOST_OUTPUTS_PLOTTED = 100, 50
 
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
@@ -78,8 +69,8 @@ class Experiment(Report):
     _prepared: dict[Hashable, Prepared]
     #: The warnings that concern the whole experiment.
     _shared: tuple[str, ...]
-    #: How the user gets more replications, as advice words it.
-    _more: str
+    #: By output, how the user gets more replications, as advice words it.
+    _more: dict[str, str]
     _logged: bool
     _settings: Table
     _fields: Table
@@ -125,7 +116,7 @@ class Experiment(Report):
             )
             for label in (first, second)
         )
-        return difference_between(one, other, self._shared, self._more)
+        return difference_between(one, other, self._shared, self._more[output])
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each scenario and output.
@@ -170,7 +161,7 @@ class Experiment(Report):
 
         weighted = any(runs.log_weights.any() for runs in self._runs.values())
         own = ["replication", *["weight"] * weighted]
-        names = distinct_names(outputs_of(self), ["scenario", *own], "output")
+        names = distinct_names(outputs_of(self.estimates), ["scenario", *own], "output")
         frames = []
         for label, runs in self._runs.items():
             columns: dict[str, Any] = {"replication": np.arange(self.n)}
@@ -261,99 +252,40 @@ class Experiment(Report):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     desim.experiment(Queue(horizon=10)).save(pathlib.Path(folder, "queue.csv"))
         """
-        place, ending = checked_destination(path, FORMATS)
-        with writing(path):
-            if ending == ".xlsx":
-                with replacing_bytes(place) as workbook:
-                    spreadsheets.write_workbook(workbook, self._sheets())
-                return
-            with replacing(place) as file:
-                if ending == ".csv":
-                    spreadsheets.write_csv(file, self.to_dataframe())
-                else:
-                    file.write(self._page())
-
-    def _sheets(self) -> dict[str, "pd.DataFrame"]:
-        import pandas as pd
-
-        names = distinct_names(outputs_of(self), ["scenario"], "output")
-        sheets = {
-            "Means": data_frame(
-                self._beside_scenario(label, {names[k]: each.value for k, each in own.items()})
-                for label, own in self.estimates.items()
-            ),
-            "Estimates": self.to_dataframe(),
-            "Replications": self.replications(),
-        }
-        notes = list(self.warnings)
-        for title, frame in list(sheets.items()):
-            if len(frame) > spreadsheets.MOST_ROWS or frame.shape[1] > spreadsheets.MOST_COLUMNS:
-                notes.append(f"The sheet {title} is left out, since it is too large for Excel.")
-                del sheets[title]
-        return sheets | {
-            "Warnings": pd.DataFrame({"warning": notes}),
-            "Settings": pd.DataFrame(self._settings.rows, columns=self._settings.header),
-            "Parameters": pd.DataFrame(self._fields.rows, columns=self._fields.header),
-        }
-
-    def _page(self) -> str:
         title, header, rows, notes = self._layout()
-        parts = [page.paragraphs([title]), page.table(Table(header, rows)), page.paragraphs(notes)]
-        if self.warnings:
-            parts += [page.heading("Warnings"), page.bullets(self.warnings)]
-        if len(self.estimates) > _MOST_SCENARIOS_SHOWN:
-            parts += [page.paragraphs(["There are too many scenarios for plots and differences."])]
-        else:
-            parts += [*self._page_differences(), page.heading("Plots"), *self._page_plots()]
-        parts += [page.heading("To reproduce this")]
-        parts += [page.table(each, figures=False) for each in (self._fields, self._settings)]
         kinds = {type(prepared.given.model).__name__: None for prepared in self._prepared.values()}
-        return page.document(f"Experiment on {', '.join(kinds)}", parts)
-
-    def _page_differences(self) -> list[str]:
-        first, *others = self.estimates
-        if not others:
-            return []
-
-        def shown(label: Hashable, output: str) -> Estimate:
-            found = self._difference(label, first, output)
-            size = max(abs(self.estimates[each][output].value) for each in (label, first))
-            if found.interval[1] - found.interval[0] < ROUNDING * size:
-                value = round(found.value, 11 - math.ceil(math.log10(size)))
-                return attrs.evolve(found, value=value, interval=(value, value))
-            return found
-
-        differences = {k: {name: shown(k, name) for name in outputs_of(self)} for k in others}
-        values = (f"{path} = {label_text(v)}" for path, v in self.parameters[first].items())
-        note = (
-            f"Each cell is a scenario's mean minus that of the first, with its "
-            f"{100 * self.confidence:g}% confidence interval. Where the interval includes 0, the "
-            f"difference may be chance. Each interval holds by itself, not all of them at once. "
-            f"(!) marks one that rests on few replications, or on an estimate with a warning."
+        contents = Contents(
+            title=f"Experiment on {', '.join(kinds)}",
+            subtitle=title,
+            table=Table(header, rows),
+            notes=notes,
+            estimates=self.estimates,
+            parameters=self.parameters,
+            confidence=self.confidence,
+            warnings=self.warnings,
+            shared=self._shared,
+            settings=self._settings,
+            fields=self._fields,
+            difference=self._difference,
+            means=self._means,
+            rows=self.to_dataframe,
+            replications=self.replications,
         )
-        return [
-            page.heading(f"Differences from {', '.join(values) or label_text(first)}"),
-            page.table(by_scenario(differences, varied_in(self), self._shared)),
-            page.paragraphs([note]),
-        ]
+        save(contents, path)
 
-    def _page_plots(self) -> list[str]:
-        if not find_spec("matplotlib"):
-            sentence = "The page has no plots. They need Matplotlib: pip install 'desim[plot]'."
-            warnings.warn(sentence, stacklevel=4)
-            return [page.paragraphs([sentence])]
-        outputs, most = outputs_of(self), _MOST_OUTPUTS_PLOTTED
-        parts = [page.plots(name, named(self, name), varied_in(self)) for name in outputs[:most]]
-        if outputs[most:]:
-            parts += [page.paragraphs([f"Only the first {most} outputs are plotted."])]
-        return parts
+    def _means(self) -> "pd.DataFrame":
+        names = distinct_names(outputs_of(self.estimates), ["scenario"], "output")
+        return data_frame(
+            self._beside_scenario(label, {names[k]: each.value for k, each in own.items()})
+            for label, own in self.estimates.items()
+        )
 
     def _layout(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         count, runs = len(self.estimates), f"{self.n:,} replication{'s' * (self.n > 1)}"
         if count > 1:
             numbers = "common" if self.common else "independent"
             runs = f"{count:,} scenarios, {runs} each on {numbers} random numbers"
-        table = by_scenario(self.estimates, varied_in(self), self._shared)
+        table = by_scenario(self.estimates, varied_in(self.parameters), self._shared)
         cells = [each for own in self.estimates.values() for each in own.values()]
         notes = [f"Each cell is a mean with its {100 * self.confidence:g}% confidence interval."]
         if any(each.undefined and each.n for each in cells):
@@ -364,23 +296,11 @@ class Experiment(Report):
 
     def __str__(self) -> str:
         title, header, rows, notes = self._layout()
-        return "\n".join([title, Table(header, rows).text(), *notes, *warning_lines(self.warnings)])
-
-
-def outputs_of(result: Experiment) -> list[str]:
-    return list(next(iter(result.estimates.values())))
+        below = map(printable, [*notes, *warning_lines(self.warnings)])
+        return "\n".join([title, Table(header, rows).text(), *below])
 
 
 def checked_output(result: Experiment, output: str) -> str:
-    if output not in outputs_of(result):
-        raise unknown_name("output", output, outputs_of(result), "The experiment")
+    if output not in (known := outputs_of(result.estimates)):
+        raise unknown_name("output", output, known, "The experiment")
     return output
-
-
-def varied_in(result: Experiment) -> str:
-    """What the labels stand for."""
-    return ", ".join(next(iter(result.parameters.values()))) or "scenario"
-
-
-def named(result: Experiment, output: str) -> Named:
-    return [(label_text(label), own[output]) for label, own in result.estimates.items()]

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from desim._errors import UsageError, integer, real
+from desim._estimators.advice import RAISE_N
 from desim._experiment.batch import no_such_output
 from desim._scenarios.means import observations
 from desim._scenarios.replications import Replications
@@ -108,6 +109,14 @@ class StoppingRule:
             needed = replications_needed(values, total.n, targets[output])
             if needed > total.n:
                 yield output, place, needed
+
+    def remedy(self, n: int, output: str) -> str:
+        """How to get more than `n` replications of this output, as advice words it."""
+        if self.relative_error is None or n >= self.n:
+            return RAISE_N
+        if isinstance(self.relative_error, dict) and output not in self.relative_error:
+            return "name this output in relative_error"
+        return "lower relative_error"
 
     def unmet(self, total: Replications) -> set[tuple[str, int]]:
         """The outputs that have not met their targets, each with the place of its scenario."""

@@ -7,6 +7,9 @@ from typing import NamedTuple
 from desim._display import interval_text, significant, text_table
 from desim._estimators.estimate import Estimate
 
+#: By scenario and output.
+Estimates = Mapping[Hashable, Mapping[str, Estimate]]
+
 _PAGE_WIDTH = 100
 #: An interval that is narrower than this share of its value allows only for rounding.
 ROUNDING = 1e-12
@@ -22,12 +25,12 @@ class Table(NamedTuple):
 
     def text(self) -> str:
         """Columns that do not fit across the page go on below, beside the first one again."""
-        lines = [list(map(_printable, line)) for line in (self.header, *self.rows)]
+        lines = [list(map(printable, line)) for line in (self.header, *self.rows)]
         parts = ([[line[0], *line[columns]] for line in lines] for columns in _pages(lines))
         return "\n\n".join(text_table(header, rows) for header, *rows in parts)
 
 
-def _printable(cell: str) -> str:
+def printable(cell: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in cell)
 
 
@@ -40,6 +43,15 @@ def _pages(lines: Sequence[Sequence[str]]) -> Iterator[slice]:
             start, used = place, first
         used += 2 + width
     yield slice(start, None)
+
+
+def outputs_of(estimates: Estimates) -> list[str]:
+    return list(next(iter(estimates.values())))
+
+
+def varied_in(parameters: Mapping[Hashable, Mapping[str, object]]) -> str:
+    """What the labels stand for."""
+    return ", ".join(next(iter(parameters.values()))) or "scenario"
 
 
 def label_text(label: Hashable) -> str:
@@ -74,11 +86,9 @@ def cell_text(estimate: Estimate, shared: Sequence[str]) -> str:
     return figure_text(estimate) + count + " (!)" * any(w not in shared for w in estimate.warnings)
 
 
-def by_scenario(
-    estimates: Mapping[Hashable, Mapping[str, Estimate]], varied: str, shared: Sequence[str]
-) -> Table:
+def by_scenario(estimates: Estimates, varied: str, shared: Sequence[str]) -> Table:
     """A column for each scenario, unless they are so many that they read better as rows."""
-    outputs = list(next(iter(estimates.values())))
+    outputs = outputs_of(estimates)
     rows = [
         [label_text(label), *(cell_text(each, shared) for each in own.values())]
         for label, own in estimates.items()

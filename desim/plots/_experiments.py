@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from desim._drawing import axes
 from desim._errors import UsageError
-from desim._scenarios.drawing import Named, draw_narrowing, draw_scenarios
-from desim._scenarios.result import Experiment, checked_output, named, outputs_of, varied_in
+from desim._scenarios.drawing import Named, draw_narrowing, draw_scenarios, named
+from desim._scenarios.result import Experiment, checked_output
+from desim._scenarios.table import outputs_of, varied_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,10 +17,11 @@ def _estimates(result: Experiment, output: str | None) -> Named:
         raise UsageError(
             f"This plot takes what desim.experiment returns, not a {type(result).__name__}."
         )
-    outputs = outputs_of(result)
+    outputs = outputs_of(result.estimates)
     if output is None and len(outputs) != 1:
         raise UsageError(f"Name the output to plot: one of {', '.join(outputs)}.")
-    return named(result, outputs[0] if output is None else checked_output(result, output))
+    output = outputs[0] if output is None else checked_output(result, output)
+    return named(result.estimates, output)
 
 
 def scenarios(result: Experiment, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -47,7 +49,7 @@ def scenarios(result: Experiment, output: str | None = None, *, ax: "Axes | None
     'horizon'
     """
     estimates = _estimates(result, output)
-    return draw_scenarios(axes(ax), estimates, varied_in(result))
+    return draw_scenarios(axes(ax), estimates, varied_in(result.parameters))
 
 
 def narrowing(result: Experiment, output: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -75,4 +77,4 @@ def narrowing(result: Experiment, output: str | None = None, *, ax: "Axes | None
     'Replications'
     """
     estimates = _estimates(result, output)
-    return draw_narrowing(axes(ax), estimates, varied_in(result))
+    return draw_narrowing(axes(ax), estimates, varied_in(result.parameters))

@@ -180,8 +180,8 @@ def histogram(
         bar.set_edgecolor(ax.get_facecolor())
     if label is not None:
         bars.set_label(literal(label))
-    if len(finite) == len(values):
-        mean = values.mean()
+    if not np.isinf(values).any():
+        mean = finite.mean()
         colour = bars[0].get_facecolor()
         ax.axvline(mean, color=colour, alpha=1, linestyle="--", label=f"mean {mean:.4g}")
     if hidden := len(values) - int(counts.sum()):

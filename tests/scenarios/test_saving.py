@@ -20,8 +20,10 @@ from matplotlib.image import imread
 import desim
 from desim import UsageError
 from desim._cli import main
-from desim._scenarios import result as result_module, spreadsheets
+from desim._scenarios import saving, spreadsheets
 from support.wards import DAYS
+
+pytestmark = pytest.mark.filterwarnings("ignore:long in scenario 1. The output is defined in only")
 
 LABELS = [
     "=1+1",
@@ -113,7 +115,7 @@ def test_a_sheet_that_excel_cannot_hold_is_left_out_and_named(monkeypatch, tmp_p
     desim.experiment(DAYS).save(tmp_path / "a.xlsx")
     sheets = pd.read_excel(tmp_path / "a.xlsx", None, engine="calamine")
     assert "Replications" not in sheets
-    assert "Replications is left out" in sheets["Warnings"].warning[0]
+    assert "Replications is left out" in sheets["Warnings"].warning.iloc[-1]
 
 
 def test_the_page_has_all_that_reproduces_it(awkward, page):
@@ -143,9 +145,10 @@ def test_a_browser_draws_the_page_and_runs_nothing(page, tmp_path):
 
 
 def test_without_matplotlib_the_page_is_still_written(monkeypatch, tmp_path):
-    monkeypatch.setattr(result_module, "find_spec", lambda name: None)
+    monkeypatch.setattr(saving, "find_spec", lambda name: None)
+    result = desim.experiment(DAYS)
     with pytest.warns(UserWarning, match="no plots"):
-        desim.experiment(DAYS).save(tmp_path / "a.html")
+        result.save(tmp_path / "a.html")
     assert "Differences from cut = 0.5" in (tmp_path / "a.html").read_text("utf-8")
 
 

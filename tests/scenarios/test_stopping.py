@@ -17,7 +17,9 @@ matplotlib.use("agg")
 
 
 def test_a_steady_output_stops_at_ten_whatever_the_others_do():
-    result = desim.experiment(DAYS, relative_error={"cost": 0.05})
+    with pytest.warns(EstimateWarning, match="^long .* Name this output in relative_error.$"):
+        result = desim.experiment(DAYS, relative_error={"cost": 0.05})
+    assert not desim.experiment(DAYS, relative_error={"cost": 0.05, "long": 0.2}).warnings
     assert result.n == 10
     assert result.estimates[0.5]["stay"].relative_error > 0.05
 

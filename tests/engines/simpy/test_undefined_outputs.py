@@ -125,3 +125,9 @@ def test_the_others_can_take_such_a_mean_as_a_conditional_one():
         desim.compare({"a": model, "b": model}, given, n=2000).estimates["b"],
     ):
         assert_close(estimate, 2.0, within=0.025)
+
+
+def test_a_mean_of_a_handful_of_the_replications_has_a_warning():
+    seldom = Scripted(lambda run: {"a": x if (x := run.draw("x")) > 3 else None})
+    with pytest.warns(EstimateWarning, match=r"defined in only \d of 100 .* Raise n\.$"):
+        Crude(seldom).estimate("a", n=100)
