@@ -136,7 +136,7 @@ class Alternatives:
         if not study.engines.used:
             label, first = next(iter(self.members.items()))
             attrs.evolve(self, members={label: first})(study.batch(first.final.group_size))
-        return study.engine == "compiled"
+        return study.engines.used == {"compiled"}
 
     def drafts(self, pairs: Pairs, confidence: float) -> list[Draft]:
         both = zip(self.members.values(), pairs.models.each, strict=True)

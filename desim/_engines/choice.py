@@ -17,6 +17,7 @@ from desim._engines.interface import (
 )
 from desim._engines.kernels import prepare as kernels
 from desim._engines.listeners import Listener
+from desim._engines.native.engine import NativeEngine
 from desim._engines.outcomes import Outcomes
 from desim._engines.simpy.audit import Audit
 from desim._engines.simpy.engine import SimpyEngine
@@ -32,7 +33,7 @@ from desim._streams.source import UniformSource
 Engine: TypeAlias = Literal["auto", "simpy", "compiled"]
 
 #: Asked in turn. The first that does not raise `Unsupported` serves; if none does, SimPy does.
-_COMPILERS: tuple[Callable[[Request], interface.Engine], ...] = (kernels.prepare,)
+_COMPILERS: tuple[Callable[[Request], interface.Engine], ...] = (kernels.prepare, NativeEngine)
 
 _MOST_REMEMBERED = 1024
 
@@ -50,6 +51,8 @@ def _choose(request: Request) -> interface.Engine:
             return prepare(request)
         except Unsupported as refusal:
             refusals.append(refusal)
+            if refusal.surprising:
+                break
     reasons = "; ".join(map(str, refusals))
     message = f"The compiled engine cannot run {type(request.plan.model).__name__}: {reasons}"
     if request.must_compile:
@@ -77,9 +80,10 @@ class Engines:
     #: About the models that ran in this process, until a result takes them.
     warnings: set[str] = attrs.field(factory=set)
     _remembered: dict[Hashable, tuple[Any, Any]] = attrs.field(factory=dict)
+    _notes: dict[Any, Any] = attrs.field(factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_remembered": {}}
+        return vars(self) | {"_remembered": {}, "_notes": {}}
 
     def _remember(self, key: Hashable, held: object, make: Callable[[], Any]) -> Any:
         """`held` keeps alive the objects whose ids are in `key`."""
@@ -159,6 +163,7 @@ class Engines:
                 own_streams=bool(self.streams),
                 replications=self.replications,
                 must_compile=self.choice == "compiled",
+                notes=self._notes,
             )
             return request, SimpyEngine(request) if self.choice == "simpy" else _choose(request)
 

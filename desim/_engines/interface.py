@@ -42,6 +42,8 @@ class Request:
     replications: int | None = None
     #: Whether the user asked for compiled code, however small the study.
     must_compile: bool = False
+    #: Where engines keep what they learn, for the study's later requests.
+    notes: dict[Any, Any] = attrs.field(factory=dict)
 
 
 class Unsupported(Exception):

@@ -123,7 +123,8 @@ class Study:
     @property
     def engine(self) -> str:
         """The engine that ran: "simpy", "compiled", or both joined by "+"."""
-        return "+".join(sorted(self.engines.used)) or "simpy"
+        names = {"compiled" if name == "native" else name for name in self.engines.used}
+        return "+".join(sorted(names)) or "simpy"
 
     def batch(self, n: int) -> Batch:
         check_room(n := integer("n", n, least=1))

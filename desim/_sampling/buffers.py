@@ -60,10 +60,13 @@ class VariateBuffer:
         self._needed: dict[int, int] = {}
         self._read: dict[int, int] = {}
         self.first = self.end = self.width = 0
+        #: How many variates it has made.
+        self.made = 0
 
     def _make(self, row: int, rows: int, read: int, width: int) -> Columns:
         channel, states = self._channel, self._states[row : row + rows]
         uniforms = self._source.uniforms(channel.name, states, row, read, width)
+        self.made += uniforms.size
         if channel.distribution is None:
             return [uniforms]
         invert = floats_from_uniforms if self._as_floats else from_uniforms

@@ -1,6 +1,6 @@
 """Runs replications of `simulate` on SimPy. That is the definition of a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from types import GeneratorType
 from typing import Any
@@ -51,6 +51,7 @@ class SimpyEngine:
 
     def __init__(self, request: Request) -> None:
         self._plan, self._listener = request.plan, request.listener
+        self._kind = run_class(request.plan)
         model, target = request.plan.model, request.conditional
         self._simulate: Callable[[Run], Any] = (
             model.simulate if target is None else partial(_conditional, model, target)
@@ -67,10 +68,22 @@ class SimpyEngine:
         listen: Callable[[SimpyRun], Listener] | None = None,
     ) -> Table:
         """Runs the replications. `listen` is shown each new run, and gives its listener."""
-        plan, simulate, kind = self._plan, self._simulate, run_class(self._plan)
-        buffers, table = VariateBuffers(source, prefetch_sizes), Table(plan, source)
+        buffers, table = VariateBuffers(source, prefetch_sizes), Table(self._plan, source)
+        self.fill(table, range(len(source)), buffers, source, listen)
+        return table
+
+    def fill(
+        self,
+        table: Table,
+        rows: Iterable[int],
+        buffers: VariateBuffers,
+        source: UniformSource,
+        listen: Callable[[SimpyRun], Listener] | None,
+    ) -> None:
+        """The compiled engine runs this too, with all that it calls, as machine code."""
+        plan, simulate, kind = self._plan, self._simulate, self._kind
         weigh, add = plan.model.log_likelihood_ratio, table.add
-        for row in range(len(source)):
+        for row in rows:
             run, result = kind(plan, buffers, row), None
             listener = listen and listen(run)
             shown = run if listener is None else ListenedRun(run, listener)
@@ -88,7 +101,6 @@ class SimpyEngine:
                 raise
             finally:
                 run._close()
-        return table
 
     def particles(
         self, source: UniformSource, stream: RandomStream, importance: Importance | None

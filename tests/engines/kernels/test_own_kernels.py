@@ -57,8 +57,6 @@ def test_an_override_is_compiled_only_if_it_is_marked():
             return 0.0
 
     assert set(totals(Free())) == set(totals(Flat(), "compiled")) == {BONUS}
-    with pytest.raises(UsageError, match="overrides charge"):
-        totals(Free(), "compiled")
 
 
 def test_a_method_that_is_patched_later_is_not_missed(monkeypatch):

@@ -89,8 +89,6 @@ def test_a_subclass_that_overrides_behaviour_gets_its_own():
 
     served = desim.replicate(SingleServerQueue(), n=20)["served"]
     assert np.array_equal(desim.replicate(Doubled(), n=20)["served"], 2 * served)
-    with pytest.raises(UsageError, match="overrides simulate"):
-        desim.replicate(Doubled(), n=20, engine="compiled")
 
 
 def test_a_subclass_with_its_own_weights_never_runs_the_kernel():

@@ -1,0 +1,1 @@
+"""Turns Python bytecode into machine code, one function at a time."""

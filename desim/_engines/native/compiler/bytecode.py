@@ -1,0 +1,253 @@
+"""Reads CPython's bytecode into a smaller set of operations that no version of Python changes.
+
+Bytecode, unlike source, is there for every function: in a notebook, on a worker, and for the
+methods that dataclasses write. It is also certain to be what SimPy's engine runs.
+"""
+
+import dis
+import inspect
+from collections.abc import Iterator
+from types import CodeType
+from typing import Any, NamedTuple
+
+
+class Handler(NamedTuple):
+    """Where an exception goes, and how much of the stack is kept for it."""
+
+    target: int
+    depth: int
+    #: Whether the handler expects one more value under the exception.
+    padded: bool
+
+
+class Operation(NamedTuple):
+    """A call of the translator's method `name`."""
+
+    name: str
+    arguments: tuple[Any, ...]
+    line: int
+    handler: Handler | None
+
+
+Step = tuple[Any, ...]
+
+_IGNORED = {"NOP", "RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "KW_NAMES"}
+#: Instructions that only call the runtime: its function, what they pop, and whether they push.
+_APPLIED = {
+    "UNARY_POSITIVE": ("positive", 1, True),
+    "UNARY_INVERT": ("invert", 1, True),
+    "DELETE_SUBSCR": ("delete_item", 2, False),
+    "STORE_SUBSCR": ("store_item", 3, False),
+    "LIST_TO_TUPLE": ("tuple_from", 1, True),
+    "GET_YIELD_FROM_ITER": ("iterate", 1, True),
+}
+#: Instructions that add to a container further down the stack.
+_ADDING = {
+    "LIST_APPEND": ("append_to_list", 1),
+    "LIST_EXTEND": ("extend_list", 1),
+    "SET_ADD": ("add_to_set", 1),
+    "SET_UPDATE": ("update_set", 1),
+    "MAP_ADD": ("add_to_dict", 2),
+    "DICT_UPDATE": ("update_dict", 1),
+    "DICT_MERGE": ("merge_keywords", 1),
+}
+_PLAIN = {
+    "POP_TOP": "discard",
+    "PUSH_NULL": "push_no_method",
+    "UNARY_NOT": "negate_truth",
+    "UNARY_NEGATIVE": "negate",
+    "BINARY_SUBSCR": "subscript",
+    "GET_ITER": "get_iterator",
+    "RETURN_VALUE": "return_value",
+    "YIELD_VALUE": "yield_value",
+    "PUSH_EXC_INFO": "begin_handler",
+    "POP_EXCEPT": "end_handler",
+    "CHECK_EXC_MATCH": "match_exception",
+    "RERAISE": "reraise",
+    "BEFORE_WITH": "enter_context",
+    "WITH_EXCEPT_START": "exit_context",
+}
+_WITH_VALUE = {
+    "LOAD_FAST": "load_local",
+    "STORE_FAST": "store_local",
+    "DELETE_FAST": "delete_local",
+    "MAKE_CELL": "make_cell",
+    "LOAD_CLOSURE": "load_cell",
+    "LOAD_DEREF": "load_from_cell",
+    "STORE_DEREF": "store_in_cell",
+    "DELETE_DEREF": "empty_cell",
+    "LOAD_ATTR": "load_attribute",
+    "LOAD_METHOD": "load_method",
+    "STORE_ATTR": "store_attribute",
+    "COMPARE_OP": "compare",
+    "IMPORT_NAME": "import_module",
+    "IMPORT_FROM": "import_from",
+    "JUMP_FORWARD": "jump",
+    "JUMP_BACKWARD": "jump",
+    "FOR_ITER": "next_or_jump",
+}
+_WITH_NUMBER = {
+    "COPY": "copy",
+    "SWAP": "swap",
+    "IS_OP": "identical",
+    "CONTAINS_OP": "contains",
+    "BUILD_TUPLE": "build_tuple",
+    "BUILD_LIST": "build_list",
+    "BUILD_SET": "build_set",
+    "BUILD_MAP": "build_dict",
+    "BUILD_CONST_KEY_MAP": "build_record",
+    "BUILD_STRING": "build_text",
+    "BUILD_SLICE": "build_slice",
+    "UNPACK_SEQUENCE": "unpack",
+    "RAISE_VARARGS": "raise_exception",
+    "MAKE_FUNCTION": "make_function",
+    "CALL_FUNCTION_EX": "call_unpacked",
+}
+_REFUSED = {
+    "STORE_GLOBAL": "a write to a global variable",
+    "DELETE_GLOBAL": "a write to a global variable",
+    "DELETE_ATTR": "the deletion of an attribute",
+    "LOAD_BUILD_CLASS": "a class that is defined inside a function",
+    "MATCH_CLASS": "a class pattern",
+    "MATCH_MAPPING": "a mapping pattern",
+    "MATCH_SEQUENCE": "a sequence pattern",
+}
+_JUMPS = {"jump", "jump_if", "jump_or_pop", "next_or_jump"}
+
+
+def blocks(code: CodeType) -> dict[int, list[Operation]]:
+    """The operations of `code`, cut at each target of a jump and keyed by where they start."""
+    bytecode = dis.Bytecode(code)
+    entries = bytecode.exception_entries  # type: ignore[attr-defined]
+    decoded = list(_decode(code, list(bytecode)))
+    starts = {0} | {entry.target for entry in entries}
+    starts |= {step[1] for _, steps in decoded for step in steps if step[0] in _JUMPS}
+    found: dict[int, list[Operation]] = {}
+    block: list[Operation] = []
+    line = code.co_firstlineno
+    for instruction, steps in decoded:
+        offset = instruction.offset
+        if offset in starts:
+            block.append(Operation("jump", (offset,), line, None))
+            block = found[offset] = []
+        line = (instruction.positions and instruction.positions.lineno) or line
+        handler = next(
+            (Handler(e.target, e.depth, e.lasti) for e in entries if e.start <= offset < e.end),
+            None,
+        )
+        block += [Operation(step[0], step[1:], line, handler) for step in steps]
+    return found
+
+
+def _decode(
+    code: CodeType, instructions: list[dis.Instruction]
+) -> Iterator[tuple[dis.Instruction, list[Step]]]:
+    keywords: tuple[str, ...] = ()
+    skipped = 0
+    for instruction in instructions:
+        name, number = instruction.opname, instruction.arg or 0
+        steps: list[Step] = []
+        if skipped:
+            skipped -= 1
+        elif name == "RETURN_GENERATOR":
+            skipped = 1
+        elif name == "SEND":  # With the yield, the resumption and the jump back that follow.
+            steps, skipped = [("yield_from",)], 3
+        elif name == "KW_NAMES":
+            keywords = code.co_consts[number]
+        elif name == "CALL":
+            steps, keywords = [("call", number, keywords, instruction.offset)], ()
+        elif name not in _IGNORED:
+            steps = _steps(instruction)
+        yield instruction, steps
+
+
+def _steps(instruction: dis.Instruction) -> list[Step]:
+    name, number, value = instruction.opname, instruction.arg or 0, instruction.argval
+    if name in _PLAIN:
+        return [(_PLAIN[name],)]
+    if name in _WITH_VALUE:
+        return [(_WITH_VALUE[name], value)]
+    if name in _WITH_NUMBER:
+        return [(_WITH_NUMBER[name], number)]
+    if name in _APPLIED:
+        return [("apply", *_APPLIED[name])]
+    if name in _ADDING:
+        return [("add_to", *_ADDING[name], number)]
+    if name.startswith("POP_JUMP_"):
+        if name.endswith("NONE"):
+            test = [("load_constant", None, 0), ("identical", "NOT" in name)]
+            return [*test, ("jump_if", value, True)]
+        return [("jump_if", value, name.endswith("TRUE"))]
+    match name:
+        case "LOAD_CONST":
+            return [("load_constant", value, number)]
+        case "LOAD_GLOBAL":
+            return [*[("push_no_method",)] * (number & 1), ("load_global", value)]
+        case "LOAD_ASSERTION_ERROR":
+            return [("load_builtin", "AssertionError")]
+        case "BINARY_OP":
+            return [("binary", instruction.argrepr)]
+        case "JUMP_IF_TRUE_OR_POP" | "JUMP_IF_FALSE_OR_POP":
+            return [("jump_or_pop", value, "TRUE" in name)]
+        case "UNPACK_EX":
+            return [("unpack_starred", number & 0xFF, number >> 8)]
+        case "FORMAT_VALUE":
+            return [("format", number & 3, bool(number & 4))]
+    return [("refuse", _REFUSED.get(name, f"Python's instruction {name}"))]
+
+
+def loop_heads(found: dict[int, list[Operation]]) -> set[int]:
+    """The blocks to which a jump goes back."""
+    return {
+        operation.arguments[0]
+        for start, block in found.items()
+        for operation in block
+        if operation.name in _JUMPS and operation.arguments[0] <= start
+    }
+
+
+def assigned_attributes(code: CodeType) -> list[str]:
+    """The names that a method assigns on its first argument."""
+    if not code.co_argcount:
+        return []
+    owner, instructions = code.co_varnames[0], list(dis.get_instructions(code))
+    return [
+        store.argval
+        for load, store in zip(instructions, instructions[1:], strict=False)  # noqa: RUF007
+        if store.opname == "STORE_ATTR" and load.argval == owner
+    ]
+
+
+def returned_attribute(code: CodeType) -> str | None:
+    """The attribute of its one argument that a function returns, if it does nothing else."""
+    if len(code.co_code) > 40 or code.co_argcount != 1 or code.co_flags & inspect.CO_GENERATOR:
+        return None
+    steps = [(step.name, *step.arguments) for block in blocks(code).values() for step in block]
+    if len(steps) == 3 and steps[1][0] == "load_attribute" and steps[2] == ("return_value",):
+        return steps[1][1] if steps[0] == ("load_local", code.co_varnames[0]) else None
+    return None
+
+
+def handles_closing(found: dict[int, list[Operation]]) -> bool:
+    """Whether closing a generator may run one of its `finally` or `except` blocks."""
+    for block in found.values():
+        names = [operation.name for operation in block]
+        if names[:1] != ["begin_handler"] or names[1:2] == ["exit_context"]:
+            continue
+        if "match_exception" not in names:
+            return True
+    closing = (("BaseException",), ("GeneratorExit",))
+    operations = [operation for block in found.values() for operation in block]
+    bare = any(
+        block[0].name == "discard" and _follows_failed_match(start, operations)
+        for start, block in found.items()
+    )
+    return bare or any(o.name == "load_global" and o.arguments in closing for o in operations)
+
+
+def _follows_failed_match(start: int, operations: list[Operation]) -> bool:
+    return any(
+        match.name == "match_exception" and jump.arguments[:1] == (start,)
+        for match, jump in zip(operations, operations[1:], strict=False)  # noqa: RUF007
+    )

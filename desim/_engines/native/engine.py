@@ -1,0 +1,263 @@
+"""Shares a study's replications between SimPy and compiled code, which give the same results.
+
+SimPy runs the first ones. They show how much work there is, and compiled code must repeat them to
+the last bit before it takes over. After that SimPy runs only those on which compiled code gives up.
+All choices go by counts of work, never by a clock. Nothing here loads LLVM until it is needed.
+"""
+
+import sys
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from desim._engines.interface import Importance, Particles, Request, Script, Unsupported
+from desim._engines.native.comparing import Prefix, SeenEnough, difference
+from desim._engines.native.errors import GiveUp
+from desim._engines.native.support import obstacle
+from desim._engines.outcomes import Outcomes
+from desim._engines.simpy.engine import SimpyEngine, run_class
+from desim._engines.simpy.run import SimpyRun
+from desim._engines.simpy.table import Table
+from desim._errors import UsageError
+from desim._sampling.buffers import PrefetchSizes, VariateBuffers
+from desim._streams.base import RandomStream
+from desim._streams.source import UniformSource
+
+#: The engine's name in `Outcomes`. Results call it "compiled", as they do a kernel.
+NAME = "native"
+# Work is counted in events and variates, of which SimPy does about 400,000 a second.
+#: A study of so much work gains more than compiling costs.
+WORTH_COMPILING = 1_000_000
+#: What else costs time: a replication, a call of compiled code, and a call from there to Python.
+_REPLICATION, _ATTEMPT, _LIBRARY_CALL = 5, 500, 4
+#: Replications are compared until either of these is reached.
+_CHECKED_ROWS, _CHECKED_WORK = 16, 5_000
+#: One call of compiled code runs at most so many replications, and about so much work.
+_MOST_ROWS, _MOST_WORK = 1024, 500_000
+#: After so many replications that give up, it is judged whether to go on trying.
+_PATIENCE = 8
+
+
+@attrs.define
+class Account:
+    """How one class of model has fared in a study."""
+
+    simpy_rows: int = 0
+    simpy_work: int = 0
+    #: Whether a replication was too long to be worth finishing on SimPy.
+    is_long: bool = False
+    compiled_rows: int = 0
+    refused_rows: int = 0
+    #: The work that trying has cost.
+    overhead: int = 0
+    #: Whether compiled code is no longer tried, and the warning if that is for a difference.
+    is_dropped: bool = False
+    warnings: list[str] = attrs.field(factory=list)
+    #: For each kind of run: the replications, and their work, on which the engines agreed.
+    checked: dict[Hashable, tuple[int, int]] = attrs.field(factory=dict)
+    #: The kinds of run of which a replication has been timed.
+    measured: set[Hashable] = attrs.field(factory=set)
+
+    @property
+    def work_a_row(self) -> int:
+        return WORTH_COMPILING if self.is_long else self.simpy_work // max(1, self.simpy_rows)
+
+    def is_worth_compiling(self, planned: int | None) -> bool:
+        return max(self.simpy_work, self.work_a_row * (planned or 1)) >= WORTH_COMPILING
+
+    @property
+    def is_futile(self) -> bool:
+        if self.refused_rows >= _PATIENCE and self.refused_rows > self.compiled_rows:
+            return True
+        return self.overhead > self.compiled_rows * self.work_a_row + WORTH_COMPILING // 10
+
+
+class _CountingTable(Table):
+    events = 0
+
+    def add(self, run: SimpyRun, *rest: Any) -> None:  # type: ignore[override]
+        super().add(run, *rest)
+        self.events += _REPLICATION + (0 if run._env is None else next(run._env._eid))
+
+
+class NativeEngine:
+    runs_simulate = True
+
+    def __init__(self, request: Request) -> None:
+        if reason := obstacle(request):
+            raise Unsupported(reason)
+        plan = request.plan
+        self._request, self._simpy = request, SimpyEngine(request)
+        self._account: Account = request.notes.setdefault((NAME, type(plan.model)), Account())
+        self._kind = run_class(plan), request.conditional is None
+
+    def run(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> Outcomes:
+        parts, start = [], 0
+        for outcomes in self._parts(source, prefetch_sizes):
+            parts.append((start + np.arange(len(outcomes.stopped)), outcomes))
+            start += len(outcomes.stopped)
+        outcomes = parts[0][1] if len(parts) == 1 else Outcomes.interleaved(parts)
+        compiled = sum(len(rows) for rows, part in parts if part.engine == NAME)
+        is_compiled = (compiled or self._account.compiled_rows) and not self._account.is_dropped
+        outcomes.engine = NAME if is_compiled else "simpy"
+        outcomes.warnings += self._account.warnings
+        return outcomes
+
+    def particles(
+        self, source: UniformSource, stream: RandomStream, importance: Importance | None
+    ) -> Particles:
+        return self._simpy.particles(source, stream, importance)
+
+    def replay(self, source: UniformSource, script: Script) -> dict[str, float]:
+        return self._simpy.replay(source, script)
+
+    @property
+    def _wants_compiling(self) -> bool:
+        request, account = self._request, self._account
+        is_worth = request.must_compile or account.is_worth_compiling(request.replications)
+        return is_worth and not account.is_dropped
+
+    def _parts(self, source: UniformSource, sizes: PrefetchSizes) -> Iterator[Outcomes]:
+        """The outcomes of all rows, some at a time."""
+        account, done, most = self._account, 0, _MOST_ROWS
+
+        def rows(count: int) -> UniformSource:
+            whole = not done and count >= len(source)
+            return source if whole else source.rows(np.arange(done, min(len(source), done + count)))
+
+        while done < len(source):
+            work = max(1, account.work_a_row)
+            checked_rows, checked_work = account.checked.get(self._kind, (0, 0))
+            if account.is_dropped:
+                parts = [self._simpy.run(rows(len(source)), sizes)]
+            elif self._kind not in account.measured:
+                parts = self._first(rows(1), sizes)
+            elif not self._wants_compiling:
+                left = WORTH_COMPILING - account.simpy_work
+                parts = [self._on_simpy(rows(1 + left // work), sizes)[0]]
+            elif checked_rows < _CHECKED_ROWS and checked_work < _CHECKED_WORK:
+                some = rows(min(_CHECKED_ROWS - checked_rows, 1 + _CHECKED_WORK // work))
+                parts = [self._check(some, sizes, *self._on_simpy(some, sizes))]
+            else:
+                parts, is_whole = self._compiled(rows(min(most, 1 + _MOST_WORK // work)), sizes)
+                # What came before a replication that gives up is run twice.
+                most = min(_MOST_ROWS, 2 * most) if is_whole else 4
+            yield from parts
+            done += sum(len(part.stopped) for part in parts)
+
+    def _on_simpy(
+        self, source: UniformSource, sizes: PrefetchSizes, prefix: Prefix | None = None
+    ) -> tuple[Outcomes, int]:
+        """The outcomes, and the work that they took."""
+        table, buffers = _CountingTable(self._request.plan, source), VariateBuffers(source, sizes)
+        listen = prefix and (lambda _: prefix)
+        self._simpy.fill(table, range(len(source)), buffers, source, listen)
+        work = table.events + sum(getattr(buffer, "made", 0) for buffer in buffers.values()) // 2
+        self._account.simpy_rows += len(source)
+        self._account.simpy_work += work
+        return table.outcomes(), work
+
+    def _first(self, source: UniformSource, sizes: PrefetchSizes) -> list[Outcomes]:
+        """One replication on SimPy. If it is very long, only its start is run and compared."""
+        from_simpy, account = Prefix(), self._account
+        account.measured.add(self._kind)
+        try:
+            outcomes, work = self._on_simpy(source, sizes, from_simpy)
+        except SeenEnough:
+            from desim._engines.native.replications import compiled_prefix
+
+            account.is_long = True
+            try:
+                from_compiled = compiled_prefix(self._request, self._simpy, source, sizes)
+            except GiveUp as refusal:
+                account.is_dropped = True
+                self._insist(refusal)
+                return []
+            if from_compiled != from_simpy:
+                self._distrust(f"in the first steps of replication {source.indices[0]}")
+            account.checked[self._kind] = 1, _CHECKED_WORK
+            return []
+        return [self._check(source, sizes, outcomes, work) if self._wants_compiling else outcomes]
+
+    def _check(
+        self, source: UniformSource, sizes: PrefetchSizes, outcomes: Outcomes, work: int
+    ) -> Outcomes:
+        """Has compiled code repeat what SimPy has run."""
+        from desim._engines.native.replications import run_compiled
+
+        account = self._account
+        try:
+            compiled = run_compiled(self._request, self._simpy, source, sizes).outcomes
+        except GiveUp as refusal:
+            account.compiled_rows += refusal.row
+            self._note_refusal(refusal, source, sizes)
+            if refusal.row == 0:
+                return outcomes
+            work, source = work * refusal.row // len(source), source.rows(np.arange(refusal.row))
+            compiled = run_compiled(self._request, self._simpy, source, sizes).outcomes
+        else:
+            account.compiled_rows += len(source)
+        if found := difference(compiled, outcomes, source):
+            self._distrust(found)
+        rows, done = account.checked.get(self._kind, (0, 0))
+        account.checked[self._kind] = rows + len(source), done + work
+        return outcomes
+
+    def _compiled(self, source: UniformSource, sizes: PrefetchSizes) -> tuple[list[Outcomes], bool]:
+        """The rows up to the first that gives up, which SimPy runs; and whether none did."""
+        from desim._engines.native.replications import run_compiled
+
+        account = self._account
+        try:
+            outcomes, printed, calls = run_compiled(self._request, self._simpy, source, sizes)
+        except GiveUp as raised:
+            refusal = raised
+        else:
+            sys.stdout.write(printed) if printed else None
+            outcomes.engine = NAME
+            account.compiled_rows += len(source)
+            account.overhead += calls * _LIBRARY_CALL
+            account.is_dropped |= account.is_futile and not self._request.must_compile
+            return [outcomes], True
+        parts: list[Outcomes] = []
+        if refusal.row > 0:
+            parts, is_whole = self._compiled(source.rows(np.arange(refusal.row)), sizes)
+            if not is_whole:
+                return parts, False
+        failed = source.rows(np.array([refusal.row]))
+        parts.append(self._on_simpy(failed, sizes)[0])
+        self._note_refusal(refusal, failed, sizes)
+        return parts, False
+
+    def _note_refusal(self, refusal: GiveUp, source: UniformSource, sizes: PrefetchSizes) -> None:
+        account = self._account
+        account.refused_rows += 1
+        if not self._request.must_compile:
+            account.overhead += _ATTEMPT
+            account.is_dropped |= account.is_futile
+        elif account.refused_rows > account.compiled_rows:
+            from desim._engines.native.replications import refusals
+
+            # A study may be too short to tell, so further replications are tried in vain.
+            later = UniformSource(source.seed, source.indices[-1] + 1 + np.arange(2 * _PATIENCE))
+            found = refusals(self._request, self._simpy, later, sizes, enough=_PATIENCE)
+            if len(found) >= _PATIENCE:
+                self._insist(refusal)
+            account.compiled_rows += len(later) - len(found)
+
+    def _insist(self, refusal: GiveUp) -> None:
+        if self._request.must_compile:
+            raise UsageError(
+                f"The compiled engine cannot run {type(self._request.plan.model).__name__}: "
+                f"{refusal.describe()}. Use engine='auto' or 'simpy'."
+            ) from None
+
+    def _distrust(self, how: str) -> None:
+        self._account.is_dropped = True
+        self._account.warnings = [
+            f"Compiled code and SimPy differ on {type(self._request.plan.model).__name__}, {how}. "
+            f"SimPy runs the rest. Unless the model has randomness of its own, this is a fault in "
+            f"desim: please report it, and pass engine='simpy'."
+        ]

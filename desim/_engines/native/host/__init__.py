@@ -1,0 +1,1 @@
+"""The Python side of compiled code: its memory, its view of Python objects, and its requests."""

@@ -1,0 +1,134 @@
+"""Calls a library with copies of plain values, and gives up where a copy could be told apart."""
+
+import statistics
+from operator import is_
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from desim._distributions.base import EndOfRun
+from desim._engines.native import layout
+from desim._engines.native.errors import GiveUp
+from desim._engines.native.host import library
+from desim._engines.native.host.classes import objection
+from desim._engines.native.host.exporting import Export
+
+if TYPE_CHECKING:
+    from desim._engines.native.host.machine import Machine
+
+#: Errors that the values cause. Any other might be due to the copying.
+_PASSED_ON = (ArithmeticError, LookupError, StopIteration, ValueError, EndOfRun)
+assert issubclass(statistics.StatisticsError, _PASSED_ON)
+_PLAIN = (int, float, complex, str, bytes, np.generic, type(None))
+
+
+class Raised(Exception):
+    """A library has raised an exception that compiled code may catch."""
+
+    def __init__(self, word: int) -> None:
+        self.word = word
+
+
+def call_library(machine: "Machine", callee: int, words: list[int], keywords: int) -> int:
+    function = _function(machine, callee)
+    export = Export(machine, for_desim=library.is_desims(function))
+    arguments = list(map(export.value, words))
+    if function is type.__call__:
+        function = arguments.pop(0)
+        if not library.is_pure(function):
+            reason = objection(function) or f"a call of {library.name_of(function)}"
+            raise GiveUp(reason)
+    if not library.is_pure(function):
+        raise GiveUp(f"a call of {library.name_of(function)}")
+    names = export.value(keywords) if keywords else ()
+    split = len(arguments) - len(names)
+    named = dict(zip(names, arguments[split:], strict=True))
+    return call(machine, export, function, *arguments[:split], **named)
+
+
+def _function(machine: "Machine", word: int) -> Any:
+    if word in machine.importer.originals:
+        function = machine.importer.originals[word]
+        if not library.is_pure(function) and function is not type.__call__:
+            raise GiveUp(f"a call of {library.name_of(function)}")
+        return function
+    return Export(machine, for_desim=False).value(word)
+
+
+def call(
+    machine: "Machine", export: Export, function: Any, /, *arguments: Any, **named: Any
+) -> int:
+    machine.library_calls += 1
+    importer = machine.importer
+    try:
+        result = function(*arguments, **named)
+    except (Exception, EndOfRun) as error:
+        is_copys_fault = "read-only" in str(error) or "writeable" in str(error)
+        if not isinstance(error, _PASSED_ON) or is_copys_fault or objection(type(error)):
+            raise GiveUp(f"a {type(error).__name__} from {library.name_of(function)}") from None
+        _check_unchanged(export, function)
+        raise Raised(importer.fresh(error)) from None
+    finally:
+        importer.on_heap = {}
+    _check_unchanged(export, function)
+    if export.changeable:
+        holders = [result, *(thing for thing in arguments[:1] if id(thing) not in _ids(export))]
+        if any(_may_hold(holder, export) for holder in holders):
+            raise GiveUp(f"a list or a dict that {library.name_of(function)} may keep")
+    if isinstance(result, _PLAIN):
+        return importer.fresh(result)
+    importer.on_heap = {id(copy): word for word, copy in export.copies.items()}
+    try:
+        return importer.fresh(result)
+    finally:
+        importer.on_heap = {}
+
+
+def _ids(export: Export) -> set[int]:
+    return {id(copy) for copy, _ in export.changeable}
+
+
+def _check_unchanged(export: Export, function: Any) -> None:
+    for copy, before in export.changeable:
+        if isinstance(copy, dict):
+            same = len(copy) == len(before) and all(
+                a is b and x is y for (a, x), (b, y) in zip(copy.items(), before, strict=True)
+            )
+        else:
+            same = len(copy) == len(before) and all(map(is_, copy, before))
+        if not same:
+            raise GiveUp(f"a change to a list or a dict by {library.name_of(function)}")
+
+
+def _may_hold(thing: Any, export: Export) -> bool:
+    """Whether something that stays in Python may hold a copy whose original can still change."""
+    if isinstance(thing, (*_PLAIN, type)) or id(thing) in _ids(export):
+        return False
+    if type(thing) in (list, tuple, dict):
+        items = thing.values() if type(thing) is dict else thing
+        return any(_may_hold(item, export) for item in items if not isinstance(item, _PLAIN))
+    table = getattr(thing, "obj", thing)  # That of an indexer, such as `frame.loc`.
+    if library.is_table(table):
+        columns = [table] if table.ndim == 1 else [column for _, column in table.items()]
+        return any(
+            _may_hold(column.to_numpy(), export) for column in columns if column.dtype == object
+        )
+    if isinstance(thing, np.ndarray):
+        return thing.dtype == object and not all(isinstance(x, _PLAIN) for x in thing.flat)
+    return not library.is_unchanging(thing) and library.package_of(thing) not in ("pandas", "scipy")
+
+
+def key_for_hash(thing: Any) -> Any:
+    """A plain value that is equal to any plain value to which `thing` is."""
+    if isinstance(thing, str):
+        return str.__str__(thing) + ""
+    if isinstance(thing, tuple | frozenset) or thing != thing:
+        raise GiveUp(f"a {type(thing).__name__} as a key")
+    for kind in (int, float):
+        try:
+            number = kind(thing)
+        except (TypeError, ValueError, OverflowError):
+            continue
+        if number == thing and (kind is float or -layout.INT_LIMIT <= number < layout.INT_LIMIT):
+            return number
+    return hash(thing) % layout.INT_LIMIT

@@ -1,0 +1,216 @@
+"""Makes Python's objects from those in the arena."""
+
+import collections
+import enum
+from itertools import repeat
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from simpy.events import PENDING
+
+from desim._engines.native import layout
+from desim._engines.native.catalogue import typed_classes
+from desim._engines.native.errors import GiveUp
+from desim._engines.native.host import library
+from desim._engines.native.host.arena import floats_of, number_of
+from desim._engines.native.host.classes import Table
+from desim._engines.native.layout import FLOAT_BIAS, HEAP, LEAST_INT_WORD, STATICS
+from desim._engines.native.runtime import dicts, iterators, lists, sets
+from desim._engines.native.runtime.objects import Error, Foreign, Function, Slice, Str, Tuple
+
+if TYPE_CHECKING:
+    from desim._engines.native.host.machine import Machine
+
+_SINGLETONS = {
+    layout.NONE_WORD: None,
+    layout.FALSE_WORD: False,
+    layout.TRUE_WORD: True,
+    layout.NOT_IMPLEMENTED_WORD: NotImplemented,
+    layout.PENDING_WORD: PENDING,
+}
+_VIEWS: dict[Any, Any] = {dicts.Keys: dict.keys, dicts.Values: dict.values, dicts.Items: dict.items}
+_MAPPINGS = (dict, collections.defaultdict, collections.OrderedDict, collections.Counter)
+#: Longer lists are read in bulk.
+_SHORT = 24
+
+
+class Export:
+    """One set of copies, in which each object is copied once.
+
+    With `for_desim` the copies go to desim's own code, which may be shown any static object and
+    any instance of desim's classes. A library is shown only plain data.
+    """
+
+    def __init__(self, machine: "Machine", *, for_desim: bool) -> None:
+        self._machine, self._arena, self._for_desim = machine, machine.arena, for_desim
+        self._tables, self._importer = machine.classes.tables, machine.importer
+        self.copies: dict[int, Any] = {}
+        #: Each copy that can be changed, with what it held at first.
+        self.changeable: list[tuple[Any, Any]] = []
+
+    def value(self, word: int) -> Any:
+        if word >= FLOAT_BIAS:
+            return number_of(word)
+        if word in _SINGLETONS:
+            return _SINGLETONS[word]
+        if word not in self.copies:
+            self.copies[word] = self._object(word)
+        return self.copies[word]
+
+    def values(self, array: int, start: int, count: int) -> list[Any]:
+        first = (array >> 3) + 1 + start
+        return self._many(self._arena.array[first : first + count])
+
+    def _many(self, words: NDArray[np.uint64]) -> list[Any]:
+        """In bulk where the values are alike."""
+        if len(words) <= _SHORT:
+            return list(map(self.value, words.tolist()))
+        least, most = int(words.min()), int(words.max())
+        if least >= LEAST_INT_WORD:
+            return (words - np.uint64(layout.INT_BIAS)).view(np.int64).tolist()  # type: ignore[no-any-return]
+        if least >= FLOAT_BIAS and most < LEAST_INT_WORD:
+            return floats_of(words).tolist()  # type: ignore[no-any-return]
+        integers, floats = words >= np.uint64(LEAST_INT_WORD), words >= np.uint64(FLOAT_BIAS)
+        kinds = integers, floats & ~integers, ~floats & (words >= np.uint64(HEAP))
+        if kinds[2].all():
+            return self._records(words.astype(np.int64)) or list(map(self.value, words.tolist()))
+        values = np.full(len(words), None, object)
+        for chosen in kinds:
+            values[chosen] = np.fromiter(self._many(words[chosen]), object)
+        for place in np.flatnonzero((words < np.uint64(HEAP)) & (words != layout.NONE_WORD)):
+            values[place] = self.value(int(words[place]))
+        return values.tolist()  # type: ignore[no-any-return]
+
+    def _records(self, addresses: NDArray[np.int64]) -> list[Any] | None:
+        """desim's own lists of tuples of one length, or of dicts with the same keys."""
+        memory, places = self._arena.array, addresses >> 3
+        header = memory[places[0]]
+        if not self._for_desim or (memory[places] != header).any():
+            return None
+        table = self._tables[int(header) & 0xFFFFFFFF]
+        if table.cls is tuple and (size := int(header) >> 32):
+            return list(
+                zip(*(self._many(memory[places + 1 + k]) for k in range(size)), strict=True)
+            )
+        if table.cls is not dict:
+            return None
+        offsets = typed_classes()[dicts.Dict].fields
+        used, sizes, entries = (
+            memory[places + offsets[n] // 8] for n in ("used", "size", "entries")
+        )
+        if (used != sizes).any() or (used != used[0]).any() or used[0] == layout.INT_BIAS:
+            return None
+        starts, keys, columns = (entries.astype(np.int64) >> 3) + 1, [], []
+        for entry in range(number_of(int(used[0]))):
+            names = memory[starts + dicts.ENTRY * entry]
+            same = (names == names[0]).all()
+            keys.append(repeat(self.value(int(names[0]))) if same else self._many(names))
+            columns.append(self._many(memory[starts + dicts.ENTRY * entry + 1]))
+        return list(map(dict, zip(*map(zip, keys, columns), strict=True)))
+
+    def floats(self, word: int) -> NDArray[np.float64] | None:
+        """A list that holds only numbers."""
+        arena = self._arena
+        start, size = (arena.plain_field(word, lists.Vector, name) for name in ("start", "size"))
+        first = (arena.field(word, lists.Vector, "items") >> 3) + 1 + start
+        words = arena.array[first : first + size]
+        return floats_of(words) if size and words.min() >= FLOAT_BIAS else None
+
+    def _refusal(self, what: str) -> GiveUp:
+        return GiveUp(f"{what} {'as a result' if self._for_desim else 'in a call to a library'}")
+
+    def _object(self, word: int) -> Any:
+        arena, importer = self._arena, self._importer
+        if word < layout.TABLES:
+            raise self._refusal("a traceback")
+        if word < STATICS:
+            return self._tables[word].cls
+        table = self._tables[arena.table_of(word)]
+        twin = table.twin
+        if twin is Str:
+            return importer.originals[word] if word < HEAP else arena.text(word)
+        if twin is Foreign:
+            return self._foreign(word)
+        if word < HEAP and word in importer.originals:
+            original = importer.originals[word]
+            is_pure = twin is Function and library.is_pure(original)
+            if self._for_desim or is_pure or isinstance(original, enum.Enum):
+                return original
+        if twin is Tuple and (table.cls is tuple or hasattr(table.cls, "_fields")):
+            return tuple.__new__(table.cls, self.values(word, 0, arena.length(word)))
+        if twin in (Slice, iterators.Range):
+            return table.cls(*(self.value(arena.field(word, twin, name)) for name in twin.public))
+        if twin in _VIEWS:
+            return _VIEWS[twin](self.value(arena.field(word, twin, "table")))
+        if twin is Error and table.cls.__module__ == "builtins":
+            return table.cls(*self.value(arena.field(word, Error, "args")))
+        if table.cls in (list, collections.deque, set, frozenset, *_MAPPINGS):
+            return self._container(word, table)
+        if self._for_desim and twin is None and table.family and library.is_desims(table.cls):
+            copy = self.copies[word] = object.__new__(table.cls)
+            self.refill(copy, word)
+            return copy
+        raise self._refusal(f"a {self._machine.classes.class_of_instances(table).__name__}")
+
+    def _foreign(self, word: int) -> Any:
+        handle = self._arena.plain_field(word, Foreign, "handle")
+        if handle >= 0:
+            return self._importer.handles[handle]
+        held = self._importer.static_handles[-handle - 1]
+        if self._for_desim:
+            return self._importer.originals[word]
+        if not (library.is_table(held) or library.is_unchanging(held)):
+            raise GiveUp(f"the use of {library.name_of(held)} that existed before the replication")
+        return held
+
+    def _container(self, word: int, table: Table) -> Any:
+        if issubclass(table.twin or object, sets.AnySet):
+            members = self._entries(word)[0]
+            if len(members) > 1 and not self._for_desim:
+                raise self._refusal("a set, whose order is arbitrary,")
+            return table.cls(members)
+        if table.cls is collections.deque:
+            copy = collections.deque(maxlen=self._arena.plain_field(word, lists.Deque, "maxlen"))
+        else:
+            copy = table.cls()
+        self.copies[word] = copy
+        self.refill(copy, word)
+        if not self._for_desim:
+            self.changeable.append((copy, list(copy.items() if isinstance(copy, dict) else copy)))
+        return copy
+
+    def _entries(self, word: int) -> tuple[list[Any], list[Any]]:
+        arena = self._arena
+        used = arena.plain_field(word, dicts.Table, "used")
+        entries = arena.items(arena.field(word, dicts.Table, "entries"), 0, dicts.ENTRY * used)
+        live = [
+            at for at in range(0, len(entries), dicts.ENTRY) if entries[at] != layout.MISSING_WORD
+        ]
+        return [self.value(entries[at]) for at in live], [
+            self.value(entries[at + 1]) for at in live
+        ]
+
+    def refill(self, target: Any, word: int) -> None:
+        """Gives `target` the contents of the object at `word`."""
+        arena, table = self._arena, self._tables[self._arena.table_of(word)]
+        if issubclass(table.twin or object, lists.Vector):
+            start, size = (
+                arena.plain_field(word, lists.Vector, name) for name in ("start", "size")
+            )
+            items = self.values(arena.field(word, lists.Vector, "items"), start, size)
+            target.clear()
+            target.extend(items)
+        elif issubclass(table.twin or object, dicts.Table):
+            keys, values = self._entries(word)
+            target.clear()
+            if isinstance(target, set):
+                target.update(keys)
+                return
+            for key, value in zip(keys, values, strict=True):
+                target[key] = value
+        for name in table.family.names if table.family else ():
+            assert table.family is not None
+            field = arena[word + table.family.offset(name)]
+            if field != layout.UNSET_WORD:
+                object.__setattr__(target, name, self.value(field))

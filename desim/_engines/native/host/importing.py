@@ -1,0 +1,414 @@
+"""Brings Python's objects into the arena.
+
+What existed before the replication becomes a read-only static, and the journal watches its
+original. What a library has just made goes on the heap, where it can be changed.
+"""
+
+import builtins
+import collections
+import functools
+import inspect
+import types
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from desim._engines.native import catalogue
+from desim._engines.native.compiler.operations import ASSUMED_BUILTINS
+from desim._engines.native.compiler.translator import Subject
+from desim._engines.native.compiler.values import SINGLETONS
+from desim._engines.native.errors import GiveUp
+from desim._engines.native.host import library
+from desim._engines.native.host.arena import word_of
+from desim._engines.native.host.classes import Family, Table, objection
+from desim._engines.native.host.journal import ABSENT, cell_contents
+from desim._engines.native.layout import INT_BIAS, MISSING_WORD, NONE_WORD
+from desim._engines.native.runtime import attributes, calls, dicts, lists, looping, sets
+from desim._engines.native.runtime.intrinsics import SUBSTITUTES
+from desim._engines.native.runtime.iterators import Range
+from desim._engines.native.runtime.numbers import fits
+from desim._engines.native.runtime.objects import (
+    Cell,
+    Code,
+    Error,
+    Foreign,
+    Function,
+    Method,
+    Slice,
+    Tuple,
+)
+
+if TYPE_CHECKING:
+    from desim._engines.native.host.machine import Machine
+
+#: A static instance has room for so many fields that its class may gain later.
+_SPARE_FIELDS = 32
+#: Objects of these packages do not change once they are made, so the journal passes them over.
+_SETTLED = ("desim._sampling.", "desim._distributions.", "desim._model.targets")
+_COPIED = (lists.List, lists.Deque, dicts.Dict, dicts.Defaulting, dicts.Ordered, dicts.Tallies)
+_COPIED += (sets.Set, sets.FrozenSet, Tuple, Error)  # type: ignore[assignment]
+_CACHED_FUNCTION = type(functools.cache(len))
+
+
+def own_attribute(instance: Any, name: str) -> Any:
+    """What the instance itself holds, in a slot or in its `__dict__`; or ABSENT."""
+    member = inspect.getattr_static(type(instance), name, None)
+    if isinstance(member, types.MemberDescriptorType):
+        try:
+            return member.__get__(instance)
+        except AttributeError:
+            return ABSENT
+    return getattr(instance, "__dict__", {}).get(name, ABSENT)
+
+
+def _is_settled(thing: Any) -> bool:
+    return type(thing).__module__.startswith(_SETTLED)
+
+
+class Importer:
+    def __init__(self, machine: "Machine") -> None:
+        self._machine, self._arena, self._journal = machine, machine.arena, machine.journal
+        self._statics = {key: word for key, (word, _) in SINGLETONS.items()}
+        self._texts: dict[str, int] = {}
+        self._codes: dict[tuple[int, int], int] = {}
+        self._room: dict[Family, int] = {}
+        #: What each static stands for.
+        self.originals: dict[int, Any] = {}
+        #: The code and the globals behind each `Code`.
+        self.subjects: dict[int, tuple[types.CodeType, types.FunctionType]] = {}
+        #: The objects behind static `Foreign`s, and behind those on the heap.
+        self.static_handles: list[Any] = []
+        self.handles: list[Any] = []
+        #: By identity, Python's objects that stand for something on the heap.
+        self.on_heap: dict[int, int] = {}
+        self._kept: list[Any] = []
+
+    def static(self, thing: Any, settled: bool = False) -> int:
+        word = word_of(thing)
+        if word is None:
+            word = self._statics.get(id(thing))
+        if word is None and type(thing) is str:
+            word = self._texts.get(thing)
+            if word is None:  # One copy of each, so that static texts are compared by address.
+                word = self._texts[thing] = self._arena.new_text(thing, True)
+                self.originals[word] = thing
+        if word is None:
+            mark = len(self._kept)
+            try:
+                word = self._remember(thing, self._new_static(thing, settled or _is_settled(thing)))
+            except BaseException:
+                # What holds it may have been left half made.
+                self._forget_since(mark)
+                raise
+        return word
+
+    def _forget_since(self, mark: int) -> None:
+        for thing in self._kept[mark:]:
+            if not isinstance(thing, type):
+                self._statics.pop(id(thing), None)
+
+    def _remember(self, thing: Any, word: int) -> int:
+        self._statics[id(thing)] = word
+        self._kept.append(thing)
+        self.originals.setdefault(word, thing)
+        return word
+
+    def _new_static(self, thing: Any, settled: bool) -> int:
+        arena, classes, kind = self._arena, self._machine.classes, type(thing)
+        if isinstance(thing, type):
+            return classes.table(thing).address
+        if isinstance(thing, types.ModuleType):
+            return arena.allocate(classes.module_table(thing).address, 1, True)
+        if id(thing) in SUBSTITUTES:
+            return self._function(thing, SUBSTITUTES[id(thing)][1])
+        if kind is types.FunctionType and (
+            catalogue.is_typed(thing) or not library.is_library(thing)
+        ):
+            return self._function(thing, thing)
+        if kind is types.MethodType:
+            parts = self.static(thing.__func__), self.static(thing.__self__)
+            return arena.new(Method, True, function=parts[0], receiver=parts[1])
+        if kind in (types.BuiltinMethodType, types.MethodWrapperType):
+            owner = thing.__self__
+            if owner is object.__setattr__ and thing.__name__ == "__get__":
+                return self._function(thing, attributes.bind_plain_setter)
+            if not (owner is None or isinstance(owner, types.ModuleType | type)):
+                return self._bound_in_c(owner, thing.__name__)
+        if kind is types.CellType:
+            return self._cell(thing)
+        if objection(kind) is None and (word := self._copy(thing, True, settled)):
+            return word
+        return self._static_foreign(thing)
+
+    def _bound_in_c(self, owner: Any, name: str) -> int:
+        """Such as `waits.append`, which must meet the same checks as a call on `waits`."""
+        function = self._machine.classes.method(type(owner), name)
+        return self._arena.new(Method, True, function=function, receiver=self.static(owner))
+
+    def _cell(self, cell: types.CellType) -> int:
+        word = self._remember(cell, self._arena.new(Cell, True))
+        self._journal.note_reading(functools.partial(cell_contents, cell))
+        if (contents := cell_contents(cell)) is not ABSENT:
+            self._arena.set_field(word, Cell, "value", self.static(contents))
+        return word
+
+    def _function(self, original: Any, function: Any) -> int:
+        word = self._remember(original, self._arena.new(Function, True))
+        if not catalogue.is_typed(function) and library.package_of(function) not in (
+            "desim",
+            "simpy",
+        ):
+            self._journal.note_reading(lambda: function.__code__)
+            self._journal.note_reading(lambda: function.__defaults__)
+        code = self.code(function.__code__, function)
+        self._arena.initialise(
+            word,
+            Function,
+            entry=self._arena.field(code, Code, "entry"),
+            table=self._arena.field(code, Code, "table"),
+            code=code,
+            defaults=self.static(function.__defaults__),
+            keyword_defaults=self.static(function.__kwdefaults__),
+            closure=self.static(function.__closure__),
+        )
+        return word
+
+    def code(self, code: types.CodeType, function: types.FunctionType) -> int:
+        """`function` has this code, or holds it."""
+        key, arena = (id(code), id(function.__globals__)), self._arena
+        if key not in self._codes:
+            named = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+            word = self._codes[key] = arena.new(
+                Code,
+                True,
+                name=self.static(code.co_name),
+                parameters=self.static(named),
+                table=arena.new_array([0] * (len(code.co_names) + len(code.co_consts)), True),
+            )
+            arena.set_plain_fields(
+                word,
+                Code,
+                entry=self._machine.entries[calls.enter_new],
+                is_new=True,
+                positional=code.co_argcount,
+                positional_only=code.co_posonlyargcount,
+                takes_star=bool(code.co_flags & inspect.CO_VARARGS),
+                takes_double_star=bool(code.co_flags & inspect.CO_VARKEYWORDS),
+            )
+            self.subjects[word] = code, function
+        return self._codes[key]
+
+    def subject(self, word: int) -> Subject:
+        code, function = self.subjects[word]
+        if catalogue.is_typed(function):
+            return Subject(code, function)
+        is_models = not function.__globals__.get("__name__", "").startswith(("desim._", "simpy."))
+        names = ASSUMED_BUILTINS.intersection(code.co_names)
+        assumed = [n for n in names if self.global_value(function, n) is _BUILTINS[n]]
+        return Subject(code, None, frozenset(assumed), is_models)
+
+    def global_value(self, function: types.FunctionType, name: str) -> Any:
+        self._journal.note_entry(function.__globals__, name)
+        if name in function.__globals__:
+            return function.__globals__[name]
+        found: dict[str, Any] = function.__builtins__  # type: ignore[attr-defined]
+        if name not in ASSUMED_BUILTINS:
+            self._journal.note_entry(found, name)
+        return found.get(name, ABSENT)
+
+    def method_of_foreign(self, method: Any) -> int:
+        """Python runs it, on Python's object, unless the runtime has a substitute for just that."""
+        if id(method) in SUBSTITUTES and library.package_of(method) == "logging":
+            return self.static(method)
+        return self._static_foreign(method)
+
+    def _static_foreign(self, thing: Any) -> int:
+        held = thing
+        if type(thing) is np.ndarray:
+            held = thing.view()
+            held.flags.writeable = False
+            self._journal.note_copy(lambda: held.shape == thing.shape and held.dtype == thing.dtype)
+        elif library.is_table(thing):
+            held = thing.copy()
+            self._journal.note_copy(lambda: bool(held.equals(thing)))
+        self.static_handles.append(held)
+        word = self._foreign(type(thing), -len(self.static_handles), True)
+        is_function = isinstance(thing, types.FunctionType | _CACHED_FUNCTION)
+        self._arena.set_plain_fields(
+            word, Foreign, remembers=is_function and library.is_desims(thing)
+        )
+        self.originals[word] = thing
+        return word
+
+    def _foreign(self, cls: type, handle: int, static: bool) -> int:
+        table = self._machine.classes.foreign_table(cls).address
+        word = self._arena.allocate(table, catalogue.typed_classes()[Foreign].words, static)
+        self._arena.initialise(word, Foreign, handle=INT_BIAS + handle)
+        return word
+
+    def handle(self, thing: Any) -> int:
+        self.handles.append(thing)
+        return len(self.handles) - 1
+
+    def foreign(self, thing: Any) -> int:
+        return self._foreign(type(thing), self.handle(thing), False)
+
+    def fresh(self, thing: Any) -> int:
+        """What a library has given."""
+        word = word_of(thing) or self.on_heap.get(id(thing)) or self._statics.get(id(thing))
+        kind = type(thing)
+        if word is not None:
+            return word
+        if kind is str:
+            return self._texts.get(thing) or self._arena.new_text(thing, False)
+        if isinstance(thing, type | types.ModuleType):
+            return self.static(thing)
+        is_copied = kind in (list, tuple, dict, set, range) or isinstance(thing, BaseException)
+        if is_copied and objection(kind) is None and (word := self._copy(thing, False, False)):
+            return word
+        if objection(kind) is None and kind.__flags__ & 1 << 9 and not library.is_library(kind):
+            return self.static(thing)  # Such as a member of an Enum.
+        return self.foreign(thing)
+
+    def lend(self, things: list[Any]) -> None:
+        """Puts changeable copies on the heap. Whatever else they hold is static."""
+        arena, shells = self._arena, []
+        for thing in things:
+            table = self._table_for(thing)
+            if table.family is None:
+                raise GiveUp(f"the class {library.name_of(type(thing))}")
+            word = self.on_heap[id(thing)] = arena.allocate(
+                table.address, table.family.words, False
+            )
+            shells.append((thing, table, word))
+        for thing, table, word in shells:
+            settled = _is_settled(thing)
+            self._fill(thing, table, word, False, lambda x: self.lent(x, settled))  # noqa: B023
+
+    def lent(self, thing: Any, settled: bool = False) -> int:
+        return self.on_heap.get(id(thing)) or self.static(thing, settled)
+
+    def _table_for(self, thing: Any) -> Table:
+        is_new = not self._machine.classes.knows(type(thing))
+        table = self._machine.classes.table(type(thing))
+        if table.family is not None and table.cls.__dictoffset__:
+            known = table.family.names
+            added = [n for n in vars(thing) if n not in known and n[-2:] != "__"]
+            if added and table.twin is not looping.Partial:
+                self._machine.classes.add_fields(
+                    table, added, restart=not is_new or len(table.family.members) > 1
+                )
+        return table
+
+    def check_room(self, family: Family) -> None:
+        if family.words > self._room.get(family, family.words):
+            self._machine.is_spent = True
+
+    def _copy(self, thing: Any, static: bool, settled: bool) -> int | None:
+        """None if compiled code has no form for it."""
+        arena, table = self._arena, self._table_for(thing)
+        twin, family = table.twin, table.family
+        take = functools.partial(self.static, settled=settled) if static else self.fresh
+        if twin is Tuple:
+            if getattr(thing, "__dict__", None):
+                return None
+            word = arena.allocate(table.address, 1 + len(thing), static, len(thing))
+            self._enter(thing, word, static)
+            return arena.fill(word, [take(item) for item in tuple.__iter__(thing)])
+        if twin is Range and not all(
+            map(fits, (thing.start, thing.stop, thing.step, thing.stop - thing.start))
+        ):
+            return None
+        if family is None or twin not in (
+            None,
+            *_COPIED,
+            Range,
+            Slice,
+            looping.Partial,
+            dicts.Proxy,
+        ):
+            return None
+        spare = _SPARE_FIELDS if static and table.cls.__dictoffset__ else 0
+        word = self._enter(
+            thing, arena.allocate(table.address, family.words + spare, static), static
+        )
+        if spare:
+            self._room.setdefault(family, family.words + spare)
+        if static and not settled:
+            if twin in _COPIED and twin is not Error:
+                self._journal.note_container(thing)
+            if twin is None and table.cls.__dictoffset__:
+                self._journal.note_container(vars(thing))
+        self._fill(thing, table, word, static, take)
+        return word
+
+    def _enter(self, thing: Any, word: int, static: bool) -> int:
+        if static:
+            return self._remember(thing, word)
+        self.on_heap[id(thing)] = word
+        return word
+
+    def _fill(self, thing: Any, table: Table, word: int, static: bool, take: Any) -> None:
+        arena, twin, family = self._arena, table.twin, table.family
+        assert family is not None
+        if twin is not None:
+            arena.initialise(word, twin, **self._twin_fields(thing, twin, static, take))
+        if static:  # Its other fields are fetched when they are first read.
+            return
+        for name in family.names:
+            value = own_attribute(thing, name)
+            if value is not ABSENT:
+                arena[word + family.offset(name)] = take(value)
+
+    def _twin_fields(self, thing: Any, twin: type, static: bool, take: Any) -> dict[str, int]:
+        arena = self._arena
+        public = {name: take(getattr(thing, name)) for name in getattr(twin, "public", ())}
+        if twin is dicts.Proxy:
+            self._journal.note_container(thing)
+            return {"source": self.static(dict(thing), True)}
+        if issubclass(twin, lists.Vector):
+            items = [take(item) for item in thing]
+            return public | {"items": arena.new_array(items, static), "size": INT_BIAS + len(items)}
+        if not issubclass(twin, dicts.Table) or not len(thing):
+            return public
+        plain = collections.OrderedDict if twin is dicts.Ordered else dict
+        pairs = plain.items(thing) if isinstance(thing, dict) else [(key, None) for key in thing]
+        entries = [word for key, value in pairs for word in (take(key), take(value), NONE_WORD)]
+        size = len(entries) // dicts.ENTRY
+        room = max(4, 1 << (size - 1).bit_length())
+        entries += [0] * (dicts.ENTRY * (room - size))
+        index = (
+            arena.new_array([0] * 2 * room, static) if room > dicts.MOST_UNINDEXED else NONE_WORD
+        )
+        counts = dict.fromkeys(("used", "size"), INT_BIAS + size)
+        parts = {"entries": arena.new_array(entries, static), "index": index}
+        return public | counts | parts | {"is_hashed": word_of(False) or 0}
+
+    def fetch(self, word: int, table: Table, name: str) -> int:
+        """An attribute of a static instance, which is stored in its field; or MISSING."""
+        thing, family = self.originals[word], table.family
+        settled, value = _is_settled(thing), own_attribute(thing, name)
+        member = inspect.getattr_static(type(thing), name, ABSENT)
+        if isinstance(member, types.MemberDescriptorType) and not settled:
+            self._journal.note_reading(functools.partial(own_attribute, thing, name))
+        if value is ABSENT and isinstance(member, functools.cached_property):
+            if not settled:
+                raise GiveUp("a cached property of something that existed before the replication")
+            value = getattr(thing, name)
+        elif value is ABSENT and settled and hasattr(type(thing), "__getattr__"):
+            value = getattr(thing, name, ABSENT)  # How attrs caches a property in a slot.
+        elif value is ABSENT and not isinstance(member, types.MemberDescriptorType):
+            value = getattr(thing, name) if isinstance(member, types.FunctionType) else member
+            if isinstance(member, classmethod | staticmethod):
+                value = getattr(thing, name)
+        if value is ABSENT:
+            return MISSING_WORD
+        found = self.static(value, settled)
+        if family is not None and not family.offset(name) and table.cls.__dictoffset__:
+            self._machine.classes.add_fields(table, [name])
+        if family is not None and family.offset(name):
+            self._arena[word + family.offset(name)] = found
+        return found
+
+
+_BUILTINS = {name: getattr(builtins, name) for name in ASSUMED_BUILTINS}

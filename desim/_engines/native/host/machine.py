@@ -1,0 +1,272 @@
+"""Runs a Python function as machine code, all or nothing.
+
+A call may change only the objects that are lent to it, and it works on copies of those. If it ends
+well they are updated, and what it printed is handed over. If it gives up, nothing has happened.
+"""
+
+import ctypes
+import inspect
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from desim._engines.native import catalogue, layout
+from desim._engines.native.compiler.linker import Loaded, linker
+from desim._engines.native.compiler.translator import Subject
+from desim._engines.native.errors import GiveUp, Restart
+from desim._engines.native.host import library
+from desim._engines.native.host.arena import Arena
+from desim._engines.native.host.calling import Raised
+from desim._engines.native.host.classes import SINGLETON_CLASSES, Classes
+from desim._engines.native.host.exporting import Export
+from desim._engines.native.host.importing import Importer
+from desim._engines.native.host.journal import Journal
+from desim._engines.native.host.services import Services
+from desim._engines.native.layout import GIVEN_UP, NONE_WORD, REGISTERS, WORD
+from desim._engines.native.runtime import calls, control, services
+from desim._engines.native.runtime.objects import Function, Registers, Tuple
+from desim._sampling.buffers import VariateBuffers
+
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_uint64, ctypes.c_void_p, *[ctypes.c_uint64] * 3)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_uint64, ctypes.c_uint64)
+#: In `GIVEN_UP`: a generator raised StopIteration, or Python has the reason.
+_STOPPED_GENERATOR, _ASK_PYTHON = 1, 2
+#: Compiled code gives up before it can be as deep as Python's limit, or than a small stack allows.
+_DEEPEST, _LEAST_FRAME_BYTES = 4000, 48
+#: A machine is replaced once it holds so much of earlier studies.
+_MOST_STATICS, _MOST_WATCHED = 1 << 26, 5_000
+
+
+class Machine:
+    def __init__(self) -> None:
+        self.linker, self.arena, self.journal = linker(), Arena(), Journal()
+        #: Whether it must not be used again.
+        self.is_spent = False
+        self.library_calls = 0
+        self.classes, self.importer = Classes(self), Importer(self)
+        self.entries = {
+            entry: self._with_constants(self.linker.load_shared(entry.__name__))
+            for entry in (calls.enter_with_receiver, calls.enter_without_receiver, calls.enter_new)
+        }
+        self.classes.finish()
+        self._forwarder = self.forwarder(calls.enter_without_receiver, NONE_WORD)
+        for word, cls in SINGLETON_CLASSES.items():
+            self.arena[word] = self.classes.table(cls).address
+        self.arena[REGISTERS] = catalogue.typed_classes()[Registers].table
+        self._services = Services(self)
+        self._answers = {
+            service.__name__: (
+                getattr(self._services, service.__name__),
+                service.__code__.co_argcount,
+            )
+            for service in vars(services).values()
+            if catalogue.is_typed(service) and service.__module__ == services.__name__
+        }
+        self._error: BaseException | None = None
+        self._entry: Any = None
+        self._lent: dict[int, Any] = {}
+        self._lent_words: dict[int, int] = {}
+
+    def forwarder(self, entry: Callable[..., Any], callee: int) -> int:
+        address = layout.INT_BIAS + self.entries[entry]
+        return self.arena.new(Function, True, entry=address, closure=callee)
+
+    def load(self, subject: Subject) -> int:
+        return self._with_constants(self.linker.load(subject))
+
+    def _with_constants(self, loaded: Loaded) -> int:
+        for slot, constant in loaded.constants.items():
+            if not self.arena[slot]:
+                self.arena[slot] = self.importer.static(constant, settled=True)
+        return loaded.address
+
+    def is_usable(self) -> bool:
+        is_full = self.arena.statics_top - layout.STATICS > _MOST_STATICS
+        return (
+            not (self.is_spent or is_full or len(self.journal) > _MOST_WATCHED)
+            and self.journal.is_current()
+        )
+
+    @property
+    def row(self) -> int:
+        """The last number given to `begin_row`."""
+        return int(self.arena.plain_field(REGISTERS, Registers, "row"))
+
+    def begin(self, lent: Sequence[Any], opaque: Sequence[Any] = ()) -> None:
+        """Empties the heap, and puts copies of the `lent` objects there.
+
+        Those that are `opaque` stay in Python, and so do arrays, which are changed in place.
+        """
+        importer = self.importer
+        self.arena.empty_heap()
+        self.arena.initialise(REGISTERS, Registers)
+        importer.handles, self._services.blocks, self.library_calls = [], {}, 0
+        words = importer.on_heap = {id(thing): importer.foreign(thing) for thing in opaque}
+        for thing in lent:
+            if isinstance(thing, VariateBuffers):
+                words[id(thing)] = self._services.buffers(thing)
+            elif isinstance(thing, np.ndarray):
+                words[id(thing)] = importer.foreign(thing)
+        self._lent = {id(thing): thing for thing in lent if id(thing) not in words}
+        try:
+            importer.lend(list(self._lent.values()))
+        finally:
+            self._lent_words, importer.on_heap = words, {}
+
+    def word(self, thing: Any) -> int:
+        return self._lent_words.get(id(thing)) or self.importer.static(thing)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> int:
+        """Gives the word of the result, or raises `GiveUp` or `Restart`."""
+        arena = self.arena
+        if self._entry is None:
+            code = control.call_from_host.__code__
+            self._entry = _ENTRY(self.load(Subject(code, control.call_from_host)))  # type: ignore[arg-type]
+        words, table = list(map(self.word, arguments)), catalogue.typed_classes()[Tuple].table
+        passed = arena.fill(arena.allocate(table, 1 + len(words), False, len(words)), words)
+        arena[layout.ARGUMENTS], arena[layout.ARGUMENTS + WORD] = self.word(function), passed
+        spare_frames = min(_DEEPEST, sys.getrecursionlimit() - _python_depth() - 50)
+        arena[layout.ARGUMENTS + 2 * WORD] = layout.INT_BIAS + _LEAST_FRAME_BYTES * spare_frames
+        arena.set_plain_fields(REGISTERS, Registers, ticks=control.TICKS_BETWEEN_POLLS)
+        arena.set_field(REGISTERS, Registers, "forwarder", self._forwarder)
+        server, self._error = self._serve(), None
+        next(server)
+        callback = _CALLBACK(server.send)
+        arena[layout.HOST_FUNCTION] = (
+            ctypes.c_void_p.from_address(ctypes.addressof(callback)).value or 0
+        )
+        arena[GIVEN_UP] = arena[layout.STACK_LIMIT] = 0
+        try:
+            result: int = self._entry(arena.base, NONE_WORD, layout.ARGUMENTS, 3)
+        finally:
+            server.close()
+        if not self.journal.copies_are_faithful():
+            self.is_spent = True
+            raise GiveUp("a write to a table that existed before the replication")
+        if result == layout.UNSET_WORD:
+            raise self._failure()
+        return result
+
+    def _serve(self) -> Generator[int, int, None]:
+        # A generator, because it resumes inside `try`. A function would meet a pending Ctrl-C
+        # before its first line, where ctypes would print the exception and drop it.
+        arena, slots, answer = self.arena, self.linker.slots, 0
+        while True:
+            try:
+                while True:
+                    slot = yield answer
+                    method, count = self._answers[slots[slot][1]]
+                    try:
+                        answer = method(*arena.items(layout.HOST_ARGUMENTS - WORD, 0, count))
+                    except Raised as raised:
+                        arena.set_field(REGISTERS, Registers, "pending", raised.word)
+                        answer = layout.UNSET_WORD
+            except GeneratorExit:
+                raise
+            except BaseException as error:
+                self._error, answer = error, layout.UNSET_WORD
+                arena[GIVEN_UP] = _ASK_PYTHON
+
+    def _failure(self) -> BaseException:
+        arena, error, reason = self.arena, self._error, self.arena[GIVEN_UP]
+        self._error = None
+        if isinstance(error, RecursionError | MemoryError):
+            self.is_spent, error = True, GiveUp("data so large or so deeply nested")
+        elif error is None and reason == _STOPPED_GENERATOR:
+            error = GiveUp("a StopIteration that leaves a generator")
+        elif error is None and reason:
+            error = GiveUp(self.linker.slots[reason][1])
+        elif error is None:
+            pending = arena.field(REGISTERS, Registers, "pending")
+            raised = self.classes.tables[arena.table_of(pending)].cls
+            error = GiveUp(f"a {raised.__name__} that nothing catches")
+        elif not isinstance(error, GiveUp | Restart):
+            self.is_spent = True  # It may have been cut short anywhere.
+        if isinstance(error, GiveUp):
+            error.places = self._places()
+        return error
+
+    def _places(self) -> list[tuple[str, int, str]]:
+        found = []
+        for level in range(self.arena.plain_field(REGISTERS, Registers, "unwound")):
+            at = layout.UNWOUND + 2 * WORD * level
+            code, function = self.importer.subjects[self.arena[at]]
+            line = self.arena[at + WORD] - layout.INT_BIAS
+            found.append((code.co_filename, line, library.package_of(function)))
+        return found
+
+    def export(self) -> Export:
+        export = Export(self, for_desim=True)
+        export.copies = {self._lent_words[key]: thing for key, thing in self._lent.items()}
+        return export
+
+    def commit(self, changed: Sequence[Any], as_arrays: Sequence[list[float]] = ()) -> str:
+        """Updates those of the lent objects that may have changed, and gives what was printed.
+
+        What holds one of the lists `as_arrays` is given an array in its place.
+        """
+        export = self.export()
+        for numbers in as_arrays:
+            word = self._lent_words[id(numbers)]
+            if (array := export.floats(word)) is not None:
+                export.copies[word] = array
+                del self._lent[id(numbers)]
+        for thing in changed:
+            if id(thing) in self._lent:
+                export.refill(thing, self._lent_words[id(thing)])
+        return self.take_printed()
+
+    def take_printed(self) -> str:
+        printed = Export(self, for_desim=True).value(
+            self.arena.field(REGISTERS, Registers, "printed")
+        )
+        self.arena.set_field(REGISTERS, Registers, "printed", NONE_WORD)
+        return "".join(printed or ())
+
+    def rest(self) -> None:
+        """Lets go of what the last call held."""
+        if self.arena[layout.HEAP_TOP] - layout.HEAP > 1 << 22:
+            self.arena.release_heap()
+        self.importer.handles, self._services.blocks = [], {}
+        self._lent, self._lent_words = {}, {}
+
+
+def _python_depth() -> int:
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None:
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+_MOST_IDLE = 8
+_idle: list[Machine] = []
+_lock = threading.Lock()
+
+
+@contextmanager
+def machine() -> Iterator[Machine]:
+    """One that no other thread is using, and whose statics are as Python has them now."""
+    with _lock:
+        found = _idle.pop() if _idle else None
+    if found is None or not found.is_usable():
+        found = None  # So that its memory is free first.
+        try:
+            found = Machine()
+        except OSError:
+            raise GiveUp("a process with so little address space") from None
+    try:
+        yield found
+    except (GiveUp, Restart):
+        raise
+    except BaseException:
+        found.is_spent = True
+        raise
+    finally:
+        found.rest()
+        with _lock:
+            if not found.is_spent and len(_idle) < _MOST_IDLE:
+                _idle.append(found)

@@ -1,0 +1,235 @@
+"""The built-ins and the parts of `itertools` and `functools` that loop or wrap."""
+
+import functools
+import itertools
+import operator
+import sys
+from typing import Any, ClassVar
+
+from desim._engines.native.runtime.calls import find_method, in_python
+from desim._engines.native.runtime.intrinsics import (
+    MISSING,
+    give_up,
+    item,
+    length,
+    selector,
+    set_item,
+    substitutes,
+    twin_of,
+)
+from desim._engines.native.runtime.iterators import Iterator, as_index
+from desim._engines.native.runtime.lists import ReverseIterator, list_of
+from desim._engines.native.runtime.objects import Tuple, new_values
+from desim._engines.native.runtime.protocols import advance, iterate
+
+_COMPENSATES = sys.version_info >= (3, 12)
+
+
+@substitutes(sum)
+def _sum(source: Any, /, start: Any = 0) -> Any:
+    if _COMPENSATES or type(start) is str:
+        return in_python(sum, [*source], start)
+    for value in source:
+        start = start + value
+    return start
+
+
+@substitutes(any)
+def _any(source: Any) -> bool:
+    for value in source:  # noqa: SIM110
+        if value:
+            return True
+    return False
+
+
+@substitutes(all)
+def _all(source: Any) -> bool:
+    for value in source:  # noqa: SIM110
+        if not value:
+            return False
+    return True
+
+
+@substitutes(reversed.__new__)
+def _reversed(_: Any, source: Any) -> Any:
+    if type(source) is Tuple:
+        return ReverseIterator(list_of(source))
+    method = find_method(source, selector("__reversed__"))
+    return in_python(reversed, source) if method is None else method(source)
+
+
+@twin_of(enumerate)
+class Enumeration(Iterator):
+    source: Any
+    count: Any
+
+    def __init__(self, iterable: Any, start: Any = 0) -> None:
+        self.source, self.count = iterate(iterable), as_index(start)
+
+    def __advance__(self) -> Any:
+        found = advance(self.source)
+        if found is MISSING:
+            return MISSING
+        count, self.count = self.count, self.count + 1
+        return count, found
+
+
+def _iterators(sources: Any) -> Any:
+    iterators = new_values(Tuple, length(sources))
+    for place in range(length(sources)):
+        set_item(iterators, place, iterate(item(sources, place)))
+    return iterators
+
+
+def _next_of_each(iterators: Any, strict: bool) -> Any:
+    values = new_values(Tuple, length(iterators))
+    for place in range(length(iterators)):
+        found = advance(item(iterators, place))
+        if found is MISSING:
+            for other in range(1, length(iterators) if strict else 0):
+                if place > 0 or advance(item(iterators, other)) is not MISSING:
+                    give_up("a strict zip of unequal lengths")
+            return MISSING
+        set_item(values, place, found)
+    return values if length(iterators) > 0 else MISSING
+
+
+@twin_of(zip)
+class Zipped(Iterator):
+    iterators: Any
+    strict: bool
+
+    def __init__(self, *sources: Any, strict: Any = False) -> None:
+        self.iterators, self.strict = _iterators(sources), bool(strict)
+
+    def __advance__(self) -> Any:
+        return _next_of_each(self.iterators, self.strict)
+
+
+@twin_of(map)
+class Mapped(Iterator):
+    function: Any
+    iterators: Any
+
+    def __init__(self, function: Any, first: Any, /, *others: Any) -> None:
+        self.function, self.iterators = function, _iterators((first, *others))
+
+    def __advance__(self) -> Any:
+        values = _next_of_each(self.iterators, False)
+        return MISSING if values is MISSING else _without_stopping(self.function, values)
+
+
+def _without_stopping(function: Any, values: Any) -> Any:
+    try:
+        return function(*values)
+    except StopIteration:
+        give_up("a StopIteration from inside map or filter")
+
+
+@twin_of(filter)
+class Filtered(Iterator):
+    test: Any
+    source: Any
+
+    def __init__(self, test: Any, source: Any, /) -> None:
+        self.test, self.source = test, iterate(source)
+
+    def __advance__(self) -> Any:
+        for value in self.source:
+            if value if self.test is None else _without_stopping(self.test, (value,)):
+                return value
+        return MISSING
+
+
+@twin_of(itertools.repeat)
+class Repetition(Iterator):
+    value: Any
+    left: Any
+
+    def __init__(self, object: Any, times: Any = MISSING) -> None:
+        self.value, self.left = object, times if times is MISSING else as_index(times)
+
+    def __advance__(self) -> Any:
+        if self.left is not MISSING:
+            if self.left <= 0:
+                return MISSING
+            self.left -= 1
+        return self.value
+
+
+@twin_of(itertools.cycle)
+class Cycle(Iterator):
+    source: Any
+    seen: Any
+    place: int = 0
+
+    def __init__(self, source: Any, /) -> None:
+        self.source, self.seen = iterate(source), []
+
+    def __advance__(self) -> Any:
+        if self.source is not None:
+            found = advance(self.source)
+            if found is not MISSING:
+                self.seen.append(found)
+                return found
+            self.source = None
+        if len(self.seen) == 0:
+            return MISSING
+        place, self.place = self.place, (self.place + 1) % len(self.seen)
+        return self.seen[place]
+
+
+@twin_of(itertools.chain)
+class Chain(Iterator):
+    sources: Any
+    current: Any
+
+    def __init__(self, *sources: Any) -> None:
+        self.sources, self.current = iterate(sources), iterate(())
+
+    def __advance__(self) -> Any:
+        while (found := advance(self.current)) is MISSING:
+            source = advance(self.sources)
+            if source is MISSING:
+                return MISSING
+            self.current = iterate(source)
+        return found
+
+
+@twin_of(functools.partial)
+class Partial:
+    public: ClassVar = ("func", "args", "keywords")
+    func: object
+    args: object
+    keywords: object
+
+    def __init__(self, function: Any, /, *arguments: Any, **keywords: Any) -> None:
+        self.func, self.args, self.keywords = function, arguments, keywords
+
+    def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
+        this: Any = self
+        return this.func(*this.args, *arguments, **{**this.keywords, **keywords})
+
+
+@twin_of(operator.itemgetter)
+class ItemGetter:
+    key: Any
+
+    def __init__(self, key: Any, /) -> None:
+        self.key = key
+
+    def __call__(self, container: Any, /) -> Any:
+        return container[self.key]
+
+
+@twin_of(operator.attrgetter)
+class AttributeGetter:
+    name: Any
+
+    def __init__(self, name: Any, /) -> None:
+        if "." in name:
+            give_up("attrgetter of a dotted name")
+        self.name = name
+
+    def __call__(self, owner: Any, /) -> Any:
+        return getattr(owner, self.name)

@@ -1,0 +1,236 @@
+"""Extremes, sorting, heaps and bisection."""
+
+import bisect
+import heapq
+from typing import Any
+
+from desim._engines.native.runtime.control import tick
+from desim._engines.native.runtime.intrinsics import (
+    MISSING,
+    as_float,
+    give_up,
+    inline,
+    is_object,
+    item,
+    length,
+    set_item,
+    shortcut,
+    substitutes,
+    unchecked,
+)
+from desim._engines.native.runtime.iterators import as_index
+from desim._engines.native.runtime.lists import List, snapshot
+from desim._engines.native.runtime.objects import Array, Str, Tuple, check_writable, new_values
+from desim._engines.native.runtime.sets import AnySet, in_any_order
+
+
+@shortcut(min)
+def _smaller(a: Any, b: Any) -> Any:
+    return b if b < a else a
+
+
+@shortcut(max)
+def _larger(a: Any, b: Any) -> Any:
+    return b if b > a else a
+
+
+def _to_be_ordered(source: Any, key: Any) -> Any:
+    """A set's members are all different, so numbers and texts come out the same in any order."""
+    if key is not None or not isinstance(source, AnySet):
+        return source
+    for member in in_any_order(source):
+        if is_object(member) and type(member) is not Str:
+            return source
+    return in_any_order(source)
+
+
+def _extreme(values: Any, key: Any, default: Any, is_max: bool) -> Any:
+    if length(values) != 1 and default is not MISSING:
+        give_up("min or max with these arguments")
+    best = best_key = MISSING
+    for value in _to_be_ordered(item(values, 0), key) if length(values) == 1 else values:
+        measure = value if key is None else key(value)
+        if best is MISSING or (measure > best_key if is_max else measure < best_key):
+            best, best_key = value, measure
+    if best is MISSING and default is MISSING:
+        give_up("min or max of nothing")
+    return default if best is MISSING else best
+
+
+@substitutes(min)
+def _min(*values: Any, key: Any = None, default: Any = MISSING) -> Any:
+    return _extreme(values, key, default, False)
+
+
+@substitutes(max)
+def _max(*values: Any, key: Any = None, default: Any = MISSING) -> Any:
+    return _extreme(values, key, default, True)
+
+
+def _merged(order: Any, keys: Any, width: int) -> Any:
+    """Merges each two neighbouring runs of this width, in an array of places among the keys."""
+    size = length(order)
+    merged = new_values(Array, size)
+    for start in range(0, size, 2 * width):
+        middle, end = min(start + width, size), min(start + 2 * width, size)
+        left, right = start, middle
+        for place in range(start, end):
+            tick()
+            if right < end and (
+                left == middle or _key(keys, order, right) < _key(keys, order, left)
+            ):
+                set_item(merged, place, item(order, right))
+                right += 1
+            else:
+                set_item(merged, place, item(order, left))
+                left += 1
+    return merged
+
+
+@inline
+def _key(keys: Any, order: Any, place: int) -> Any:
+    return item(keys, unchecked(int, item(order, place)))
+
+
+@substitutes(list.sort)
+def sort(values: List, *, key: Any = None, reverse: Any = False) -> None:
+    """Any stable sort gives Python's result, provided that the order is consistent."""
+    if as_index(reverse):
+        values.reverse()
+    unsorted = snapshot(values)
+    size = length(unsorted)
+    values.clear()
+    keys, order = new_values(Array, size), new_values(Array, size)
+    for place in range(size):
+        at = size - 1 - place if as_index(reverse) else place
+        measure = item(unsorted, at) if key is None else key(item(unsorted, at))
+        if isinstance(measure, AnySet) or (type(measure) is float and measure != measure):
+            give_up("sorting NaNs or sets")
+        set_item(keys, at, measure)
+        set_item(order, at, at)
+    width = 1
+    while width < size:
+        order, width = _merged(order, keys, width), 2 * width
+    for place in range(size):
+        is_inverted = place > 0 and _key(keys, order, place) < _key(keys, order, place - 1)
+        if is_inverted or values.size != place:
+            give_up("sorting by an order that is not consistent")
+        values.push(_key(unsorted, order, place))
+    if as_index(reverse):
+        values.reverse()
+
+
+@substitutes(sorted)
+def _sorted(source: Any, /, *, key: Any = None, reverse: Any = False) -> List:
+    values = List()
+    values.push_all(_to_be_ordered(source, key))
+    sort(values, key=key, reverse=reverse)
+    return values
+
+
+@inline
+def _is_less(heap: List, size: int, a: Any, b: Any) -> bool:
+    if type(a) is Tuple and type(b) is Tuple:  # Such as the entries of SimPy's event queue.
+        place = 0
+        while place < length(a) and place < length(b):
+            x, y = item(a, place), item(b, place)
+            if is_object(x) or is_object(y):
+                break
+            if as_float(x) < as_float(y):
+                return True
+            if as_float(x) > as_float(y):
+                return False
+            if as_float(x) != as_float(y):
+                break
+            place += 1
+    is_less = bool(a < b)
+    if heap.size != size:
+        give_up("a heap that changes while it is ordered")
+    return is_less
+
+
+def _rise(heap: List, top: int, place: int) -> None:
+    """With `_sink`, makes the very moves of `heapq`, which decide the order of ties."""
+    value, size = heap.at(place), heap.size
+    while place > top and _is_less(heap, size, value, heap.at((place - 1) >> 1)):
+        heap.put(place, heap.at((place - 1) >> 1))
+        place = (place - 1) >> 1
+        heap.put(place, value)
+
+
+def _sink(heap: List, top: int) -> None:
+    value, size, place = heap.at(top), heap.size, top
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and not _is_less(heap, size, heap.at(child), heap.at(child + 1)):
+            child += 1
+        heap.put(place, heap.at(child))
+        heap.put(child, value)
+        place = child
+    _rise(heap, top, place)
+
+
+@substitutes(heapq.heappush)
+def _heappush(heap: List, value: Any) -> None:
+    check_writable(heap)
+    heap.push(value)
+    _rise(heap, 0, heap.size - 1)
+
+
+@substitutes(heapq.heapreplace)
+def _heapreplace(heap: List, value: Any) -> Any:
+    check_writable(heap)
+    if heap.size == 0:
+        raise IndexError("index out of range")
+    least = heap.at(0)
+    heap.put(0, value)
+    _sink(heap, 0)
+    return least
+
+
+@substitutes(heapq.heappop)
+def _heappop(heap: List) -> Any:
+    check_writable(heap)
+    if heap.size == 0:
+        raise IndexError("index out of range")
+    last = heap.take(heap.size - 1)
+    return last if heap.size == 0 else _heapreplace(heap, last)
+
+
+@substitutes(heapq.heapify)
+def _heapify(heap: List) -> None:
+    check_writable(heap)
+    for place in range(heap.size // 2 - 1, -1, -1):
+        _sink(heap, place)
+
+
+@inline
+def _bisect(values: Any, x: Any, low: int, high: Any, key: Any, after_ties: bool) -> int:
+    end = len(values) if high is None else as_index(high)
+    if low < 0 or end < 0:
+        give_up("bisection from a negative place")
+    while low < end:
+        middle = (low + end) >> 1
+        other = values[middle] if key is None else key(values[middle])
+        if (x < other) if after_ties else not other < x:
+            end = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@substitutes(bisect.bisect_right)
+@inline
+def _bisect_right(a: Any, x: Any, lo: int = 0, hi: Any = None, *, key: Any = None) -> int:
+    return _bisect(a, x, lo, hi, key, True)
+
+
+@substitutes(bisect.bisect_left)
+@inline
+def _bisect_left(a: Any, x: Any, lo: int = 0, hi: Any = None, *, key: Any = None) -> int:
+    return _bisect(a, x, lo, hi, key, False)
+
+
+@substitutes(bisect.insort_right)
+def _insort(a: List, x: Any, lo: int = 0, hi: Any = None, *, key: Any = None) -> None:
+    a.insert(_bisect(a, x if key is None else key(x), lo, hi, key, True), x)
