@@ -54,8 +54,11 @@ from ._estimators.estimator import (
     Estimator as Estimator,
 )
 from ._estimators.importance import ImportanceSampling as ImportanceSampling
+from ._estimators.long_run.questions import (
+    mean_time_to as mean_time_to,
+    steady_state as steady_state,
+)
 from ._estimators.splitting.estimator import Splitting as Splitting
-from ._estimators.steady_state import steady_state as steady_state
 from ._estimators.variance_reduction.antithetic import Antithetic as Antithetic
 from ._estimators.variance_reduction.controls import ControlVariates as ControlVariates
 from ._estimators.variance_reduction.quasi import QuasiMonteCarlo as QuasiMonteCarlo

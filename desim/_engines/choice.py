@@ -25,6 +25,7 @@ from desim._errors import UsageError, integer, raise_warnings, unknown_name
 from desim._model.model import Model
 from desim._model.targets import Target
 from desim._sampling.buffers import PrefetchSizes
+from desim._sampling.cycles import Cycles
 from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
 from desim._streams.source import UniformSource
@@ -74,6 +75,8 @@ class Engines:
     replications: int | None = None
     #: If given, it hears of every replication, and none is run again to check the model.
     listener: Listener | None = None
+    #: If given, each replication is cut into cycles, and is tilted in one of them.
+    cycles: Cycles | None = attrs.field(default=None, kw_only=True)
     prefetch_sizes: PrefetchSizes = attrs.field(factory=dict)
     #: The names of the engines that have run.
     used: set[str] = attrs.field(factory=set)
@@ -116,7 +119,9 @@ class Engines:
         )
         key = id(model), *settings, *tilt_key
         plan: Plan = self._remember(
-            key, (model, options), lambda: Plan(model, numbers=self.numbers, **options)
+            key,
+            (model, options),
+            lambda: Plan(model, numbers=self.numbers, cycles=self.cycles, **options),
         )
         return plan
 

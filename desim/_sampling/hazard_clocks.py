@@ -56,6 +56,9 @@ class HazardClocks:
     def count(self) -> int:
         return len(self.running)
 
+    def listed(self) -> list[Clock]:
+        return self.running
+
     def new_clock(self, owner: Any, residual: float, now: float, scale: float) -> Clock:
         return Clock(self, owner, now, residual, scale)
 
@@ -134,6 +137,9 @@ class MemorylessClocks(HazardClocks):
 
     def count(self) -> int:
         return len(self.heap)
+
+    def listed(self) -> list[Clock]:
+        return [entry[2] for entry in self.heap]
 
     def new_clock(self, owner: Any, residual: float, now: float, scale: float) -> Clock:
         # A scaled delay has more of the common hazard to run down, and weighs less in the sum.

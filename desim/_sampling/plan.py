@@ -143,12 +143,15 @@ class Plan:
         partial_support: bool = False,
         keeps_paths: bool = False,
         numbers: Mapping[str, int] | None = None,
+        cycles: Any = None,
     ) -> None:
         if stop is not None and not is_plain(stop):
             raise UsageError(
                 f"This takes one Reaches(name, level) or FallsTo(name, level), not {stop!r}. "
                 f"Crude, CrossEntropy and Splitting estimate the probability of any event."
             )
+        #: If given, the `Cycles` into which replications are cut. The tilt is then a `StateTilt`.
+        self.cycles = cycles
         self.model, self.stop, self.tilt = model, stop, tilt
         self.partial_support = partial_support
         self.inputs: dict[str, InputPlan] = {}

@@ -87,7 +87,7 @@ def test_an_overloaded_queue_is_flagged():
         (Decay(steps=5), "value", {}, "cannot fill 20 batches"),
         (Decay(), "value", {"warm_up": "auto"}, "mser"),
         (Decay(), "value", {"batches": 1000}, "at most 100"),
-        (Decay(), desim.Reaches("level", 1), {}, "name of a tally"),
+        (Decay(), 3, {}, "name of a tally"),
         (Timeless((1, 2)), "level", {}, "no clock"),
     ],
 )

@@ -11,6 +11,8 @@ def prepare(request: Request) -> Engine:
         raise Unsupported("conditional forms run on SimPy's engine")
     if isinstance(request.plan.stop, Progress):
         raise Unsupported("a kernel cannot follow a joined or lasting event, nor go on past one")
+    if request.plan.cycles is not None:
+        raise Unsupported("a kernel cannot be cut into cycles")
     if request.own_streams:
         raise Unsupported("kernels read desim's own streams only")
     if request.task != "run" or request.listener is not None:

@@ -8,6 +8,7 @@ from typing import Any
 from desim._engines.interface import CONDITIONAL_OUTPUT, Importance, Particles, Request, Script
 from desim._engines.listeners import Listener
 from desim._engines.outcomes import Outcomes, located
+from desim._engines.simpy.cycle_run import CycleRun
 from desim._engines.simpy.fixed_run import FixedRun, RuleRun
 from desim._engines.simpy.hints import hint
 from desim._engines.simpy.level_run import LevelRun
@@ -27,6 +28,8 @@ from desim._streams.source import UniformSource
 
 
 def run_class(plan: Plan) -> type[SimpyRun]:
+    if plan.cycles is not None:
+        return CycleRun
     if isinstance(plan.tilt, LevelTilt):
         return LevelRun
     if any(planned.rule for planned in plan.inputs.values()):

@@ -81,6 +81,8 @@ class Environment(simpy.Environment):
     halted = False
     #: Whether infinite delays had to fire after all, since the run waited for one.
     reached_infinity = False
+    #: How often `run` has been called.
+    stages = 0
 
     _signal: BaseException | None = None
     _refused_until: float | None = None
@@ -281,6 +283,7 @@ class Environment(simpy.Environment):
     def run(self, until: float | Event | None = None) -> Any:
         if self.halted:
             return self._run_halted(until)
+        self.stages += 1
         end = None
         if until is None:
             if not self._now:  # A timeout that nothing waits for may set the length of the run.

@@ -14,6 +14,7 @@ from desim._experiment.batch import Batch, components_of, outcomes_of, scores_of
 from desim._experiment.pilot import Pilot, study_of
 from desim._model.model import Model
 from desim._model.targets import Target, Threshold
+from desim._sampling.cycles import SIZE
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.paths import Paths
 from desim._sampling.state_tilts import StateTilt
@@ -37,6 +38,8 @@ class Trial(NamedTuple):
     #: If they were kept: the paths of the replications that scored at least this much.
     kept_from: float
     paths: Paths | None
+    #: How much each counts if it hits: 1 for an event, unless the replication says otherwise.
+    sizes: Floats
 
 
 class Hits(NamedTuple):
@@ -90,15 +93,17 @@ def _run(
         outcomes = outcomes_of(part, model, stop=stop, tilt=tilt, keeps_paths=logged)
         if stop:
             scores = scores_of(part, model, stop, outcomes)
+            sizes = outcomes.outputs.get(SIZE, np.ones(len(part)))
         else:
-            scores = np.abs(values_of(part, model, target, outcomes))
+            scores = sizes = np.abs(values_of(part, model, target, outcomes))
         start += len(part)
         if outcomes.paths is not None:
             lengths = outcomes.paths.lengths * (scores >= kept_from)
             size = 1 + _MOST_ENTRIES * len(part) // len(outcomes.paths.entries)
             if (room := room - lengths.sum()) >= 0:
                 kept.append(outcomes.paths.only(scores >= kept_from))
-        tables.append(np.column_stack([scores, outcomes.log_weights, lengths, outcomes.watched]))
+        columns = scores, outcomes.log_weights, lengths, outcomes.watched, sizes
+        tables.append(np.column_stack(columns))
     return np.concatenate(tables), kept
 
 
@@ -166,7 +171,7 @@ class Trials:
             assert trial.paths is not None
             paths, rows = trial.paths, np.arange(len(batch))
         self.path_length = len(paths.entries) / len(paths)
-        sizes = np.zeros(len(rows)) if isinstance(target, Threshold) else np.log(trial.scores[rows])
+        sizes = np.log(trial.sizes[rows])
         origins = _origins(trial.batch[rows], trial.tilt)
         return Hits(paths, trial.log_weights[rows] + sizes + log_share, sizes, origins)
 
@@ -180,7 +185,9 @@ class Trials:
             self.path_length = entries / np.count_nonzero(table[:, 2])
         elif kept_from < math.inf:
             kept = Paths.joined([each for some in paths for each in some])
-        return Trial(batch, tilt, table[:, 0], table[:, 1], table[:, 3:], kept_from, kept)
+        return Trial(
+            batch, tilt, table[:, 0], table[:, 1], table[:, 3:6], kept_from, kept, table[:, 6]
+        )
 
 
 def _origins(batch: Batch, tilt: StateTilt | MixedTilt) -> Any:

@@ -84,32 +84,26 @@ class TimeSeries(Listener):
         return course
 
 
-def steady_state(
+def mean_of_one_run(
     model: Model,
     name: str,
-    *,
-    warm_up: float | Literal["mser"] = 0.0,
-    batches: int = 20,
-    confidence: float = 0.95,
-    seed: int = 0,
-    replication: int = 0,
+    warm_up: float | Literal["mser"],
+    batches: int,
+    confidence: float,
+    seed: int,
+    replication: int,
+    engine: str,
 ) -> BatchMeans:
-    """The long-run mean of a tally, or time average of an observed level, by batch means.
-
-    It takes one replication, as long as the model makes it. `warm_up` is the time to leave out,
-    or "mser" to find it; a warm-up that the model sets is left out in any case.
-    """
+    """The long-run mean of a tally, or time average of an observed level, by batch means."""
     automatic = warm_up == "mser"
     start = 0.0 if automatic else real('warm_up, unless it is "mser",', warm_up, least=0)
     batches = integer("batches", batches, least=2)
     if batches > MOST_BATCHES:
         raise UsageError(f"batches must be at most {MOST_BATCHES}, not {batches}.")
     confidence = real("confidence", confidence, above=0, below=1)
-    if not isinstance(name, str):
-        raise UsageError(f"steady_state takes the name of a tally or level, not {name!r}.")
     seed, replication = integer("seed", seed, least=0), integer("replication", replication, least=0)
     series = TimeSeries(name, start)
-    engines = Engines("auto", listener=series)
+    engines = Engines(engine, listener=series)
     outcomes = engines.run(engines.plan(model), UniformSource(seed, np.array([replication])))
     if outcomes.log_weights.any():
         raise UsageError("steady_state cannot weigh a model that has its own change of measure.")

@@ -1,0 +1,278 @@
+"""Replications that are cut into cycles, at their returns to the model's usual states.
+
+Such a replication runs untilted through a warm-up, so that it forgets its start, and then through
+a few measured cycles. Its next cycle alone is tilted, weighed and logged. Like `StateSampler`, this
+knows no engine.
+"""
+
+from heapq import heappush
+from math import inf, nan
+from typing import NamedTuple
+
+import attrs
+
+from desim._errors import UsageError
+from desim._model.targets import Threshold
+from desim._sampling import paths as logged
+from desim._sampling.buffers import VariateBuffers
+from desim._sampling.plan import InputPlan, Plan
+from desim._sampling.state_sampler import StateSampler
+
+#: The level that an uncut run logs at the end of each instant. No model's level has this name.
+INSTANT = " instant"
+#: The output that tells tuning how much a hit counts: its time past the level, in mean cycles.
+SIZE = " size"
+#: Stays past the level form one cluster until so many cycles in a row have had none.
+QUIET_CYCLES = 3
+_WARMING, _MEASURING, _TILTED, _RECOVERING = range(4)
+#: Their multiples spread evenly over the unit square.
+_STEPS = 0.7548776662466927, 0.5698402909980532
+
+
+class Range(NamedTuple):
+    """The usual values of a level, or of the number of an input's delays that are running."""
+
+    name: str
+    is_level: bool
+    low: float
+    high: float
+
+    @property
+    def subject(self) -> str:
+        return self.name if self.is_level else f"the number of running delays of {self.name}"
+
+    def __str__(self) -> str:
+        values = f"{self.low:g}" if self.low == self.high else f"{self.low:g} to {self.high:g}"
+        return f"{self.subject} is {values}"
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Cycles:
+    """How replications are cut, and when they end."""
+
+    event: Threshold
+    #: Whether a replication ends when the event first happens.
+    first_passage: bool
+    #: The most instants that may pass without a return, or in all if there is no `home`.
+    patience: int
+    #: Whether to go on with the model's processes once `simulate` has returned.
+    prolonged: bool = True
+    #: The usual states. If None, a replication is one ordinary run, and is logged whole.
+    home: tuple[Range, ...] | None = None
+    #: Whether each instant at home ends a cycle, and not just the first of a stay.
+    every_visit: bool = False
+    mean_length: float = 1.0
+    #: The warm-up takes from half as many cycles to two and a half times as many.
+    warm_up: int = 0
+    measured: int = QUIET_CYCLES
+    #: Whether a tilted cycle follows the measured ones.
+    tilted: bool = True
+
+    def warm_up_of(self, replication: int) -> int:
+        """The sum of two even spreads, which averages out any rhythm in the model."""
+        spread = (replication * _STEPS[0] + 0.5) % 1 + (replication * _STEPS[1] + 0.5) % 1
+        return 1 + int(self.warm_up * (0.5 + spread))
+
+
+class NoReturn(UsageError):
+    """A replication has stayed outside these ranges for too long, or has ended outside them."""
+
+    def __init__(self, outside: tuple[Range, ...], ended: bool) -> None:
+        super().__init__(outside, ended)
+        self.outside, self.ended = outside, ended
+
+
+class CycleSampler(StateSampler):
+    """The engine also calls `end_instant`, and ends the replication once it is `done`."""
+
+    def __init__(self, plan: Plan, buffers: VariateBuffers, row: int, replication: int) -> None:
+        StateSampler.__init__(self, plan, buffers, row)
+        assert plan.stop is not None
+        cycles: Cycles = plan.cycles
+        self.cycles = cycles
+        event = cycles.event
+        self.name, self.sign, self.goal = event.name, event.sign, event.sign * event.level
+        #: Tuning cuts the tilted cycle short at lower levels.
+        self.cut = plan.stop.sign * plan.stop.level
+        #: Whether a value that lasts no time counts.
+        self.fleeting = cycles.first_passage and getattr(event, "longer_than", None) is None
+        self.phase, self.done = _WARMING, False
+        self.cycles_left = cycles.warm_up_of(replication)
+        self.draws_left = -2
+        if cycles.home is not None:
+            self.tilted = self.logging = False
+        self.values: dict[str, float] = {}
+        self.running = dict.fromkeys(plan.inputs, 0)
+        #: The time from which the model counts anything: the end of a warm-up of its own.
+        self.begin = 0.0
+        self.score, self.since = -inf, 0.0
+        self.at_home = False
+        self.instant, self.instants, self.waited = -inf, 0, 0
+        #: The cycles in a row that have ended without the event, less one while it is in this one.
+        self.quiet = 0
+        self.phase_began = self.past = 0.0
+        self.measured_time = self.measured_past = 0.0
+        #: When the tilted cycle began, and the first, lowest and highest score in it.
+        self.tilt_began = nan
+        self.first, self.low, self.high = nan, inf, -inf
+        self.hit_at = nan
+
+    def observe(self, name: str, value: float, now: float) -> None:
+        self.values[name] = value
+        StateSampler.observe(self, name, value, now)
+        if name == self.name:
+            self._count_stay(now)
+            self.score = self.sign * value
+            if self.fleeting and now >= self.begin:
+                self._judge(now)
+
+    def hold(self, planned: InputPlan, length: float, now: float) -> None:
+        self._advance(now)  # Unlike a tilt, the cycles need the running delays at all times.
+        heappush(self.held, (now + length, planned.index))
+        self._note_running(logged.HOLD, planned, 0.0, 1)
+
+    def end_instant(self, now: float) -> None:
+        """All that happens at `now` has happened, so the state is one that lasts."""
+        if now <= self.instant:
+            return
+        self.instant = now
+        self.instants += 1
+        if now < self.begin:
+            return
+        self._count_stay(now)
+        if not self.fleeting:
+            self._judge(now)
+        if self.done:
+            return
+        if self.held and self.held[0][0] <= now:
+            self._advance(now)
+        self.waited += 1
+        if self.cycles.home is None:
+            StateSampler.observe(self, INSTANT, 0.0, now)
+            self.done = self.waited >= self.cycles.patience
+            return
+        was_at_home, self.at_home = self.at_home, not self._outside(1)
+        if self.at_home and (self.cycles.every_visit or not was_at_home):
+            self._end_cycle(now)
+        elif self.waited > self.cycles.patience:
+            raise NoReturn(self._outside(), False)
+
+    def run_dry(self) -> None:
+        """Nothing is left to happen."""
+        if self.cycles.home is not None:
+            raise NoReturn(self._outside(), True)
+
+    def record(self, now: float) -> dict[str, float]:
+        """The replication's outputs."""
+        began, hit = self.tilt_began == self.tilt_began, self.hit_at == self.hit_at
+        until = self.tilt_began if began else self.hit_at if hit else now
+        return {
+            "instants": self.instants,
+            "ordinary time": max(0.0, until - self.begin),
+            "measured time": self.measured_time,
+            "measured past": self.measured_past,
+            "began": began,
+            "hit": hit,
+            "time to hit": self.hit_at - self.tilt_began if began and hit else 0.0,
+            "past": self.past,
+            SIZE: self.past / self.cycles.mean_length or 1.0,
+        }
+
+    def _outside(self, most: float = inf) -> tuple[Range, ...]:
+        found: tuple[Range, ...] = ()
+        for usual in self.cycles.home or ():
+            value = self.values.get(usual.name, nan) if usual.is_level else self.running[usual.name]
+            if not usual.low <= value <= usual.high:
+                found += (usual,)
+                if len(found) >= most:
+                    break
+        return found
+
+    def _count_stay(self, now: float) -> None:
+        """Adds the time for which the level has been past the event's."""
+        if self.score >= self.goal and now > self.begin and not self.done:
+            since = max(self.since, self.begin)
+            if now > since:
+                self.past += now - since
+                self._judge(since)
+        self.since = now
+
+    def _judge(self, now: float) -> None:
+        """Takes note of the level as it stands."""
+        score = self.score
+        if self.phase == _TILTED:
+            if -inf < score < self.low:
+                self.low = score
+            if score > self.high:
+                self.high = score
+            if score >= self.cut:
+                self._end_tilt(now)
+        if score >= self.goal and not self.done:
+            self.quiet = -1
+            if self.cycles.first_passage:
+                self.hit_at, self.done = now, True
+
+    def _end_cycle(self, now: float) -> None:
+        self.quiet += 1
+        if self.phase == _RECOVERING:
+            self.done = self.quiet >= QUIET_CYCLES
+        elif self.phase == _TILTED:
+            self.done = True
+        else:
+            self.waited = 0
+            self.cycles_left -= 1
+            if self.cycles_left == 0:
+                self._end_phase(now)
+
+    def _end_phase(self, now: float) -> None:
+        if self.phase == _WARMING:
+            self.phase, self.cycles_left = _MEASURING, self.cycles.measured
+        else:
+            self.measured_time, self.measured_past = now - self.phase_began, self.past
+            # A cycle that follows the event too closely is part of that one's cluster.
+            self.done = not self.cycles.tilted or self.quiet < QUIET_CYCLES
+        self.phase_began, self.past = now, 0.0
+        if self.measured_time and not self.done:
+            self._begin_tilt(now)
+
+    def _begin_tilt(self, now: float) -> None:
+        """From here on, the sampler and the path are as if the run had begun in this state."""
+        plan = self.plan
+        self._advance(now)
+        self.phase, self.tilt_began, self.first = _TILTED, now, self.score
+        self.tilted, self.logging, self.draws_left = True, plan.keeps_paths, plan.limit
+        self.path = [logged.BEGIN, 0, self.now, 0.0]
+        for name, value in self.values.items():
+            StateSampler.observe(self, name, value, now)
+        for variable in plan.variables.values():
+            if variable.variable.kind == "drawn":
+                self._count(variable, -self.counts[variable.index])
+        for clocks in self.open_clocks:
+            for clock in clocks.listed():
+                if clock.scale != 1.0:
+                    self._log(logged.SCALE, clocks.planned.index, clock.scale)
+                clock.entry = len(self.path) // 4
+                self._log(logged.START, clocks.planned.index, clock.origin)
+                for variable in clocks.planned.counting_draws:
+                    self._count(variable, 1)
+        for _, index in self.held:
+            self._log(logged.HOLD, index, 0.0)
+        for clocks in self.open_clocks:
+            clocks.change_factor(self._factor(clocks.planned), self.now)
+        self._judge(now)
+
+    def _end_tilt(self, now: float) -> None:
+        self.end_path(now)
+        self.tilted, self.draws_left = False, -2
+        for clocks in self.open_clocks:
+            clocks.change_factor(1.0, max(now, self.now))
+        self.phase, self.hit_at = _RECOVERING, now
+        self.done = self.cycles.first_passage or self.cut < self.goal
+
+    def _log(self, kind: int, index: int, value: float) -> None:
+        if self.logging:
+            self.path += (kind, index, self.now, value)
+
+    def _note_running(self, kind: int, planned: InputPlan, value: float, change: int) -> None:
+        self.running[planned.name] += change
+        StateSampler._note_running(self, kind, planned, value, change)
