@@ -65,6 +65,7 @@ LEARNT = {
     "level_schedule": "_schedule",
     "stalled_at": "_stalled_at",
     "observes_levels": "_observes_levels",
+    "audit": "_audited",
 }
 
 _BY_CLASS_NAME = {form.place.partition(":")[2]: name for name, form in FORMS.items()}

@@ -3,6 +3,7 @@
 import inspect
 import math
 from copy import copy
+from typing import Any
 
 import attrs
 
@@ -12,6 +13,7 @@ from desim._errors import UsageError, integer
 from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
 from desim._estimators.splitting.adaptive_multilevel import AdaptiveMultilevelSplitting
+from desim._estimators.splitting.audit import Audit, audit, findings
 from desim._estimators.splitting.checks import run_twice
 from desim._estimators.splitting.intervals import remedies, review
 from desim._estimators.splitting.rounds import RunEstimate
@@ -37,9 +39,25 @@ _MOST_OVERSHOOT = 0.25
 class Splitting(Estimator):
     """Clones the replications that get nearest to a rare event, and drops the others.
 
-    The `n` replications are shared among independent runs of `particles` each, whose spread gives
-    the error bar. Nearness is the target's own level or output, or else `importance(levels, time)`,
-    where `levels` maps the name of each observed level to its latest value.
+    The `n` replications are shared among independent runs, whose spread gives the standard error.
+    The estimate is also checked by importance sampling, to warn of a route that all runs miss.
+
+    Parameters
+    ----------
+    model : Model
+    importance : callable, optional
+        `importance(levels, time)` says how near the target is, where `levels` maps the name of each
+        observed level to its latest value. By default it is the target's own level or output.
+    particles : int, optional
+        The replications that each run starts with. By default `n` is shared among 10 to 20 runs.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue
+    >>> splitting = desim.Splitting(SingleServerQueue(horizon=2.0))
+    >>> round(splitting.estimate(desim.Reaches("length", 2), n=1000).value, 1)
+    0.3
     """
 
     #: Given if particles are moved, not cut.
@@ -48,6 +66,8 @@ class Splitting(Estimator):
     _stalled_at: float | None = None
     _observes_levels = False
     _serves_given = False
+    #: The fields of an `Audit`, if there was one.
+    _audited: tuple[Any, ...] | None = None
 
     def __init__(
         self, model: Model, *, importance: Importance | None = None, particles: int | None = None
@@ -78,6 +98,9 @@ class Splitting(Estimator):
         else:
             result = final._try_paths(event, pilot)
         final._stalled_at = None if result.value else result.stalled_at
+        log_estimate = math.log(result.value) + result.log_weight if result.value else -math.inf
+        if found := audit(self.model, event, pilot, log_estimate):
+            final._audited = tuple(found)
         return final
 
     def _fit_schedule(self, event: Threshold, pilot: Pilot) -> tuple[LevelSchedule, RunEstimate]:
@@ -124,7 +147,9 @@ class Splitting(Estimator):
             event = _event(draft.target)
             name, sign = ("importance", 1) if self.importance else (event.name, event.sign)
             stall = f"{name} crept to {sign * self._stalled_at:.10g}"
-        return review(draft, self.group_size, stall)
+        draft = review(draft, self.group_size, stall)
+        found = findings(Audit(*self._audited), draft) if self._audited else []
+        return attrs.evolve(draft, warnings=(*found, *draft.warnings))
 
     def __desim_advice__(self, draft: Draft) -> list[str]:
         return remedies(self.group_size, self.importance is not None, self._observes_levels)
