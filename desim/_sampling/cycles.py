@@ -20,10 +20,12 @@ from desim._sampling.state_sampler import StateSampler
 
 #: The level that an uncut run logs at the end of each instant. No model's level has this name.
 INSTANT = " instant"
-#: The output that tells tuning how much a hit counts: its time past the level, in mean cycles.
+#: The output that tells tuning how much a hit counts, such as by its time past the level.
 SIZE = " size"
 #: Stays past the level form one cluster until so many cycles in a row have had none.
 QUIET_CYCLES = 3
+#: The size of a cycle that got to the level, but did not stay for long enough.
+_NEAR_MISS = 1e-3
 _WARMING, _MEASURING, _TILTED, _RECOVERING = range(4)
 #: Their multiples spread evenly over the unit square.
 _STEPS = 0.7548776662466927, 0.5698402909980532
@@ -53,6 +55,8 @@ class Cycles:
     event: Threshold
     #: Whether a replication ends when the event first happens.
     first_passage: bool
+    #: If given, it happens only once a stay past the level has lasted for longer than this.
+    lasting: float | None = None
     #: The most instants that may pass without a return, or in all if there is no `home`.
     patience: int
     #: Whether to go on with the model's processes once `simulate` has returned.
@@ -95,7 +99,7 @@ class CycleSampler(StateSampler):
         #: Tuning cuts the tilted cycle short at lower levels.
         self.cut = plan.stop.sign * plan.stop.level
         #: Whether a value that lasts no time counts.
-        self.fleeting = cycles.first_passage and getattr(event, "longer_than", None) is None
+        self.fleeting = cycles.first_passage and cycles.lasting is None
         self.phase, self.done = _WARMING, False
         self.cycles_left = cycles.warm_up_of(replication)
         self.draws_left = -2
@@ -106,6 +110,8 @@ class CycleSampler(StateSampler):
         #: The time from which the model counts anything: the end of a warm-up of its own.
         self.begin = 0.0
         self.score, self.since = -inf, 0.0
+        #: When the present stay past the level began.
+        self.stay_began = inf
         self.at_home = False
         self.instant, self.instants, self.waited = -inf, 0, 0
         #: The cycles in a row that have ended without the event, less one while it is in this one.
@@ -158,13 +164,17 @@ class CycleSampler(StateSampler):
             raise NoReturn(self._outside(), False)
 
     def run_dry(self) -> None:
-        """Nothing is left to happen."""
-        if self.cycles.home is not None:
+        """Nothing is left to happen, so the state lasts for ever."""
+        if self.cycles.first_passage:
+            self._count_stay(inf)
+        if self.cycles.home is not None and not self.done:
             raise NoReturn(self._outside(), True)
 
     def record(self, now: float) -> dict[str, float]:
         """The replication's outputs."""
         began, hit = self.tilt_began == self.tilt_began, self.hit_at == self.hit_at
+        if not self.cycles.first_passage:
+            hit = self.phase == _RECOVERING
         until = self.tilt_began if began else self.hit_at if hit else now
         return {
             "instants": self.instants,
@@ -173,10 +183,15 @@ class CycleSampler(StateSampler):
             "measured past": self.measured_past,
             "began": began,
             "hit": hit,
-            "time to hit": self.hit_at - self.tilt_began if began and hit else 0.0,
-            "past": self.past,
-            SIZE: self.past / self.cycles.mean_length or 1.0,
+            "time to hit": self.hit_at - self.tilt_began if self.hit_at > self.tilt_began else 0.0,
+            "past": min(self.past, now),
+            SIZE: self._size(),
         }
+
+    def _size(self) -> float:
+        if self.cycles.first_passage:
+            return 1.0 if self.hit_at == self.hit_at or self.cut < self.goal else _NEAR_MISS
+        return self.past / self.cycles.mean_length or 1.0
 
     def _outside(self, most: float = inf) -> tuple[Range, ...]:
         found: tuple[Range, ...] = ()
@@ -189,13 +204,19 @@ class CycleSampler(StateSampler):
         return found
 
     def _count_stay(self, now: float) -> None:
-        """Adds the time for which the level has been past the event's."""
-        if self.score >= self.goal and now > self.begin and not self.done:
-            since = max(self.since, self.begin)
-            if now > since:
-                self.past += now - since
-                self._judge(since)
-        self.since = now
+        """Takes note of the time for which the level has stood as it does."""
+        since, self.since = max(self.since, self.begin), now
+        if now > since and not self.done:
+            if self.score < self.goal:
+                self.stay_began = inf
+                return
+            self.past += now - since
+            self.stay_began = min(self.stay_began, since)
+            self._judge(since)
+            lasting = self.cycles.lasting
+            # A stay must be longer by a share of the clock, or rounding would decide exact ties.
+            if lasting and now > (self.stay_began + lasting) * (1 + 1e-13):
+                self.hit_at, self.done = self.stay_began + lasting, True
 
     def _judge(self, now: float) -> None:
         """Takes note of the level as it stands."""
@@ -206,11 +227,12 @@ class CycleSampler(StateSampler):
             if score > self.high:
                 self.high = score
             if score >= self.cut:
-                self._end_tilt(now)
-        if score >= self.goal and not self.done:
+                self.end_tilt(now)
+                self.phase, self.done = _RECOVERING, self.cut < self.goal
+        if score >= self.goal and not self.cycles.first_passage:
             self.quiet = -1
-            if self.cycles.first_passage:
-                self.hit_at, self.done = now, True
+        elif score >= self.goal and not (self.cycles.lasting or self.done):
+            self.hit_at, self.done = now, True
 
     def _end_cycle(self, now: float) -> None:
         self.quiet += 1
@@ -260,14 +282,6 @@ class CycleSampler(StateSampler):
         for clocks in self.open_clocks:
             clocks.change_factor(self._factor(clocks.planned), self.now)
         self._judge(now)
-
-    def _end_tilt(self, now: float) -> None:
-        self.end_path(now)
-        self.tilted, self.draws_left = False, -2
-        for clocks in self.open_clocks:
-            clocks.change_factor(1.0, max(now, self.now))
-        self.phase, self.hit_at = _RECOVERING, now
-        self.done = self.cycles.first_passage or self.cut < self.goal
 
     def _log(self, kind: int, index: int, value: float) -> None:
         if self.logging:

@@ -44,8 +44,6 @@ class Tuned:
     #: The routes that the tilt does not follow, and the log of what they add to the estimate.
     neglected: tuple[Route, ...] = ()
     log_neglected: float = -math.inf
-    #: The tilt in its general form, if any got to the target.
-    mixture: Mixture | None = None
 
 
 def tune(problem: Problem) -> Tuned:
@@ -79,7 +77,6 @@ def tune(problem: Problem) -> Tuned:
         routes=find_routes(mixture, hits, scouts.habits),
         neglected=find_routes(mixture, neglected, scouts.habits) if neglected else (),
         log_neglected=neglected.log_mass if neglected else -math.inf,
-        mixture=mixture,
     )
 
 

@@ -26,7 +26,7 @@ from desim._estimators.long_run.tuning import Findings, tuned, untuned
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model
-from desim._model.targets import Threshold
+from desim._model.targets import Threshold, in_words
 from desim._sampling.cycles import Cycles, NoReturn
 from desim.stats._intervals import student_interval
 from desim.stats._weights import diagnose, weight_problems
@@ -54,7 +54,12 @@ class Question:
                 f"{type(self.model).__name__} has a change of measure of its own, which cannot be "
                 f"kept to one cycle of a long run. Ask this of the model without it."
             )
-        uncut = Cycles(event=self.event, first_passage=self.first_passage, patience=0)
+        uncut = Cycles(
+            event=attrs.evolve(self.event, longer_than=None),
+            first_passage=self.first_passage,
+            lasting=self.event.longer_than,
+            patience=0,
+        )
         survey, ignored = surveyed(self.model, uncut, study, self.warm_up), set[str]()
         while True:
             try:
@@ -174,8 +179,7 @@ class Question:
             low, high = (min(most, value * math.exp(min(end, 700))) for end in ends)
         event = self.event
         if self.first_passage:
-            verb = "reaches" if event.sign > 0 else "falls to"
-            quantity = f"mean time until {event.name} {verb} {event.level:.15g}"
+            quantity = f"mean time until {in_words(event)}"
         else:
             bound = "least" if event.sign > 0 else "most"
             quantity = f"share of time with {event.name} at {bound} {event.level:.15g}"
@@ -197,7 +201,7 @@ class Question:
 
 
 def _counts(survey: Survey, stray: NoReturn) -> set[str]:
-    """The levels that kept a run from home, and that may count something rare, such as losses."""
+    """The levels that kept a run from home, and may count something rare, such as losses."""
     names = {each.name for each in stray.outside if each.is_level} - {survey.cycles.event.name}
     if len(names) == len(stray.outside):
         return names

@@ -111,7 +111,7 @@ def steady_state(
         _refuse("the mean of one long run", n=n, relative_error=relative_error, executor=executor)
         _refuse("the mean of one long run", workers=None if workers == 1 else workers)
         return mean_of_one_run(model, name, warm_up, batches, confidence, seed, replication, engine)
-    if not isinstance(name, Threshold) or getattr(name, "longer_than", None):
+    if not isinstance(name, Threshold) or name.longer_than:
         raise UsageError(
             f"steady_state takes the name of a tally or level, or Reaches(name, level) or "
             f"FallsTo(name, level) for a share of time, not {name!r}. For any other condition, "
@@ -147,7 +147,7 @@ def mean_time_to(
     model : Model
         If it sets a warm-up, the time counts from the end of that.
     event : Reaches or FallsTo
-        An event of an observed level.
+        Of an observed level. With `longer_than`, it happens when a stay has lasted so long.
     n : int, optional
         The number of replications or, with `relative_error`, the most to spend.
     relative_error : float, optional
@@ -178,7 +178,7 @@ def mean_time_to(
     >>> round(desim.mean_time_to(queue, desim.Reaches("length", 2), n=1000).value)
     4
     """
-    if not isinstance(event, Threshold) or getattr(event, "longer_than", None):
+    if not isinstance(event, Threshold):
         raise UsageError(
             f"mean_time_to takes Reaches(name, level) or FallsTo(name, level), not {event!r}. For "
             f"any other condition, observe a level that measures it."

@@ -101,8 +101,9 @@ class Survey:
 
         The event's level comes first, and the other levels last.
         """
-        own, inputs = self.cycles.event.name, self.paths.inputs
-        delayed = [name for name in inputs if len(self.paths.places(name, START, HOLD))]
+        own, inputs, used = self.cycles.event.name, self.paths.inputs, self.paths.used
+        # An input that no run has used may yet start a delay, after something rare.
+        delayed = [n for n in inputs if len(self.paths.places(n, START, HOLD)) or not used(n)]
         keys = [(own, True), *((n, False) for n in delayed), *((n, True) for n in self.levels)]
         return {key: self._values("level" if key[1] else "running", key[0]) for key in keys}
 
