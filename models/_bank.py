@@ -20,15 +20,40 @@ _STANDARD_UNIFORM = Uniform(low=0.0, high=1.0)
 
 @attrs.frozen
 class Bank(desim.Model):
-    """One line for a random number of tellers. Time is in minutes from 9:45.
+    """A day at a bank: one line for a random number of tellers. Time is in minutes from 9:45.
 
-    Service starts at `opens`. Customers come until `closes`, which is by default the end of the
-    table of `arrival`, and the day ends when the last has left. One who finds no teller free
-    leaves at once if a draw of `balking` is below `balking_probability`; override that method for
-    another rule. With a `patience`, one who has waited so long leaves too.
+    The day ends when the last customer has left. Observes `waiting`, `busy` and `tellers`. Returns
+    `arrivals`, `served`, `abandoned` (all who leave unserved), `reneged` (those of them who had
+    waited) and `total_wait` (the time that anybody spends in the line).
 
-    Observes `waiting`, `busy` and `tellers`. `abandoned` counts all who leave unserved, and
-    `total_wait` the time that anybody spends in the line.
+    Parameters
+    ----------
+    arrival : distribution
+        The interarrival time. By default it is a `PoissonProcess` with a peak at midday.
+    service : distribution
+        The service time. By default it is Erlang with mean 2.
+    tellers : distribution
+        The number of tellers, which is drawn once a day.
+    balking : distribution
+        A customer who finds no teller free leaves at once if a draw of this is below
+        `balking_probability`. Override that method for another rule.
+    patience : distribution, optional
+        How long a customer stays in the line. By default nobody reneges.
+    opens : float, default 15
+        When service starts.
+    closes : float, optional
+        When arrivals end. By default it is the end of the table of `arrival`.
+    short_line : float, default 5
+        Nobody balks at a line of up to this length.
+    long_line : float, default 10
+        Everybody balks at a line of this length or more.
+
+    Examples
+    --------
+    >>> from desim.models import Bank
+    >>> day = Bank().run()
+    >>> day["arrivals"] == day["served"] + day["abandoned"]
+    True
     """
 
     arrival: Distribution = PoissonProcess(times=(0, 75, 255, 315), rates=(0.5, 1.0, 0.5))
@@ -75,6 +100,11 @@ class Bank(desim.Model):
         """The chance that a customer leaves on finding no teller free and `waiting` in the line.
 
         Below 0 counts as 0, and above 1 as 1.
+
+        Parameters
+        ----------
+        waiting : int
+            The number of customers in the line.
         """
         return (waiting - self.short_line) / (self.long_line - self.short_line)
 

@@ -20,9 +20,24 @@ def _displacement(bending: float, elasticity: float) -> float:
 
 @attrs.frozen
 class Cantilever(desim.Model):
-    """Returns the `displacement` of the free end, which is infinite if `elasticity` is not above 0.
+    """A beam that is fixed at one end. It returns the `displacement` of the other end.
 
-    `horizontal` and `vertical` are the loads.
+    Parameters
+    ----------
+    elasticity : distribution
+        Young's modulus. The displacement is infinite if it is not above 0.
+    horizontal, vertical : distribution
+        The loads on the free end.
+    length, width, thickness : float, default 100, 4 and 2
+        The size of the beam.
+
+    Examples
+    --------
+    >>> from desim import Constant
+    >>> from desim.models import Cantilever
+    >>> beam = Cantilever(Constant(value=2.5e7), Constant(value=0), Constant(value=1000))
+    >>> round(beam.run()["displacement"], 6)
+    5.0
     """
 
     elasticity: Distribution = Normal(mean=2.9e7, sd=1.45e6)

@@ -15,9 +15,20 @@ _WIDEST = 10_000_000
 
 @attrs.frozen
 class CouponCollector(desim.Model):
-    """Draws `coupon`, an integer, until it has seen every value that can occur.
+    """Draws coupons until it has seen every type that can occur.
 
     Observes `collected`, the number of types so far, and returns `draws`.
+
+    Parameters
+    ----------
+    coupon : distribution
+        The type of a coupon, an integer. By default ten types are equally likely.
+
+    Examples
+    --------
+    >>> from desim.models import CouponCollector
+    >>> CouponCollector().run()["draws"] >= 10
+    True
     """
 
     coupon: Distribution = DiscreteUniform(low=1, high=10)

@@ -13,10 +13,37 @@ from . import _checks as checks
 
 @attrs.frozen
 class Inventory(desim.Model):
-    """An (s, S) policy with lost sales and deliveries that may fail, over `days` days.
+    """An (s, S) inventory policy, with lost sales and deliveries that may fail.
 
-    Observes `stock`, and returns `profit`, the mean for a day. A negative demand counts as 0.
-    Override `order_quantity` for another policy.
+    Observes `stock`, and returns `profit`, the mean for a day. Override `order_quantity` for
+    another policy.
+
+    Parameters
+    ----------
+    demand : distribution
+        A day's demand. A negative one counts as 0. By default it is uniform on 0 to 100.
+    delivery : distribution
+        1 if an order arrives, and 0 if not. By default 95% arrive.
+    reorder_point : float, default 55
+        s: an order is placed on an evening with less stock than this.
+    order_up_to : float, default 160
+        S: the stock at the start, and after each delivery.
+    days : int, default 100
+        The length of a replication.
+    price : float, default 2
+        The revenue from each unit sold.
+    holding_cost : float, default 0.1
+        The cost of each unit held overnight.
+    order_cost : float, default 10
+        The fixed cost of each delivery.
+    unit_cost : float, default 1
+        The cost of each unit delivered.
+
+    Examples
+    --------
+    >>> from desim.models import Inventory
+    >>> round(Inventory().run()["profit"], 3)
+    41.144
     """
 
     demand: Distribution = DiscreteUniform(low=0, high=100)
@@ -45,7 +72,13 @@ class Inventory(desim.Model):
 
     @desim.compiled
     def order_quantity(self, stock: float) -> float:
-        """How much to order on an evening with this stock; 0 for no order."""
+        """How much to order on an evening, or 0 for no order.
+
+        Parameters
+        ----------
+        stock : float
+            What is left after the day's sales.
+        """
         return self.order_up_to - stock if stock < self.reorder_point else 0.0
 
     def simulate(self, run: desim.Run) -> Generator[Any, Any, dict[str, float]]:

@@ -65,12 +65,28 @@ _REPAIRS = (
 
 @attrs.frozen
 class MarkovChain(desim.Model):
-    """Moves from `start` until it is in `goal` or `avoid`, or has made `horizon` steps.
+    """A Markov chain that moves until it is in `goal` or `avoid`, or has made `horizon` steps.
 
-    `transitions` is a square matrix, and its row i becomes the input `transitions[i]`. With no
-    `horizon` it goes on until it is in one of the sets, or for 100 steps if both are empty.
-    Observes `state`. Returns `reached`, which is 1 if it ended in `goal`, `steps`, and `final`,
-    its last state.
+    Observes `state`. Returns `reached`, which is 1 if it ended in `goal`, `steps`, and `final`, its
+    last state.
+
+    Parameters
+    ----------
+    transitions : square matrix
+        The transition probabilities among the states 0, 1, …. Row i becomes the input
+        `transitions[i]`. The default is three machines and one repairer.
+    start : int, default 0
+        The first state.
+    goal, avoid : sequence of int, optional
+        The states in which the chain ends.
+    horizon : int, optional
+        The most steps. By default there is no limit, or 100 if `goal` and `avoid` are empty.
+
+    Examples
+    --------
+    >>> from desim.models import MarkovChain
+    >>> MarkovChain([[0, 1, 0], [0, 0, 1], [1, 0, 0]], goal=[2]).path()
+    [0, 1, 2]
     """
 
     transitions: tuple[Distribution, ...] = attrs.field(default=_REPAIRS, converter=_rows)
@@ -135,7 +151,13 @@ class MarkovChain(desim.Model):
         return {"reached": int(self._roles[state] == _GOAL), "steps": steps, "final": state}
 
     def tilt(self, matrix: Any) -> dict[str, tuple[Distribution, ...]]:
-        """A second transition matrix, as the `tilt` of `ImportanceSampling`."""
+        """A second transition matrix, as the `tilt` of `ImportanceSampling`.
+
+        Parameters
+        ----------
+        matrix : square matrix
+            The transition probabilities to sample from.
+        """
         rows = _rows(matrix)
         if len(rows) != len(self.transitions):
             raise UsageError(
@@ -145,7 +167,15 @@ class MarkovChain(desim.Model):
         return {"transitions": rows}
 
     def path(self, seed: int = 0, replication: int = 0) -> list[int]:
-        """The states that one replication visits, from `start` on."""
+        """The states that one replication visits, from `start` on.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            The seed of the random numbers.
+        replication : int, default 0
+            The replication's number.
+        """
         distributions, states = desim.inputs(self), []
         streams = {
             name: desim.MRG32k3a(seed, k, replication) for k, name in enumerate(distributions)

@@ -68,11 +68,28 @@ def _cut(given: Any) -> tuple[int, ...] | None:
 
 @attrs.frozen
 class ActivityNetwork(desim.Model):
-    """Activity i leads from node `arcs[i][0]` to `arcs[i][1]`, and takes `durations[i]`.
+    """A stochastic activity network: a project whose activities take random times.
 
-    It starts once all those that lead to its first node have ended, and a negative time counts as
-    0. Returns `duration`, the longest path. `cut` lists the arcs that the conditional form
-    integrates out; for a graph of your own, it is by default the one whose times vary most.
+    An activity starts once all those that lead to its first node have ended. Returns `duration`,
+    the longest path. The default network has 13 activities.
+
+    Parameters
+    ----------
+    durations : sequence of distributions
+        The time of each activity. A negative time counts as 0.
+    arcs : sequence of pairs
+        The nodes from which and to which each activity leads, as numbers or names.
+    cut : sequence of int, optional
+        The activities that the conditional form integrates out. Every path must cross exactly one.
+        For a graph of your own, the default is the cut whose times vary most.
+
+    Examples
+    --------
+    >>> from desim import Constant
+    >>> from desim.models import ActivityNetwork
+    >>> times = [Constant(value=days) for days in (5.0, 3.0, 6.0)]
+    >>> ActivityNetwork(times, [("start", "walls"), ("walls", "done"), ("start", "done")]).run()
+    {'duration': 8.0}
     """
 
     durations: tuple[Distribution, ...] = attrs.field(

@@ -13,10 +13,26 @@ from ._checks import positive
 
 @attrs.frozen
 class SingleServerQueue(desim.Model):
-    """First come, first served, from empty at time 0 until `horizon`.
+    """A G/G/1 queue: one server, first come, first served, and empty at time 0.
 
-    Observes `length`, the customers in the system. The waits are those of the customers whose
-    service has begun, and 0 if there are none.
+    Observes `length`, the customers in the system, and `busy`. Returns `started`, `served`,
+    `mean_wait`, `max_wait`, `mean_length` and `utilisation`. The waits are those of the customers
+    whose service has begun, and 0 if there are none.
+
+    Parameters
+    ----------
+    arrival : distribution
+        The interarrival time. By default it is exponential with rate 1.
+    service : distribution
+        The service time. By default it is exponential with rate 2.
+    horizon : float, default 20
+        The time at which a replication ends.
+
+    Examples
+    --------
+    >>> from desim.models import SingleServerQueue
+    >>> round(SingleServerQueue(horizon=1000).run()["mean_wait"], 3)
+    0.495
     """
 
     arrival: Distribution = Exponential(rate=1.0)

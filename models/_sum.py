@@ -19,7 +19,20 @@ def _terms(given: Any) -> tuple[Distribution, ...]:
 
 @attrs.frozen
 class Sum(desim.Model):
-    """Returns the `total` of one variate from each of `terms`."""
+    """A sum of independent random variables, which it returns as `total`.
+
+    Parameters
+    ----------
+    terms : sequence of distributions
+        The distribution of each term. The default is ten exponentials with rate 1.
+
+    Examples
+    --------
+    >>> from desim import Constant, Uniform
+    >>> from desim.models import Sum
+    >>> round(Sum([Uniform(low=0, high=1), Constant(value=5)]).run()["total"], 3)
+    5.127
+    """
 
     terms: tuple[Distribution, ...] = attrs.field(
         default=(Exponential(rate=1.0),) * 10, converter=_terms

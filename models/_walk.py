@@ -10,9 +10,25 @@ from . import _checks as checks
 
 @attrs.frozen
 class RandomWalk(desim.Model):
-    """From `start`, one step up if `up` gives 1 and else one down, until it is at 0 or `top`.
+    """The gambler's ruin: a walk by steps of 1, up or down, until it is at 0 or at `top`.
 
     Observes `position`. Returns `reached`, which is 1 if it ended at `top`, and `steps`.
+
+    Parameters
+    ----------
+    up : distribution
+        1 for a step up, and 0 for a step down. By default a third of the steps go up.
+    start : int, default 1
+        The first position.
+    top : int, default 101
+        The upper end.
+
+    Examples
+    --------
+    >>> from desim import Bernoulli
+    >>> from desim.models import RandomWalk
+    >>> RandomWalk(Bernoulli(p=1), start=1, top=5).run()["steps"]
+    4
     """
 
     up: Distribution = Bernoulli(p=1 / 3)

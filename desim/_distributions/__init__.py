@@ -1,1 +1,1 @@
-"""The laws of random inputs."""
+"""The distributions of random inputs."""

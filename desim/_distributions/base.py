@@ -1,4 +1,4 @@
-"""The interface of a law, and what follows from its `cdf`, `ppf` and `logpdf`."""
+"""The interface of a distribution, and what follows from its `cdf`, `ppf` and `logpdf`."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ class EndOfRun(BaseException):
 
 
 class HazardForm(NamedTuple):
-    """A law's cumulative hazard and its inverse, as scalar formulas that Numba can compile."""
+    """A cumulative hazard and its inverse, as scalar formulas that Numba can compile."""
 
     hazard: Formula
     inverse: Formula
@@ -58,15 +58,28 @@ def quantiles(
 
 
 def parameter(name: str, **bounds: float) -> Any:
-    """An attrs field for a law's real parameter, checked against `bounds`."""
+    """An attrs field for a distribution's real parameter, checked against `bounds`."""
     return attrs.field(converter=lambda value: real(name, value, **bounds))
 
 
 class Distribution(ABC):
-    """The law of a random input.
+    """The probability distribution of a random input, and the base class of your own.
 
-    A subclass gives `cdf`, `ppf` and `logpdf`, which take numbers or arrays, and sets
-    `discrete` if its values are countable. One that cannot be inverted overrides `sample`.
+    A subclass gives `cdf`, `ppf` and `logpdf`, which take numbers or arrays, and sets `discrete` if
+    its values are countable. One that cannot be inverted overrides `sample`.
+
+    Examples
+    --------
+    >>> import numpy as np, desim
+    >>> class Power(desim.Distribution):
+    ...     def cdf(self, x):
+    ...         return np.clip(x, 0, 1) ** 2
+    ...     def ppf(self, q):
+    ...         return np.sqrt(q)
+    ...     def logpdf(self, x):
+    ...         return np.where((x > 0) & (x <= 1), np.log(2 * x), -np.inf)
+    >>> round(Power().sample(desim.MRG32k3a()), 4)
+    0.3564
     """
 
     __slots__ = ()
@@ -75,7 +88,7 @@ class Distribution(ABC):
     _timed: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        # A subclass that changes a built-in law must not inherit the shortcut that samples it.
+        # A subclass that changes a built-in one must not inherit the shortcut that samples it.
         if "ppf" in vars(cls) and "_from_uniforms" not in vars(cls):
             cls._from_uniforms = Distribution._from_uniforms  # type: ignore[method-assign]
             cls._overwrite = Distribution._overwrite  # type: ignore[method-assign]
@@ -87,27 +100,63 @@ class Distribution(ABC):
 
     @abstractmethod
     def cdf(self, x: ArrayLike, /) -> Any:
-        """P[X ≤ x]."""
+        """The cumulative distribution function, P[X ≤ x].
+
+        Parameters
+        ----------
+        x : float or array
+            The values.
+        """
 
     @abstractmethod
     def ppf(self, q: ArrayLike, /) -> Any:
-        """The least x with P[X ≤ x] ≥ q."""
+        """The quantile function: the least x with P[X ≤ x] ≥ q.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities from 0 to 1.
+        """
 
     @abstractmethod
     def logpdf(self, x: ArrayLike, /) -> Any:
-        """The log of the density at x, or of the probability of x."""
+        """The log of the density at x, or of the probability of x if the distribution is discrete.
+
+        Parameters
+        ----------
+        x : float or array
+            The values.
+        """
 
     def sf(self, x: ArrayLike, /) -> Any:
-        """P[X > x]."""
+        """The survival function, P[X > x].
+
+        Parameters
+        ----------
+        x : float or array
+            The values.
+        """
         return 1.0 - self.cdf(x)
 
     def logsf(self, x: ArrayLike, /) -> Any:
-        """The log of P[X > x]."""
+        """The log of P[X > x].
+
+        Parameters
+        ----------
+        x : float or array
+            The values.
+        """
         with np.errstate(divide="ignore"):
             return np.log(self.sf(x))
 
     def isf(self, q: ArrayLike, /) -> Any:
-        """The least x with P[X > x] ≤ q."""
+        """The inverse survival function: the least x with P[X > x] ≤ q.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities from 0 to 1.
+        """
         return self.ppf(1.0 - np.asarray(q, dtype=np.float64))
 
     def support(self) -> tuple[float, float]:
@@ -116,7 +165,15 @@ class Distribution(ABC):
             return float(self.ppf(0.0)), float(self.ppf(1.0))
 
     def sample(self, stream: RandomStream, size: int | None = None) -> Any:
-        """One variate, or an array of `size`, from one uniform each."""
+        """Draws variates outside a model, from one uniform each. In a model, use `run.draw`.
+
+        Parameters
+        ----------
+        stream : RandomStream
+            The source of the uniforms.
+        size : int, optional
+            The length of the array to return. Without it, the result is one variate.
+        """
         labels = self._labels
         if size is None:
             variate = self._from_uniforms(np.array([stream.random()])).item()
@@ -125,7 +182,7 @@ class Distribution(ABC):
         return variates if labels is None else np.fromiter(labels, object)[variates]
 
     def _variates(self, stream: RandomStream) -> Iterator[Any]:
-        """One replication's variates, for a law that is not sampled by inversion."""
+        """One replication's variates, for a distribution that is not sampled by inversion."""
         while True:
             yield self.sample(stream)
 
@@ -136,7 +193,7 @@ class Distribution(ABC):
         return kind.sample is Distribution.sample and kind._variates is Distribution._variates
 
     def _from_uniforms(self, uniforms: Floats) -> NDArray[Any]:
-        """Variates of the same shape: float64, or int64 for a law on the integers."""
+        """Variates of the same shape: float64, or int64 for a distribution on the integers."""
         return np.asarray(self.ppf(uniforms), dtype=np.float64)
 
     def _overwrite(self, uniforms: Floats) -> Floats:
@@ -169,7 +226,7 @@ class Distribution(ABC):
         return float(self.isf(math.exp(-hazard)))
 
     def _parameters(self) -> dict[str, float]:
-        """The numbers that define the law, by the names under which they were given."""
+        """The numbers that define the distribution, by the names under which they were given."""
         kind: type = type(self)
         names = (
             [field.name for field in attrs.fields(kind) if field.init] if attrs.has(kind) else []
@@ -177,7 +234,7 @@ class Distribution(ABC):
         return {n: v for n in names if isinstance(v := getattr(self, n), int | float)}
 
     def _parameter_names(self) -> list[str]:
-        """Those names, and any other by which the law can be changed."""
+        """Those names, and any other by which the distribution can be changed."""
         return list(self._parameters())
 
     def _parameter(self, name: str) -> float:

@@ -1,4 +1,4 @@
-"""The other continuous laws."""
+"""The other continuous distributions."""
 
 import math
 from functools import lru_cache
@@ -70,7 +70,21 @@ class GammaDistribution(Distribution):
 
 @attrs.frozen(kw_only=True)
 class Gamma(GammaDistribution):
-    """The gamma law, of mean shape / rate."""
+    """The gamma distribution, whose mean is shape / rate.
+
+    Parameters
+    ----------
+    shape : float
+        Above 0. A shape of 1 gives the exponential distribution.
+    rate : float
+        Above 0. It is 1 over what NumPy and SciPy call the scale.
+
+    Examples
+    --------
+    >>> from desim import Gamma
+    >>> Gamma(shape=3, rate=2).mean
+    1.5
+    """
 
     shape: float = parameter("shape", above=0)
     rate: float = parameter("rate", above=0)
@@ -82,7 +96,21 @@ def _phases(k: int) -> int:
 
 @attrs.frozen(kw_only=True)
 class Erlang(GammaDistribution):
-    """The sum of `k` exponential phases, each of the given `rate`."""
+    """The sum of `k` independent exponential phases.
+
+    Parameters
+    ----------
+    k : int
+        The number of phases, at least 1.
+    rate : float
+        The rate of each phase, above 0. The mean of the sum is k / rate.
+
+    Examples
+    --------
+    >>> from desim import Erlang
+    >>> Erlang(k=2, rate=0.5).mean
+    4.0
+    """
 
     k: int = attrs.field(converter=_phases)
     rate: float = parameter("rate", above=0)
@@ -94,7 +122,21 @@ class Erlang(GammaDistribution):
 
 @attrs.frozen(kw_only=True)
 class Weibull(Distribution):
-    """The law with P[X > x] = exp(-(x / scale) ** shape)."""
+    """The Weibull distribution, with P[X > x] = exp(-(x / scale) ** shape).
+
+    Parameters
+    ----------
+    shape : float
+        Above 0. The hazard rate rises with age if it is above 1, and falls if it is below.
+    scale : float
+        Above 0. About 63% of the variates lie below it.
+
+    Examples
+    --------
+    >>> from desim import Weibull
+    >>> round(Weibull(shape=2, scale=100).mean, 1)
+    88.6
+    """
 
     shape: float = parameter("shape", above=0)
     scale: float = parameter("scale", above=0)
@@ -138,7 +180,21 @@ class Weibull(Distribution):
 
 @attrs.frozen(kw_only=True)
 class Normal(Distribution):
-    """The normal law."""
+    """The normal distribution. It can be negative, so truncate it to use it as a delay.
+
+    Parameters
+    ----------
+    mean : float
+        The mean.
+    sd : float
+        The standard deviation, above 0.
+
+    Examples
+    --------
+    >>> from desim import Normal
+    >>> print(Normal(mean=10, sd=2).ppf(0.975).round(2))
+    13.92
+    """
 
     mean: float = parameter("mean")
     sd: float = parameter("sd", above=0)
@@ -180,7 +236,21 @@ class Normal(Distribution):
 
 @attrs.frozen(kw_only=True)
 class Lognormal(Distribution):
-    """The lognormal law, given by the `mean` and `sd` of the variable itself."""
+    """The lognormal distribution, given by the mean and standard deviation of the variable itself.
+
+    Parameters
+    ----------
+    mean : float
+        The mean of the variable, not of its logarithm. It is above 0.
+    sd : float
+        The standard deviation of the variable, above 0.
+
+    Examples
+    --------
+    >>> from desim import Lognormal
+    >>> print(Lognormal(mean=20, sd=15).ppf(0.5).round(2))
+    16.0
+    """
 
     mean: float = parameter("mean", above=0)
     sd: float = parameter("sd", above=0)
@@ -225,7 +295,21 @@ class Lognormal(Distribution):
 
 @attrs.frozen(kw_only=True)
 class Uniform(Distribution):
-    """The uniform law from `low` to `high`."""
+    """The continuous uniform distribution.
+
+    Parameters
+    ----------
+    low : float
+        The lowest value.
+    high : float
+        The highest value, above `low`.
+
+    Examples
+    --------
+    >>> from desim import Uniform
+    >>> print(Uniform(low=2, high=6).cdf(3))
+    0.25
+    """
 
     low: float = parameter("low")
     high: float = parameter("high")
@@ -271,7 +355,23 @@ class Uniform(Distribution):
 
 @attrs.frozen(kw_only=True)
 class Triangular(Distribution):
-    """The law whose density rises in a line from `low` to `mode` and falls to `high`."""
+    """The distribution whose density rises in a line from `low` to `mode`, and falls to `high`.
+
+    Parameters
+    ----------
+    low : float
+        The lowest value.
+    mode : float
+        The most likely value, from `low` to `high`.
+    high : float
+        The highest value, above `low`.
+
+    Examples
+    --------
+    >>> from desim import Triangular
+    >>> Triangular(low=4, mode=5, high=9).mean
+    6.0
+    """
 
     low: float = parameter("low")
     mode: float = parameter("mode")

@@ -1,4 +1,4 @@
-"""The discrete laws."""
+"""The discrete distributions."""
 
 import math
 from collections.abc import Iterable, KeysView, Set
@@ -25,7 +25,7 @@ class DiscreteDistribution(Distribution):
 
 
 class Atoms(NamedTuple):
-    """A finite law: its distinct values in order, each of positive probability."""
+    """A finite distribution: its distinct values in order, each of positive probability."""
 
     values: NDArray[Any]
     probabilities: Floats
@@ -44,7 +44,7 @@ class Atoms(NamedTuple):
 
 
 class FiniteDistribution(DiscreteDistribution):
-    """A law with finitely many values, which a subclass lists as `_atoms`."""
+    """A distribution with finitely many values, which a subclass lists as `_atoms`."""
 
     __slots__ = ()
     _atoms: Atoms
@@ -165,7 +165,19 @@ class Discrete(FiniteDistribution):
 
 @attrs.frozen(kw_only=True)
 class Constant(FiniteDistribution):
-    """Always `value`."""
+    """An input that always has the same value.
+
+    Parameters
+    ----------
+    value : float
+        The value. An integer stays an integer.
+
+    Examples
+    --------
+    >>> from desim import Constant, MRG32k3a
+    >>> Constant(value=3).sample(MRG32k3a())
+    3
+    """
 
     value: float = attrs.field(converter=_number)
 
@@ -179,7 +191,19 @@ class Constant(FiniteDistribution):
 
 @attrs.frozen(kw_only=True)
 class Bernoulli(FiniteDistribution):
-    """1 with probability `p`, else 0. A variate is 1 when its uniform is below `p`."""
+    """1 with probability `p`, and otherwise 0. A variate is 1 when its uniform is below `p`.
+
+    Parameters
+    ----------
+    p : float
+        The probability of 1, from 0 to 1.
+
+    Examples
+    --------
+    >>> from desim import Bernoulli, MRG32k3a
+    >>> Bernoulli(p=0.5).sample(MRG32k3a(), 5).tolist()
+    [1, 1, 1, 0, 1]
+    """
 
     p: float = parameter("p", least=0, most=1)
 
@@ -201,7 +225,21 @@ def _end(value: int) -> int:
 
 @attrs.frozen(kw_only=True)
 class DiscreteUniform(DiscreteDistribution):
-    """The integers from `low` to `high`, both included, all equally likely."""
+    """The integers from `low` to `high`, both included, all equally likely.
+
+    Parameters
+    ----------
+    low : int
+        The lowest value.
+    high : int
+        The highest value, at least `low`.
+
+    Examples
+    --------
+    >>> from desim import DiscreteUniform
+    >>> DiscreteUniform(low=1, high=6).mean
+    3.5
+    """
 
     low: int = attrs.field(converter=_end)
     high: int = attrs.field(converter=_end)
@@ -251,7 +289,19 @@ class DiscreteUniform(DiscreteDistribution):
 
 @attrs.frozen(kw_only=True)
 class Geometric(DiscreteDistribution):
-    """The failures before the first success, on 0, 1, …, when each try succeeds with `p`."""
+    """The number of failures before the first success: 0, 1, 2, ….
+
+    Parameters
+    ----------
+    p : float
+        The probability that each trial succeeds, above 0 and at most 1.
+
+    Examples
+    --------
+    >>> from desim import Geometric
+    >>> Geometric(p=0.25).mean
+    3.0
+    """
 
     p: float = parameter("p", above=0, most=1)
 

@@ -1,4 +1,4 @@
-"""The exponential law. It needs no SciPy, so the commonest models start without loading it."""
+"""The exponential distribution. It needs no SciPy, so the commonest models start without it."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,23 @@ def _inverse_hazard(hazard: float, p: Sequence[float]) -> float:
 
 @attrs.frozen(init=False, repr=False)
 class Exponential(Distribution):
-    """The exponential law, given by its `rate` or by its `mean`."""
+    """The exponential distribution, given by its `rate` or by its `mean`.
+
+    As the distribution of interarrival times, it gives Poisson arrivals at a constant rate.
+
+    Parameters
+    ----------
+    rate : float, optional
+        The events in a unit of time, above 0.
+    mean : float, optional
+        The mean time, which is 1 / `rate`. Give one of the two.
+
+    Examples
+    --------
+    >>> from desim import Exponential
+    >>> Exponential(rate=4).mean
+    0.25
+    """
 
     rate: float
     _given_mean: float | None = attrs.field(init=False, eq=False)

@@ -1,4 +1,4 @@
-"""Quantiles far in the upper tail, where a law's own `isf` may fail."""
+"""Quantiles far in the upper tail, where a distribution's own `isf` may fail."""
 
 import math
 
@@ -14,7 +14,7 @@ _LOG_SMALL = math.log(1e-8)  # Below this, 1 - q has lost half of them.
 
 
 def _trusted_down_to(distribution: Distribution) -> float:
-    """Many SciPy and user laws reach their upper tail only through 1 - cdf and ppf(1 - q)."""
+    """Many of SciPy's and of users' reach their upper tail only through 1 - cdf and ppf(1 - q)."""
     if isinstance(distribution, MixedDistribution):
         return max(map(_trusted_down_to, distribution.components))
     exact = built_in(distribution) and not isinstance(distribution, FromSciPy)
@@ -33,7 +33,7 @@ def _bisect(distribution: Distribution, log_tails: Floats) -> Floats:
             break
         short = distribution.logsf(middle) > log_tails
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    if distribution.discrete:  # Rounding inside the law can put a jump just before its integer.
+    if distribution.discrete:  # Its own rounding can put a jump just before its integer.
         high = np.where(abs(high - np.rint(high)) < 1e-9, np.rint(high), high)
     return high
 

@@ -1,7 +1,7 @@
 """Cumulative hazards H = -log sf and their inverses, for one number at a time.
 
 Both engines use these: SimPy's calls them as they stand, and kernels compile them.
-`p` holds the law's parameters.
+`p` holds the distribution's parameters.
 """
 
 import math

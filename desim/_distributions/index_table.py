@@ -1,4 +1,4 @@
-"""Inversion of a finite law in constant time."""
+"""Inversion of a finite distribution in constant time."""
 
 import numpy as np
 

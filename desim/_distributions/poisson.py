@@ -1,4 +1,4 @@
-"""The Poisson law."""
+"""The Poisson distribution."""
 
 import math
 from functools import cached_property
@@ -16,7 +16,19 @@ from desim._types import Floats, Ints
 
 @attrs.frozen(kw_only=True)
 class Poisson(DiscreteDistribution):
-    """The Poisson law, for means up to 1e9."""
+    """The Poisson distribution of a count. For Poisson arrivals, see `PoissonProcess`.
+
+    Parameters
+    ----------
+    mean : float
+        The mean, from 0 to 1e9.
+
+    Examples
+    --------
+    >>> from desim import Poisson
+    >>> print(Poisson(mean=2).cdf(0).round(4))
+    0.1353
+    """
 
     mean: float = parameter("mean", least=0, most=1e9)
 

@@ -25,11 +25,27 @@ def _rates(rates: Iterable[float]) -> tuple[float, ...]:
 
 @attrs.frozen(kw_only=True)
 class PoissonProcess(Distribution):
-    """Poisson arrivals at `rates[i]` from `times[i]` until `times[i + 1]`, and none outside.
+    """Poisson arrivals whose rate changes with time, as a table of constant rates.
 
     As an input it gives the wait from now until the next arrival, which never ends once the table
-    has. With `repeat`, the table starts again every `times[-1]`. `cdf` and its kin describe the
-    first arrival.
+    has. `cdf`, `ppf` and the like describe the time of the first arrival.
+
+    Parameters
+    ----------
+    times : sequence of float
+        Increasing times from 0 up, one more than there are rates. The last may be infinite. Nobody
+        arrives before the first or after the last.
+    rates : sequence of float
+        The arrival rate from `times[i]` until `times[i + 1]`. It may be 0.
+    repeat : bool, default False
+        Whether the table starts again every `times[-1]`.
+
+    Examples
+    --------
+    >>> from desim import PoissonProcess
+    >>> day = PoissonProcess(times=(8, 12, 17, 24), rates=(5, 2, 0), repeat=True)
+    >>> day.rate(24 + 9), day.expected(0, 48)
+    (5.0, 60.0)
     """
 
     times: tuple[float, ...] = attrs.field(converter=_times)
@@ -61,11 +77,23 @@ class PoissonProcess(Distribution):
         return np.reshape(flat, values.shape)
 
     def rate(self, time: float) -> float:
-        """The arrival rate at `time`."""
+        """The arrival rate at a time.
+
+        Parameters
+        ----------
+        time : float
+            The time on the simulation's clock.
+        """
         return rate_tables.rate(time, self._table)
 
     def expected(self, start: float = 0.0, end: float = math.inf) -> float:
-        """The mean number of arrivals from `start` until `end`."""
+        """The mean number of arrivals in a period.
+
+        Parameters
+        ----------
+        start, end : float
+            When the period starts and ends. By default it covers all time.
+        """
         return rate_tables.integral(end, self._table) - rate_tables.integral(start, self._table)
 
     @elementwise

@@ -1,4 +1,4 @@
-"""Fast inversion of a smooth law whose exact quantile function is slow."""
+"""Fast inversion of a smooth distribution whose exact quantile function is slow."""
 
 from collections.abc import Callable
 

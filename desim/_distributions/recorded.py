@@ -42,7 +42,19 @@ def _brief(values: tuple[float, ...]) -> str:
 
 @attrs.frozen(kw_only=True, repr=False, cache_hash=True)
 class Empirical(FiniteDistribution):
-    """One of `values`, each as likely as any other, drawn with replacement."""
+    """The empirical distribution of some observations, which it resamples with replacement.
+
+    Parameters
+    ----------
+    values : sequence of float
+        The observations, each as likely as any other. Integers stay integers.
+
+    Examples
+    --------
+    >>> from desim import Empirical
+    >>> Empirical(values=[2, 3, 3, 8]).mean
+    4.0
+    """
 
     values: tuple[float, ...] = attrs.field(converter=_values)
 
@@ -56,11 +68,28 @@ class Empirical(FiniteDistribution):
 
 @attrs.frozen(kw_only=True, repr=False, cache_hash=True)
 class Recorded(Distribution):
-    """A record that every replication replays from its start.
+    """Recorded data that every replication replays from its start, for trace-driven simulation.
 
-    Give `values`, such as gaps or durations, or `times`, which become the gaps from 0 to the
-    earliest and from each to the next. A draw past the end raises (`at_end="raise"`), ends the
-    run (`"stop"`), or is a delay that never fires (`"wait"`).
+    It is not random, so it has no probabilities and cannot be tilted.
+
+    Parameters
+    ----------
+    values : sequence of float, optional
+        The draws in order, such as interarrival times or durations.
+    times : sequence of float, optional
+        In place of `values`: the times of events. The draws are the gap from 0 to the earliest, and
+        then from each to the next.
+    at_end : {"raise", "stop", "wait"}, default "raise"
+        What a draw past the end does: it raises an error, ends the replication, or is a delay that
+        never fires.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue
+    >>> arrivals = desim.Recorded(times=[1, 2, 10], at_end="wait")
+    >>> SingleServerQueue(arrivals, desim.Constant(value=3)).run()["max_wait"]
+    2.0
     """
 
     values: tuple[float, ...] | None = attrs.field(

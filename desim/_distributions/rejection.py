@@ -53,7 +53,7 @@ def _peak(density: Callable[[float], float], start: float, end: float) -> float:
 
 @attrs.frozen
 class Steps(Distribution):
-    """The law whose density is proportional to `heights[i]` from `edges[i]` to `edges[i + 1]`."""
+    """A density that is proportional to `heights[i]` from `edges[i]` to `edges[i + 1]`."""
 
     edges: tuple[float, ...]
     heights: tuple[float, ...]
@@ -85,7 +85,7 @@ class Steps(Distribution):
 def _hat(hat: object) -> Distribution:
     distribution = as_distribution(hat, "hat")
     if distribution.discrete or distribution._timed:
-        raise UsageError(f"hat must be a plain continuous law, not {distribution!r}.")
+        raise UsageError(f"hat must be a plain continuous distribution, not {distribution!r}.")
     return distribution
 
 
@@ -95,9 +95,23 @@ def _bound(bound: float) -> float:
 
 @attrs.frozen
 class Rejection(Distribution):
-    """The law of `density`, sampled by rejection: it must not exceed `bound` × the hat's density.
+    """The distribution of any density, sampled by acceptance-rejection.
 
-    `density` takes one number and need not integrate to 1. It counts as 0 where `hat` never draws.
+    Parameters
+    ----------
+    density : callable
+        Takes one number. It need not integrate to 1, and counts as 0 where `hat` never draws.
+    hat : distribution
+        The continuous distribution from which trials are drawn.
+    bound : float
+        `density` must nowhere exceed `bound` times the density of `hat`.
+
+    Examples
+    --------
+    >>> from desim import Rejection, Uniform
+    >>> arch = Rejection(lambda x: x * (1 - x), hat=Uniform(low=0, high=1), bound=0.25)
+    >>> round(arch.acceptance_rate, 3)
+    0.667
     """
 
     density: Callable[[float], float]
@@ -118,9 +132,22 @@ class Rejection(Distribution):
         edges: Iterable[float],
         heights: Iterable[float] | None = None,
     ) -> "Rejection":
-        """Rejection under one flat step between each pair of `edges`.
+        """Acceptance-rejection under a hat of flat steps.
 
-        Without `heights`, each step is as high as the peak that a search finds beneath it.
+        Parameters
+        ----------
+        density : callable
+            Takes one number, and need not integrate to 1.
+        edges : sequence of float
+            Where the steps start and end, in increasing order.
+        heights : sequence of float, optional
+            The height of each step. By default it is the peak that a search finds beneath it.
+
+        Examples
+        --------
+        >>> from desim import Rejection
+        >>> round(Rejection.stepped(lambda x: x, edges=[0, 0.5, 1]).acceptance_rate, 3)
+        0.667
         """
         check_function("density", density)
         cuts = tuple(real("Each edge", edge) for edge in edges)
@@ -165,7 +192,15 @@ class Rejection(Distribution):
         return height / top if height else 0.0
 
     def sample(self, stream: RandomStream, size: int | None = None) -> Any:
-        """One variate, or an array of `size`. Each trial draws from the hat, then one uniform."""
+        """Draws variates. Each trial draws from the hat, and then one uniform.
+
+        Parameters
+        ----------
+        stream : RandomStream
+            The source of the uniforms.
+        size : int, optional
+            The length of the array to return. Without it, the result is one variate.
+        """
         if size is not None:
             return np.array([self.sample(stream) for _ in range(integer("size", size, least=0))])
         for trial in count():

@@ -1,4 +1,4 @@
-"""One-parameter tilts of any law, for the families that have no closed form of their own."""
+"""One-parameter tilts of any distribution, for the families that have no closed form."""
 
 import math
 from functools import cached_property
@@ -107,7 +107,7 @@ class HazardScaled(Distribution):
 
 
 class Cells:
-    """A discrete law cut into cells: single values where that is feasible, and else runs."""
+    """A discrete distribution cut into cells: single values where feasible, and else runs."""
 
     def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution
@@ -159,7 +159,7 @@ class Cells:
         distribution, low, high = self.distribution, self.bottoms[cell], self.tops[cell]
         if isinstance(distribution, FiniteDistribution) or self.dtype.kind != "i":
             return _quantile(distribution, below, above)
-        # SciPy's isf of a discrete law fails in the far tail, where its sf is still right.
+        # SciPy's discrete isf fails in the far tail, where its sf is still right.
         open_ended = np.isinf(high - low)
         high[open_ended] = _quantile(
             distribution, below[open_ended], np.maximum(above[open_ended], 1e-15)
@@ -183,7 +183,7 @@ class Cells:
 
 @attrs.frozen(repr=False)
 class Reweighted(DiscreteDistribution):
-    """A discrete law with each probability multiplied by about exp(slope × standardised value)."""
+    """Discrete probabilities, each multiplied by about exp(slope × standardised value)."""
 
     cells: Cells
     slope: float

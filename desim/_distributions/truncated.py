@@ -1,4 +1,4 @@
-"""A law confined to an interval."""
+"""A distribution confined to an interval."""
 
 import math
 from functools import cached_property
@@ -19,19 +19,19 @@ _LOG_HALF = math.log(0.5)
 _ROUNDING = 1e-13
 
 
-def _truncatable(law: object) -> Distribution:
-    law = as_distribution(law, "The law to truncate")
-    if law._timed:
-        raise UsageError(f"{law!r} depends on the time of day, so it cannot be truncated.")
-    if isinstance(law, VectorDistribution):
-        raise UsageError(f"{law!r} draws arrays, so it cannot be truncated.")
-    if law._labels is not None:
-        raise UsageError(f"{law!r} does not draw numbers, so it cannot be truncated.")
-    if law._point_masses():
+def _truncatable(given: object) -> Distribution:
+    inner = as_distribution(given, "The distribution to truncate")
+    if inner._timed:
+        raise UsageError(f"{inner!r} depends on the time of day, so it cannot be truncated.")
+    if isinstance(inner, VectorDistribution):
+        raise UsageError(f"{inner!r} draws arrays, so it cannot be truncated.")
+    if inner._labels is not None:
+        raise UsageError(f"{inner!r} does not draw numbers, so it cannot be truncated.")
+    if inner._point_masses():
         raise UsageError(
-            f"{law!r} is partly discrete and partly continuous. Truncate its components instead."
+            f"{inner!r} is partly discrete and partly continuous. Truncate its components instead."
         )
-    return law
+    return inner
 
 
 def _end(end: float) -> float:
@@ -40,7 +40,25 @@ def _end(end: float) -> float:
 
 @attrs.frozen
 class Truncated(Distribution):
-    """`law`, given that low < X ≤ high. A discrete law loses `low` itself and keeps `high`."""
+    """A distribution, given that low < X ≤ high.
+
+    Parameters
+    ----------
+    law : distribution
+        The distribution to truncate, desim's or SciPy's.
+    low : float, optional
+        The lower end. A discrete distribution loses this value itself.
+    high : float, optional
+        The upper end. A discrete distribution keeps this value.
+
+    Examples
+    --------
+    >>> from desim import Normal, Poisson, Truncated
+    >>> Truncated(Normal(mean=5, sd=3), low=0).support()
+    (0.0, inf)
+    >>> Truncated(Poisson(mean=3), low=0, high=6).support()
+    (1.0, 6.0)
+    """
 
     law: Distribution = attrs.field(converter=_truncatable)
     low: float = attrs.field(default=-math.inf, kw_only=True, converter=_end)
@@ -53,24 +71,24 @@ class Truncated(Distribution):
     _log_above: float = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        law, low, high = self.law, self.low, self.high
+        inner, low, high = self.law, self.low, self.high
         if low >= high:
             raise UsageError(f"high ({high}) must be greater than low ({low}).")
-        log_start = float(law.logsf(low)) if low > -math.inf else 0.0
-        log_above = float(law.logsf(high)) if high < math.inf else -math.inf
+        log_start = float(inner.logsf(low)) if low > -math.inf else 0.0
+        log_above = float(inner.logsf(high)) if high < math.inf else -math.inf
         if log_start < _LOG_HALF:
             below = -math.expm1(log_start)
             share = -math.expm1(log_above - log_start)
             log_mass = log_start + math.log(share) if share > 0 else -math.inf
-            usable = share > 0 and resolves(law, log_start)
+            usable = share > 0 and resolves(inner, log_start)
         else:
-            below = float(law.cdf(low)) if low > -math.inf else 0.0
-            mass = (float(law.cdf(high)) if high < math.inf else 1.0) - below
+            below = float(inner.cdf(low)) if low > -math.inf else 0.0
+            mass = (float(inner.cdf(high)) if high < math.inf else 1.0) - below
             log_mass = math.log(mass) if mass > 0 else -math.inf
             usable = log_mass > LOG_TINY
         if not usable:
             raise UsageError(
-                f"{law!r} has no probability in ({low:g}, {high:g}], or too little to compute with."
+                f"{inner!r} has no probability in ({low:g}, {high:g}], or too little to work with."
             )
         object.__setattr__(self, "_log_start", log_start)
         object.__setattr__(self, "_log_mass", log_mass)
@@ -82,11 +100,11 @@ class Truncated(Distribution):
         return self.law.discrete
 
     def _log_share(self, start: Any, end: Any) -> Any:
-        """The log of this law's probability of (start, end], through the nearer tail."""
-        law = self.law
-        log_start = law.logsf(start)
-        from_above = log_start + np.log(-np.expm1(law.logsf(end) - log_start))
-        from_below = np.log(law.cdf(end) - law.cdf(start))
+        """The log of this distribution's probability of (start, end], through the nearer tail."""
+        inner = self.law
+        log_start = inner.logsf(start)
+        from_above = log_start + np.log(-np.expm1(inner.logsf(end) - log_start))
+        from_below = np.log(inner.cdf(end) - inner.cdf(start))
         log_mass = np.where(log_start < _LOG_HALF, from_above, from_below)
         return np.minimum(np.fmax(log_mass - self._log_mass, -np.inf), 0.0)
 
@@ -185,7 +203,7 @@ class Truncated(Distribution):
 
     def _with(self, **changes: Any) -> "Truncated":
         low, high = changes.pop("low", self.low), changes.pop("high", self.high)
-        law = changes.pop("law", self.law)
+        inner = changes.pop("law", self.law)
         if changes:
-            law = law._with(**changes)
-        return type(self)(law, low=low, high=high)
+            inner = inner._with(**changes)
+        return type(self)(inner, low=low, high=high)

@@ -1,4 +1,4 @@
-"""Laws whose variates are arrays."""
+"""Distributions whose variates are arrays."""
 
 import math
 from abc import abstractmethod
@@ -25,7 +25,7 @@ def is_arrangement(x: NDArray[Any], symbols: int) -> Any:
 
 
 class VectorDistribution(Distribution):
-    """A law of arrays. It has a density but no quantiles; `support` bounds each coordinate."""
+    """It draws arrays, and has a density but no quantiles. `support` bounds each coordinate."""
 
     __slots__ = ()
 
@@ -34,7 +34,15 @@ class VectorDistribution(Distribution):
         """`count` variates, each from the same number of uniforms."""
 
     def sample(self, stream: RandomStream, size: int | None = None) -> Any:
-        """One variate, or an array with `size` of them, one a row."""
+        """Draws one array, or several as the rows of one.
+
+        Parameters
+        ----------
+        stream : RandomStream
+            The source of the uniforms.
+        size : int, optional
+            The number of rows to return. Without it, the result is one variate.
+        """
         if size is None:
             return self._rows(stream, 1)[0]
         return self._rows(stream, integer("size", size, least=0))
@@ -72,7 +80,21 @@ def _k(k: int | None) -> int | None:
 
 @attrs.frozen(kw_only=True)
 class Permutation(VectorDistribution):
-    """The integers from 0 to n - 1 in a uniformly random order, or the first `k` of that order."""
+    """The integers from 0 to n - 1 in a uniformly random order, as an array.
+
+    Parameters
+    ----------
+    n : int
+        How many integers there are.
+    k : int, optional
+        Keep only the first `k` of the order, which samples without replacement.
+
+    Examples
+    --------
+    >>> from desim import MRG32k3a, Permutation
+    >>> Permutation(n=10, k=3).sample(MRG32k3a()).tolist()
+    [1, 3, 4]
+    """
 
     n: int = attrs.field(converter=_n)
     k: int | None = attrs.field(default=None, converter=_k)
@@ -111,7 +133,20 @@ def _dimensions(dimensions: int) -> int:
 
 @attrs.frozen(kw_only=True)
 class Sphere(VectorDistribution):
-    """A uniform point on the surface of the unit sphere, with `dimensions` coordinates."""
+    """A uniform point on the surface of the unit sphere: a random direction, as an array.
+
+    Parameters
+    ----------
+    dimensions : int
+        The number of coordinates, at least 2.
+
+    Examples
+    --------
+    >>> from desim import MRG32k3a, Sphere
+    >>> point = Sphere(dimensions=3).sample(MRG32k3a())
+    >>> point.shape, round(float(point @ point), 9)
+    ((3,), 1.0)
+    """
 
     dimensions: int = attrs.field(converter=_dimensions)
 

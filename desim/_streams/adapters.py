@@ -13,7 +13,19 @@ _SMALLEST = 2.0**-53
 
 
 class AntitheticStream(RandomStream):
-    """Gives 1 - u for each uniform u of `stream`."""
+    """A stream that gives 1 - u for each uniform u of another. `Antithetic` does this for a study.
+
+    Parameters
+    ----------
+    stream : RandomStream
+        The stream to mirror. It moves on as this one is read.
+
+    Examples
+    --------
+    >>> from desim import AntitheticStream, MRG32k3a
+    >>> AntitheticStream(MRG32k3a()).random() + MRG32k3a().random()
+    1.0
+    """
 
     def __init__(self, stream: RandomStream) -> None:
         if not isinstance(stream, RandomStream):
@@ -47,6 +59,17 @@ class NumPyStream(RandomStream):
     """A copy of a NumPy bit generator, such as `numpy.random.PCG64(1)`, as a stream.
 
     Substream 0 is the generator's own sequence. The others are seeded from it.
+
+    Parameters
+    ----------
+    generator : numpy.random.BitGenerator or numpy.random.Generator
+        It is copied, and never moved on.
+
+    Examples
+    --------
+    >>> import numpy as np, desim
+    >>> desim.NumPyStream(np.random.PCG64(1)).random() == np.random.default_rng(1).random()
+    True
     """
 
     def __init__(self, generator: np.random.BitGenerator | np.random.Generator) -> None:

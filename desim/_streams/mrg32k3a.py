@@ -16,7 +16,23 @@ _FIRST_BLOCK, _LARGEST_BLOCK = 16, 8448
 
 
 class MRG32k3a(RandomStream):
-    """Streams lie 2**127 steps apart and substreams 2**76. Seed 0 is the standard start."""
+    """L'Ecuyer's MRG32k3a generator, from which all of desim's estimates draw.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Any integer from 0 up. Seed 0 is the generator's standard starting state.
+    stream : int, default 0
+        Streams lie 2**127 steps apart. Input k of a model reads stream k.
+    substream : int, default 0
+        Substreams lie 2**76 steps apart. Replication i reads substream i.
+
+    Examples
+    --------
+    >>> from desim import MRG32k3a
+    >>> round(MRG32k3a().random(), 10)
+    0.127011122
+    """
 
     def __init__(self, seed: int = 0, stream: int = 0, substream: int = 0) -> None:
         seed, stream = integer("seed", seed, least=0), integer("stream", stream, least=0)
@@ -59,7 +75,13 @@ class MRG32k3a(RandomStream):
         return bulk.uniforms(self._block_end, size).reshape(size)
 
     def advance(self, steps: int) -> None:
-        """Jump over `steps` uniforms, or back if it is negative, in logarithmic time."""
+        """Jump over some uniforms, in logarithmic time.
+
+        Parameters
+        ----------
+        steps : int
+            How many. A negative number jumps back.
+        """
         self._move_to(jumps.advance(self.state, integer("steps", steps)))
 
     def skip_substreams(self, count: int) -> None:

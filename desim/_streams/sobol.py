@@ -54,6 +54,23 @@ class SobolStream(RandomStream):
     After its `dimensions` coordinates, a substream goes on with ordinary uniforms. Inputs that are
     given the same `SobolStream` share each point: they take its coordinates in the order in which
     they draw. `QuasiMonteCarlo` is quicker, and gives the right error bar.
+
+    Parameters
+    ----------
+    dimensions : int
+        The number of coordinates of a point, at most 21,201.
+    seed : int, default 0
+        Chooses the scrambling.
+
+    Examples
+    --------
+    >>> from desim import SobolStream
+    >>> stream, quarters = SobolStream(2), []
+    >>> for _ in range(4):
+    ...     quarters.append(int(4 * stream.random()))
+    ...     stream.next_substream()
+    >>> sorted(quarters)
+    [0, 1, 2, 3]
     """
 
     _padding: MRG32k3a | None

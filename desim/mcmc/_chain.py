@@ -31,7 +31,26 @@ def _effective_size(series: Floats) -> float:
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Chain:
-    """The states that a chain kept, one a row, with the share of proposals that it accepted."""
+    """The states of a Markov chain, as `metropolis_hastings` returns them.
+
+    Attributes
+    ----------
+    samples : array
+        The states that were kept, one a row.
+    log_densities : array of float
+        The log density at each.
+    acceptance_rate : float
+        The share of proposals that were accepted after the burn-in.
+    warnings : tuple of str
+        Any reasons not to trust the states.
+
+    Examples
+    --------
+    >>> from desim.mcmc import metropolis_hastings
+    >>> chain = metropolis_hastings(lambda x: -x * x / 2, 0, n=1000, step=2)
+    >>> chain.samples.shape, bool(chain.effective_sample_size < 1000)
+    ((1000,), True)
+    """
 
     samples: NDArray[Any]
     log_densities: Floats
@@ -44,7 +63,13 @@ class Chain:
         return self.samples.astype(np.float64)
 
     def autocorrelation(self, lags: int = 50) -> Floats:
-        """Each coordinate's autocorrelation, one row for each lag from 0 to `lags`."""
+        """Each coordinate's autocorrelation, with one row for each lag from 0 on.
+
+        Parameters
+        ----------
+        lags : int, default 50
+            The greatest lag.
+        """
         every = np.apply_along_axis(_autocorrelation, 0, self._numbers())
         return every[: integer("lags", lags, least=0) + 1]
 

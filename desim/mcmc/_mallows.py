@@ -40,9 +40,25 @@ def _symbols(symbols: int) -> int:
 
 @attrs.frozen(kw_only=True)
 class MallowsHamming(VectorDistribution):
-    """Arrangements x of distinct symbols from 0 to `symbols` - 1, which cluster round `centre`.
+    """The Mallows distribution of arrangements that cluster round one, by Hamming distance.
 
-    P(x) is proportional to exp(-concentration × the number of places where x differs from it).
+    P(x) is proportional to exp(-concentration × the number of places where x differs from
+    `centre`).
+
+    Parameters
+    ----------
+    centre : sequence of int
+        The most likely arrangement, of distinct symbols from 0 to `symbols` - 1.
+    concentration : float
+        From 0, which makes all arrangements equally likely, to infinity.
+    symbols : int, optional
+        The number of symbols to choose from. By default it is the length of `centre`.
+
+    Examples
+    --------
+    >>> from desim.mcmc import MallowsHamming
+    >>> round(MallowsHamming(centre=[2, 0, 1], concentration=0).mean_distance, 6)
+    2.0
     """
 
     centre: tuple[int, ...] = attrs.field(converter=_centre)
@@ -115,6 +131,13 @@ class MallowsHamming(VectorDistribution):
         """A symmetric move for `metropolis_hastings`: a random symbol goes to a random place.
 
         That swaps two places if the symbol is in use, and brings it in if it is not.
+
+        Parameters
+        ----------
+        state : sequence of int
+            The present arrangement.
+        stream : RandomStream
+            The source of the uniforms.
         """
         candidate = np.array(state, dtype=np.int64)
         place = stream.integers(0, len(candidate) - 1)
@@ -125,7 +148,21 @@ class MallowsHamming(VectorDistribution):
 
     @classmethod
     def fit(cls, samples: ArrayLike, *, symbols: int | None = None) -> "MallowsHamming":
-        """The best fit to `samples`, one a row. `symbols` defaults to a row's length."""
+        """The maximum likelihood fit to some arrangements.
+
+        Parameters
+        ----------
+        samples : array of int
+            The arrangements, one a row.
+        symbols : int, optional
+            The number of symbols to choose from. By default it is the length of a row.
+
+        Examples
+        --------
+        >>> from desim.mcmc import MallowsHamming
+        >>> MallowsHamming.fit([[2, 0, 1], [2, 0, 1], [0, 2, 1]]).centre
+        (2, 0, 1)
+        """
         try:
             rows = np.asarray(samples, dtype=np.float64)
         except (TypeError, ValueError):

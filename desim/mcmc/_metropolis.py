@@ -62,12 +62,43 @@ def metropolis_hastings(
     seed: int = 0,
     stream: RandomStream | None = None,
 ) -> Chain:
-    """`n` states of a chain whose limit has `log_density`, which may be off by a constant.
+    """Samples a density by the Metropolis–Hastings algorithm.
 
-    Give `step`, the standard deviation of a normal random walk, or `propose(state, stream)`, which
-    returns a candidate. A proposal that is not symmetric also needs `log_proposal(state,
-    candidate)`, the log density of that move. The chain drops its first `burn_in` steps and then
-    keeps one state in `thin`.
+    Parameters
+    ----------
+    log_density : callable
+        Gives the log density of a state, which may be off by a constant, or -inf.
+    start : number, array or any state
+        The first state. Its density must be above 0.
+    n : int
+        The number of states to keep.
+    step : float or array, optional
+        The standard deviation of a normal random walk: one for all coordinates, or one each.
+    propose : callable, optional
+        In place of `step`: `propose(state, stream)` returns a candidate.
+    log_proposal : callable, optional
+        `log_proposal(state, candidate)` is the log density of that move. A proposal that is not
+        symmetric needs it.
+    burn_in : int, default 0
+        The steps to drop first.
+    thin : int, default 1
+        One state in so many is kept.
+    seed : int, default 0
+        The seed of the random numbers.
+    stream : RandomStream, optional
+        A source of uniforms, in place of `seed`.
+
+    Returns
+    -------
+    Chain
+        The states, with their acceptance rate and effective sample size.
+
+    Examples
+    --------
+    >>> from desim.mcmc import metropolis_hastings
+    >>> chain = metropolis_hastings(lambda x: -((x - 3) ** 2) / 2, 0, n=2000, step=2, burn_in=100)
+    >>> round(float(chain.samples.mean()))
+    3
     """
     n, thin = integer("n", n, least=1), integer("thin", thin, least=1)
     burn_in, source = integer("burn_in", burn_in, least=0), chosen_stream(seed, stream)

@@ -41,7 +41,41 @@ _ROUNDS_IF_EMPTY = 5
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
 class Optimum(Report):
-    """The best parameters found, and what the model gives with them."""
+    """The best parameters that `best_parameters` found, and what the model gives with them.
+
+    Attributes
+    ----------
+    parameters : dict
+        The best values, by path.
+    model : Model
+        The model with those values.
+    estimate : Estimate
+        Its target's mean, from streams that had no part in the choice, so that luck does not
+        flatter it.
+    finalists : Comparison
+        The run-off among the search's best candidates.
+    goal : {"highest", "lowest"}
+        What was sought.
+    candidates : int
+        The number of distinct valid candidates that were simulated.
+    history : History
+        The scores round by round.
+    seconds : float
+        The time that it all took.
+    partial : bool
+        Whether Ctrl-C cut it short.
+    warnings : tuple of str
+        Any reasons not to trust the choice or the estimate.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Inventory
+    >>> space = {"reorder_point": [0, 55]}
+    >>> best = desim.optimize.best_parameters(Inventory(), "profit", space, n=20, engine="simpy")
+    >>> best.model.reorder_point, round(best.estimate.value)
+    (55, 38)
+    """
 
     parameters: dict[str, Any]
     model: Model
@@ -233,12 +267,57 @@ def best_parameters(
     engine: Engine = "auto",
     confidence: float = 0.95,
 ) -> Optimum:
-    """Searches `space` for the parameters that give `target` its highest or lowest mean.
+    """Simulation optimisation: searches for the parameters that give a target its best mean.
 
-    `space` gives each parameter a `range`, a tuple (low, high) or a list of choices. Each round
-    draws `round_size` candidates, skips those that the model refuses with a `ValueError`, and runs
-    `n` replications of the others through `estimator`. The best of all rounds meet in a run-off of
-    `final_n` replications (10 × `n`), and the winner is estimated with as many fresh ones.
+    Each round draws candidates, skips those that the model refuses with a `ValueError`, and runs
+    the others on common random numbers. The best of all rounds meet in a run-off, and the winner is
+    then estimated afresh.
+
+    Parameters
+    ----------
+    model : Model
+        The model whose parameters vary.
+    target : str, Reaches or FallsTo
+        The output whose mean, or the event whose probability, is to be best.
+    space : dict
+        For each parameter's path: a `range`, a tuple (low, high), or a list of choices.
+    goal : {"highest", "lowest"}, default "highest"
+        Which is best.
+    estimator : callable, default Crude
+        Makes the estimator of a candidate from its model.
+    n : int, default 1000
+        The replications of each candidate during the search.
+    final_n : int, optional
+        The replications of each finalist, and of the winner's fresh estimate. By default it is 10 ×
+        `n`.
+    round_size : int, optional
+        The candidates in a round. By default it grows with the space, from 50.
+    max_rounds : int, default 50
+        The most rounds.
+    seed : int, default 0
+        The seed of the random numbers.
+    workers : int, default 1
+        The number of processes. It does not change the result.
+    executor : optional
+        An executor or a Dask client to run on, as for `Estimator.estimate`.
+    engine : {"auto", "compiled", "simpy"}, default "auto"
+        What runs the replications.
+    confidence : float, default 0.95
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    Optimum
+        The best parameters, the model that has them, and its estimate.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Inventory
+    >>> space = {"order_up_to": [60, 160, 900]}
+    >>> best = desim.optimize.best_parameters(Inventory(), "profit", space, n=20, engine="simpy")
+    >>> best.parameters
+    {'order_up_to': 160}
     """
     target, sign, n = checked_target(target), sign_of(goal), integer("n", n, least=2)
     final_n = 10 * n if final_n is None else integer("final_n", final_n, least=2)

@@ -16,7 +16,19 @@ from desim.optimize._family import NEARLY_CERTAIN, FrequencyFamily, frequencies,
 
 
 class BernoulliFamily(FrequencyFamily):
-    """Vectors of `length` independent bits. Bit i is 1 with chance `probabilities[i]`."""
+    """A search space of vectors of bits. Bit i is 1 with probability `probabilities[i]`.
+
+    Parameters
+    ----------
+    length : int
+        The number of bits.
+
+    Examples
+    --------
+    >>> from desim.optimize import BernoulliFamily, maximize
+    >>> maximize(lambda x: x @ [3, -1, 2], BernoulliFamily(length=3)).x.tolist()
+    [1, 0, 1]
+    """
 
     def __init__(self, *, length: int) -> None:
         self.probabilities = np.full(space_size("length", length), 0.5)
@@ -33,10 +45,22 @@ class BernoulliFamily(FrequencyFamily):
 
 
 class CategoricalFamily(FrequencyFamily):
-    """Vectors of `length` independent symbols, each from 0 to `symbols` - 1.
+    """A search space of vectors of choices, each numbered from 0.
 
-    `symbols` may instead list a count for each place. Place i holds symbol j with chance
-    `probabilities[i, j]`.
+    Place i holds symbol j with probability `probabilities[i, j]`.
+
+    Parameters
+    ----------
+    length : int
+        The number of places.
+    symbols : int or sequence of int
+        The number of symbols to choose from: one count for all places, or one for each.
+
+    Examples
+    --------
+    >>> from desim.optimize import CategoricalFamily, maximize
+    >>> maximize(sum, CategoricalFamily(length=2, symbols=[3, 5])).x.tolist()
+    [2, 4]
     """
 
     def __init__(self, *, length: int, symbols: int | Iterable[int]) -> None:
@@ -58,10 +82,23 @@ class CategoricalFamily(FrequencyFamily):
 
 
 class MallowsFamily(FrequencyFamily):
-    """Arrangements of `length` distinct symbols from 0 to `symbols` - 1 (by default, `length`).
+    """A search space of arrangements of distinct symbols, which are numbered from 0.
 
-    `probabilities[i, j]` is the smoothed frequency of symbol j at place i, and candidates come
-    from `law`, the Mallows–Hamming distribution that fits those frequencies best.
+    `probabilities[i, j]` is the smoothed frequency of symbol j at place i, and candidates come from
+    `law`, the Mallows–Hamming distribution that fits those frequencies best.
+
+    Parameters
+    ----------
+    length : int
+        The number of places.
+    symbols : int, optional
+        The number of symbols to choose from. By default it is `length`.
+
+    Examples
+    --------
+    >>> from desim.optimize import MallowsFamily, maximize
+    >>> maximize(lambda x: x @ [5, 1, 3], MallowsFamily(length=3)).x.tolist()
+    [2, 0, 1]
     """
 
     def __init__(self, *, length: int, symbols: int | None = None) -> None:

@@ -16,7 +16,24 @@ NEARLY_CERTAIN = 1 - 1e-4
 
 
 class Family(ABC):
-    """A search space, with the distribution from which the next candidates are drawn."""
+    """A search space, with the distribution from which the next candidates are drawn.
+
+    For a space of your own, subclass it and write `variables`, `sample` and `updated`.
+
+    Examples
+    --------
+    >>> from desim.optimize import Family, maximize
+    >>> class Interval(Family):
+    ...     variables = 1
+    ...     def __init__(self, low, high):
+    ...         self.low, self.high = low, high
+    ...     def sample(self, stream, size):
+    ...         return self.low + (self.high - self.low) * stream.random(size)
+    ...     def updated(self, elite, smoothing):
+    ...         return Interval(elite.min(), elite.max())
+    >>> round(float(maximize(lambda x: x * (4 - x), Interval(0, 10)).x), 3)
+    2.0
+    """
 
     @property
     @abstractmethod
@@ -35,11 +52,27 @@ class Family(ABC):
 
     @abstractmethod
     def sample(self, stream: RandomStream, size: int) -> NDArray[Any]:
-        """`size` candidates, one a row."""
+        """Draws candidates, one a row.
+
+        Parameters
+        ----------
+        stream : RandomStream
+            The source of the uniforms.
+        size : int
+            The number of candidates.
+        """
 
     @abstractmethod
     def updated(self, elite: NDArray[Any], smoothing: float) -> "Family":
-        """A new family, the share `smoothing` of the way to the best fit to the rows of `elite`."""
+        """A new family, moved towards the one that fits the best candidates.
+
+        Parameters
+        ----------
+        elite : array
+            The best candidates of a round, one a row.
+        smoothing : float
+            The share of the way to move, above 0 and at most 1.
+        """
 
 
 def space_size(name: str, value: object) -> int:

@@ -38,10 +38,25 @@ def _each(name: str, values: ArrayLike, count: int) -> NDArray[Any]:
 
 
 class NormalFamily(Family):
-    """Vectors of independent normals, each truncated to its (low, high) in `bounds`, ends included.
+    """A search space of vectors of real numbers or integers, drawn from truncated normals.
 
-    `integer` says which variables are integers: one flag for all, or one each. The search
-    starts from `mean` and `sd`, which default to the middle and half the width of the bounds.
+    Parameters
+    ----------
+    bounds : sequence of (float, float)
+        The lowest and highest value of each variable. Both are included, and may be infinite.
+    integer : bool or sequence of bool, default False
+        Which variables are integers: one flag for all, or one each.
+    mean : float or sequence of float, optional
+        Where the search starts. By default it is the middle of the bounds.
+    sd : float or sequence of float, optional
+        The first standard deviations. By default they are half the width of the bounds.
+
+    Examples
+    --------
+    >>> from desim.optimize import NormalFamily, minimize
+    >>> family = NormalFamily(bounds=[(0, 50), (0, 50)], integer=True)
+    >>> minimize(lambda x: (x[0] - 7) ** 2 + (x[1] - 31) ** 2, family).x.tolist()
+    [7, 31]
     """
 
     def __init__(
@@ -89,7 +104,15 @@ class NormalFamily(Family):
         return bool(np.all(self.sd <= _INTEGER_RESOLUTION * self._integer))
 
     def sample(self, stream: RandomStream, size: int) -> NDArray[Any]:
-        """`size` candidates: integers if every variable is one, and floats otherwise."""
+        """Draws candidates: integers if every variable is one, and floats otherwise.
+
+        Parameters
+        ----------
+        stream : RandomStream
+            The source of the uniforms.
+        size : int
+            The number of candidates.
+        """
         uniforms = uniform_rows(stream, size, self.variables)
         points = np.tile(self.mean, (size, 1))
         for i in np.flatnonzero(self.sd):

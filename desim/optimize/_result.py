@@ -17,7 +17,23 @@ if TYPE_CHECKING:
 
 @attrs.frozen(kw_only=True, eq=False)
 class History:
-    """For each round: the elite's worst score, the best score so far, and the candidates drawn."""
+    """How a search went, with one entry for each round.
+
+    Attributes
+    ----------
+    level : array of float
+        The worst score among the elite.
+    best : array of float
+        The best score so far.
+    round_size : array of int
+        The number of candidates that were drawn.
+
+    Examples
+    --------
+    >>> from desim.optimize import BernoulliFamily, maximize
+    >>> float(maximize(sum, BernoulliFamily(length=20)).history.best[-1])
+    20.0
+    """
 
     level: Floats
     best: Floats
@@ -45,7 +61,13 @@ class History:
         return pd.DataFrame({"round": np.arange(1, len(self.level) + 1)} | attrs.asdict(self))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the level and the best score against the round."""
+        """Draws the level and the best score against the round.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        """
         ax = axes(ax)
         rounds = np.arange(1, len(self.level) + 1)
         ax.plot(rounds, self.best, marker=".", label="Best so far")
@@ -58,10 +80,33 @@ class History:
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class SearchResult:
-    """The best candidate seen, `x`, and its score, `fun`, after `nit` rounds and `nfev` scores.
+    """What `maximize` or `minimize` found. The names are those of `scipy.optimize`.
 
-    `success` says that the search settled, not that `x` is the global optimum. `elite` holds the
-    last round's best candidates, best first, and `family` the distribution that was fitted to them.
+    Attributes
+    ----------
+    x : array
+        The best candidate that was seen.
+    fun : float
+        Its score.
+    nit, nfev : int
+        The number of rounds, and of candidates scored.
+    success : bool
+        Whether the search settled, which does not prove that `x` is the global optimum.
+    message : str
+        Why the search ended.
+    elite : array
+        The best candidates of the last round, best first.
+    family : Family
+        The distribution that was fitted to them.
+    history : History
+        The scores round by round.
+
+    Examples
+    --------
+    >>> from desim.optimize import BernoulliFamily, maximize
+    >>> result = maximize(sum, BernoulliFamily(length=5))
+    >>> result.x.tolist(), result.fun, result.success
+    ([1, 1, 1, 1, 1], 5.0, True)
     """
 
     x: NDArray[Any]

@@ -110,14 +110,54 @@ def maximize(
     seed: int = 0,
     stream: RandomStream | None = None,
 ) -> SearchResult:
-    """Searches `family` for the candidate with the highest `objective`.
+    """Searches for the candidate with the highest score, by the cross-entropy method.
 
-    Each round scores `round_size` candidates, and moves the family the share `smoothing` of the way
-    to the best fit to the best `elite_share` of them. A `vectorized` objective gets them all at
-    once, one a row. With `adaptive`, a round without improvement grows, up to `max_round_size`.
+    Each round draws candidates from `family`, scores them, and fits the family to the best of them,
+    the elite. The search ends when the elite's worst score stalls, when the family has collapsed to
+    one candidate, after `max_rounds`, or when `callback` says so.
 
-    The search ends when the elite's level has stayed within `tolerance` for `stall_rounds`, when
-    the family has collapsed, after `max_rounds`, or when `callback(result so far)` is true.
+    Parameters
+    ----------
+    objective : callable
+        Gives the score of a candidate, or -inf for one that is not feasible.
+    family : Family
+        The search space, with the distribution of the first round.
+    vectorized : bool, default False
+        Whether `objective` takes all of a round's candidates at once, one a row.
+    round_size : int, optional
+        The candidates in a round. By default it is ten for each fitted number, and at least 100.
+    elite_share : float, optional
+        The share of a round that makes up the elite. By default it falls as the variables grow in
+        number, but keeps ten candidates if that is at most half of the round.
+    smoothing : float, default 0.7
+        The share of the way that the family moves towards its fit to the elite.
+    stall_rounds : int, default 5
+        The search ends when the elite's worst score has not moved for so many rounds.
+    tolerance : float, default 0
+        The largest change in that score that counts as no move.
+    max_rounds : int, default 1000
+        The most rounds.
+    adaptive : bool, default False
+        Whether a round that brings no improvement doubles its candidates until it does.
+    max_round_size : int, optional
+        How far an adaptive round may grow. By default it is 20 times `round_size`.
+    callback : callable, optional
+        Gets the `SearchResult` so far after each round, and ends the search by returning true.
+    seed : int, default 0
+        The seed of the random numbers.
+    stream : RandomStream, optional
+        A source of uniforms, in place of `seed`.
+
+    Returns
+    -------
+    SearchResult
+        The best candidate, its score and the history of the search.
+
+    Examples
+    --------
+    >>> from desim.optimize import NormalFamily, maximize
+    >>> maximize(lambda x: x[0] * (4 - x[0]), NormalFamily(bounds=[(0, 10)])).x.round(3).tolist()
+    [2.0]
     """
     if not isinstance(family, Family):
         raise UsageError(
@@ -174,5 +214,30 @@ def _with_signature_of(original: Function) -> Callable[[Callable[..., SearchResu
 
 @_with_signature_of(maximize)
 def minimize(objective: Callable[[Any], Any], family: Family, **options: Any) -> SearchResult:
-    """Searches `family` for the candidate with the lowest `objective`. See `maximize`."""
+    """Searches for the candidate with the lowest score, by the cross-entropy method.
+
+    Parameters
+    ----------
+    objective : callable
+        Gives the score of a candidate, or inf for one that is not feasible.
+    family : Family
+        The search space, with the distribution of the first round.
+    vectorized, round_size, elite_share, smoothing, adaptive, max_round_size
+        What a round does, as for `maximize`.
+    stall_rounds, tolerance, max_rounds, callback
+        When the search ends, as for `maximize`.
+    seed, stream
+        The random numbers, as for `maximize`.
+
+    Returns
+    -------
+    SearchResult
+        The best candidate, its score and the history of the search.
+
+    Examples
+    --------
+    >>> from desim.optimize import NormalFamily, minimize
+    >>> minimize(lambda x: (x[0] - 3) ** 2, NormalFamily(bounds=[(0, 10)])).x.round(3).tolist()
+    [3.0]
+    """
     return maximize(Objective(objective, -1), family, **options)

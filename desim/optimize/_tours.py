@@ -36,9 +36,25 @@ def _walk(probabilities: Floats, uniforms: Floats, tours: Ints) -> None:
 
 
 class TourFamily(FrequencyFamily):
-    """Orders in which to visit the cities 0 to `cities` - 1 and return. Each starts with 0.
+    """A search space of round trips, as in the travelling salesman problem. Each starts at 0.
 
-    City j follows city i with a chance proportional to `probabilities[i, j]`, if it is still free.
+    City j follows city i with a probability in proportion to `probabilities[i, j]`, if it has not
+    been visited.
+
+    Parameters
+    ----------
+    cities : int
+        The number of cities, which are numbered from 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from desim.optimize import TourFamily, minimize
+    >>> corners = np.array([0, 1 + 1j, 1, 1j])
+    >>> def length(tour):
+    ...     return abs(corners[tour] - corners[np.roll(tour, 1)]).sum()
+    >>> minimize(length, TourFamily(cities=4)).fun
+    4.0
     """
 
     def __init__(self, *, cities: int) -> None:

@@ -27,7 +27,32 @@ MOST_SKEWNESS = 2.5
 
 @attrs.frozen(kw_only=True, repr=False)
 class BatchMeans(OutputStatistic):
-    """A long-run mean, from the `n` values that came after `warm_up`."""
+    """A long-run mean, as `batch_means` and `steady_state` return it.
+
+    Attributes
+    ----------
+    value, std_error : float
+        The mean and its standard error.
+    interval : tuple of float
+        The confidence interval, at the level `confidence`.
+    n : int
+        The number of values after the warm-up.
+    batches : int
+        The number of batches.
+    warm_up : float
+        What was left out: a number of values, or a time.
+    name : str
+        What it is the mean of, if that is known.
+    warnings : tuple of str
+        Any reasons not to trust the interval.
+
+    Examples
+    --------
+    >>> import desim
+    >>> low, high = desim.stats.batch_means(desim.MRG32k3a().random(10_000)).interval
+    >>> low < 0.5 < high
+    True
+    """
 
     batches: int
     warm_up: float
@@ -69,9 +94,9 @@ def _warnings(deviations: Floats, weights: Floats, batches: int, n: int) -> tupl
     correlation = lag_one_correlation(_pooled(deviations, weights, pieces)[0])
     if correlation > MOST_CORRELATION:
         return (
-            f"The batches are still correlated ({correlation:.2f} from one short stretch to the "
-            "next), so the interval is too narrow: run for longer, lengthen the warm-up, and "
-            "check that the model has a steady state.",
+            f"The batches are still correlated ({correlation:.2f} between successive "
+            "micro-batches), so the interval is too narrow: run for longer, lengthen the warm-up, "
+            "and check that the model has a steady state.",
         )
     means = _pooled(deviations, weights, batches)[0]
     if means.std() > 0 and abs(np.mean((means / means.std()) ** 3)) > MOST_SKEWNESS:
@@ -117,9 +142,33 @@ def batch_means(
     batches: int = 20,
     confidence: float = 0.95,
 ) -> BatchMeans:
-    """The mean of successive values of one run, with an interval that allows for correlation.
+    """The mean of one long run, with a confidence interval by the method of batch means.
 
-    `warm_up` is the number of values to drop first, or "mser" to find it.
+    The interval allows for correlation between successive values. It warns if the batches are too
+    short for that.
+
+    Parameters
+    ----------
+    values : sequence of float
+        Successive values of one run, such as customers' waits.
+    warm_up : int or "mser", default 0
+        The number of values to drop first, or "mser" to find it.
+    batches : int, default 20
+        The number of batches, at least 2.
+    confidence : float, default 0.95
+        The confidence level of the interval.
+
+    Returns
+    -------
+    BatchMeans
+        The mean, its interval and any warnings.
+
+    Examples
+    --------
+    >>> import desim
+    >>> result = desim.stats.batch_means(desim.MRG32k3a().random(10_000), warm_up=100)
+    >>> result.n, round(result.value, 2)
+    (9900, 0.5)
     """
     batches = integer("batches", batches, least=2)
     confidence = real("confidence", confidence, above=0, below=1)

@@ -15,7 +15,29 @@ from desim.stats._values import series
 
 @attrs.frozen(kw_only=True, repr=False)
 class Quantile(OutputStatistic):
-    """The least value that a share `q` of the values do not exceed."""
+    """The least value that a share `q` of the values do not exceed, as `quantile` returns it.
+
+    Attributes
+    ----------
+    value : float
+        The quantile.
+    interval : tuple of float
+        The confidence interval, at the level `confidence`. An end is infinite if the values are too
+        few.
+    std_error : float
+        The standard error of a normal estimate with an interval of this width.
+    n : int
+        The number of values.
+    warnings : tuple of str
+        Any reasons not to trust the interval.
+
+    Examples
+    --------
+    >>> import desim
+    >>> low, high = desim.stats.quantile(desim.MRG32k3a().random(1000), 0.5).interval
+    >>> low < 0.5 < high
+    True
+    """
 
     q: float
 
@@ -51,10 +73,32 @@ def _ranks_by_batches(below: Floats, q: float, confidence: float, batches: int) 
 def quantile(
     values: Iterable[float], q: float, *, batches: int | None = None, confidence: float = 0.95
 ) -> Quantile:
-    """The `q` quantile of `values`, with an interval between two of them.
+    """A quantile of some values, with a confidence interval that runs between two of them.
 
     For independent values the interval covers at least as often as it claims, whatever their
-    distribution. For successive values of one run, pass `batches`.
+    distribution.
+
+    Parameters
+    ----------
+    values : sequence of float
+        The observations, in the order in which they were made.
+    q : float
+        Which quantile, between 0 and 1. The median is 0.5.
+    batches : int, optional
+        For successive values of one run, which are correlated: the number of batches, such as 20.
+    confidence : float, default 0.95
+        The confidence level of the interval.
+
+    Returns
+    -------
+    Quantile
+        The quantile, its interval and any warnings.
+
+    Examples
+    --------
+    >>> import desim
+    >>> round(desim.stats.quantile(desim.MRG32k3a().random(10_000), 0.9).value, 2)
+    0.9
     """
     from scipy.special import ndtri
 

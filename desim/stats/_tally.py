@@ -17,6 +17,19 @@ class Tally:
     """The count, mean, variance and extremes of numbers, in constant memory.
 
     `a + b` is the tally of both. A figure that needs more values than there are is NaN.
+
+    Parameters
+    ----------
+    values : sequence of float, optional
+        Finite numbers to start with.
+
+    Examples
+    --------
+    >>> from desim.stats import Tally
+    >>> waits = Tally([1, 2])
+    >>> waits.add(6)
+    >>> waits.n, waits.mean, waits.max
+    (3, 3.0, 6.0)
     """
 
     __slots__ = ("_max", "_mean", "_min", "_n", "_squares")
@@ -31,7 +44,13 @@ class Tally:
             self._min, self._max = float(array.min()), float(array.max())
 
     def add(self, value: float) -> None:
-        """Counts one more value."""
+        """Counts one more value.
+
+        Parameters
+        ----------
+        value : float
+            A finite number.
+        """
         try:
             # Only a value outside the range so far can be infinite, NaN or no number.
             if not self._min <= value <= self._max:

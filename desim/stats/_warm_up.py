@@ -35,9 +35,27 @@ def values_to_drop(values: Floats, batch_size: int = 5) -> tuple[int, tuple[str,
 
 
 def mser(values: Iterable[float], *, batch_size: int = 5) -> int:
-    """The number of values to drop from the start of a run, by MSER on batches of `batch_size`.
+    """The length of the warm-up period, by the marginal standard error rule (MSER).
 
     It warns if the run seems too short to have settled.
+
+    Parameters
+    ----------
+    values : sequence of float
+        Successive values of one run.
+    batch_size : int, default 5
+        How many values are averaged before the rule is applied. The default is MSER-5.
+
+    Returns
+    -------
+    int
+        The number of values to drop from the start.
+
+    Examples
+    --------
+    >>> from desim.stats import mser
+    >>> mser([9] * 10 + [1, 2, 3, 2, 1, 2] * 30)
+    10
     """
     batch_size = integer("batch_size", batch_size, least=1)
     dropped, warnings = values_to_drop(series("values", values, least=2 * batch_size), batch_size)

@@ -16,12 +16,46 @@ def _pairs(bits: ArrayLike) -> tuple[Ints, Ints]:
 
 
 def xor_pairs(bits: ArrayLike) -> Ints:
-    """The exclusive or of each pair. A bias of ε from 1/2 shrinks to 2ε²."""
+    """The exclusive or of each pair. A bias of ε from 1/2 shrinks to 2ε².
+
+    Parameters
+    ----------
+    bits : sequence of int
+        Zeros and ones. An odd last bit is dropped.
+
+    Returns
+    -------
+    array of int
+        One bit for each pair.
+
+    Examples
+    --------
+    >>> from desim.teaching import xor_pairs
+    >>> xor_pairs([1, 1, 0, 1, 1, 0]).tolist()
+    [0, 1, 1]
+    """
     first, second = _pairs(bits)
     return first ^ second
 
 
 def von_neumann(bits: ArrayLike) -> Ints:
-    """The first bit of each pair whose bits differ. No bias is left."""
+    """The first bit of each pair whose bits differ. No bias is left.
+
+    Parameters
+    ----------
+    bits : sequence of int
+        Zeros and ones, independent and all with the same bias. An odd last bit is dropped.
+
+    Returns
+    -------
+    array of int
+        One bit for each pair whose bits differ.
+
+    Examples
+    --------
+    >>> from desim.teaching import von_neumann
+    >>> von_neumann([1, 1, 0, 1, 1, 0]).tolist()
+    [0, 1]
+    """
     first, second = _pairs(bits)
     return np.compress(first != second, first)

@@ -62,13 +62,25 @@ class Recurrence(RandomStream):
     @overload
     def random(self, size: int) -> Floats: ...
     def random(self, size: int | None = None) -> float | Floats:
-        """x / modulus for the next integer x. A stream never gives 0, so x = 0 counts as 1/2."""
+        """x / modulus for the next integer x. A stream never gives 0, so x = 0 counts as 1/2.
+
+        Parameters
+        ----------
+        size : int, optional
+            The length of the array to return. Without it, the result is one number.
+        """
         if size is None:
             return min((2 * self.step() or 1) / (2 * self._modulus), _BELOW_ONE)
         return np.array([self.random() for _ in range(integer("size", size, least=0))])
 
     def advance(self, steps: int) -> None:
-        """Jump over `steps` integers in logarithmic time, by squaring the recurrence's matrix."""
+        """Jump over some integers in logarithmic time, by squaring the recurrence's matrix.
+
+        Parameters
+        ----------
+        steps : int
+            How many, from 0 up.
+        """
         steps, order = integer("steps", steps, least=0), len(self._state)
         # The state gains a last entry, always 1, that carries the increment.
         matrix = np.eye(order + 1, k=1, dtype=object)
@@ -82,7 +94,13 @@ class Recurrence(RandomStream):
         self._state = tuple(vector[:order])
 
     def period(self, *, limit: int = 2_000_000) -> int:
-        """The length of the cycle that the state falls into, found within `limit` steps."""
+        """The length of the cycle that the state falls into.
+
+        Parameters
+        ----------
+        limit : int, default 2,000,000
+            The steps after which the search gives up, with an error.
+        """
         state = mark = self._state
         marked_at = 0
         for steps in range(1, integer("limit", limit, least=1) + 1):
@@ -115,7 +133,25 @@ class Recurrence(RandomStream):
 class LCG(Recurrence):
     """The linear congruential generator x ← (multiplier × x + increment) mod modulus.
 
-    Substreams lie `spacing` steps apart: by default, the square root of the modulus.
+    Parameters
+    ----------
+    multiplier : int
+        It must differ from 0 modulo `modulus`.
+    modulus : int
+        At least 2, and of any size.
+    increment : int, default 0
+        Added at each step.
+    start : int, default 1
+        The first state, below `modulus`.
+    spacing : int, optional
+        The steps between substreams. By default it is the square root of `modulus`.
+
+    Examples
+    --------
+    >>> from desim.teaching import LCG
+    >>> generator = LCG(multiplier=3, modulus=7)
+    >>> [generator.step() for _ in range(4)], generator.period()
+    ([3, 2, 6, 4], 6)
     """
 
     def __init__(
@@ -133,8 +169,23 @@ class LCG(Recurrence):
 class MRG(Recurrence):
     """The multiple recursive generator x[n] = (a1 x[n-1] + … + ak x[n-k]) mod modulus.
 
-    `multipliers` are a1 to ak, and `start` is k values, oldest first (by default all 1).
-    Substreams lie `spacing` steps apart: by default, the square root of modulus ** k.
+    Parameters
+    ----------
+    multipliers : sequence of int
+        a1 to ak.
+    modulus : int
+        At least 2, and of any size.
+    start : sequence of int, optional
+        The first k values, oldest first. By default all are 1.
+    spacing : int, optional
+        The steps between substreams. By default it is the square root of modulus ** k.
+
+    Examples
+    --------
+    >>> from desim.teaching import MRG
+    >>> fibonacci = MRG(multipliers=[1, 1], modulus=10)
+    >>> [fibonacci.step() for _ in range(5)], fibonacci.period()
+    ([2, 3, 5, 8, 3], 60)
     """
 
     def __init__(

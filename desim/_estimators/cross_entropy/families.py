@@ -152,7 +152,7 @@ class NormalShift(TiltFamily):
         if type(nominal) is Normal:
             return Normal(mean=nominal.mean + shift * nominal.sd, sd=nominal.sd)
         if type(nominal) is Lognormal:
-            scale = math.exp(shift * nominal._log.sd)
+            scale = math.exp(shift * math.sqrt(math.log1p((nominal.sd / nominal.mean) ** 2)))
             return Lognormal(mean=nominal.mean * scale, sd=nominal.sd * scale)
         return ScoreShifted(nominal, shift)
 
