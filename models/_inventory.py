@@ -104,6 +104,7 @@ class Inventory(desim.Model):
 
     @desim.compiled
     def kernel(self, run: desim.KernelRun) -> dict[str, float]:
+        """One replication through `run`, written for the compiled engine."""
         stock, profit = float(self.order_up_to), 0.0
         run.observe("stock", stock)
         for _ in range(int(self.days)):

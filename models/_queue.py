@@ -88,6 +88,7 @@ class SingleServerQueue(desim.Model):
 
     @desim.compiled
     def kernel(self, run: desim.KernelRun) -> dict[str, float]:
+        """One replication through `run`, written for the compiled engine."""
         line: deque[float] = deque()
         started = served = 0
         total_wait = max_wait = area = busy = 0.0

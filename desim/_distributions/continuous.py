@@ -33,10 +33,12 @@ class GammaDistribution(Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return self.shape / self.rate
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.shape / self.rate**2
 
     @elementwise
@@ -117,6 +119,7 @@ class Erlang(GammaDistribution):
 
     @property
     def shape(self) -> float:  # type: ignore[override]
+        """`k`, as the shape of a gamma distribution."""
         return float(self.k)
 
 
@@ -143,10 +146,12 @@ class Weibull(Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return self.scale * math.gamma(1 + 1 / self.shape)
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.scale**2 * math.gamma(1 + 2 / self.shape) - self.mean**2
 
     @elementwise
@@ -201,6 +206,7 @@ class Normal(Distribution):
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.sd**2
 
     @elementwise
@@ -257,6 +263,7 @@ class Lognormal(Distribution):
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.sd**2
 
     @property
@@ -320,10 +327,12 @@ class Uniform(Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return (self.low + self.high) / 2
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return (self.high - self.low) ** 2 / 12
 
     @elementwise
@@ -383,10 +392,12 @@ class Triangular(Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return (self.low + self.mode + self.high) / 3
 
     @property
     def variance(self) -> float:
+        """The variance."""
         rise, span = self.mode - self.low, self.high - self.low
         return (rise**2 + span**2 - rise * span) / 18
 

@@ -51,12 +51,14 @@ class FiniteDistribution(DiscreteDistribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         if self._labels is not None:
             return math.nan
         return float(np.sum(self._atoms.values * self._atoms.probabilities))
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return float(np.sum((self._atoms.values - self.mean) ** 2 * self._atoms.probabilities))
 
     @elementwise
@@ -254,10 +256,12 @@ class DiscreteUniform(DiscreteDistribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return (self.low + self.high) / 2
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return (self._count**2 - 1) / 12
 
     @elementwise
@@ -307,10 +311,12 @@ class Geometric(DiscreteDistribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return (1 - self.p) / self.p
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.mean / self.p
 
     @property

@@ -58,10 +58,12 @@ class Exponential(Distribution):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return self._given_mean or 1.0 / self.rate
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.mean**2
 
     @elementwise

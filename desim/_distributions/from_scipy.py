@@ -39,7 +39,8 @@ def _is_random_variable(value: object) -> bool:
 
 def is_classic_distribution(value: object) -> bool:
     """Whether `value` is a `Distribution` or a frozen SciPy one, as inputs were in release 1.0."""
-    return isinstance(value, Distribution) or _is_family(getattr(value, "dist", None))
+    is_frozen = _is_family(getattr(value, "dist", None)) and hasattr(value, "kwds")
+    return is_frozen or isinstance(value, Distribution)
 
 
 def is_distribution(value: object) -> bool:
@@ -109,10 +110,12 @@ class SciPyDistribution(FromSciPy):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return float(self.frozen.mean())
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return float(self.frozen.var())
 
     def cdf(self, x: ArrayLike, /) -> Any:
@@ -212,10 +215,12 @@ class SciPyVariable(FromSciPy):
 
     @property
     def mean(self) -> float:
+        """The mean."""
         return float(self.frozen.mean())
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return float(self.frozen.variance())
 
     def _stepped(self, x: Floats) -> Floats:

@@ -34,6 +34,7 @@ class Poisson(DiscreteDistribution):
 
     @property
     def variance(self) -> float:
+        """The variance."""
         return self.mean
 
     @cached_property

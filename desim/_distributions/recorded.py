@@ -136,6 +136,7 @@ class Recorded(Distribution):
         return float(min(self._record)), float(max(self._record))
 
     def _no_distribution(self, x: ArrayLike, /) -> NoReturn:
+        """Raises an error for any `x`, since a record has no probabilities."""
         raise UsageError(
             f"{self!r} is replayed, not drawn, so it has no probabilities. "
             "Empirical(values=...) draws from a record."

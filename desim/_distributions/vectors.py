@@ -154,7 +154,7 @@ class Sphere(VectorDistribution):
         return -1.0, 1.0
 
     def logpdf(self, x: ArrayLike, /) -> Any:
-        """The log of the density by surface area."""
+        """The log of the density by surface area, at the point or the rows `x`."""
         radius = np.linalg.norm(self._points(x, self.dimensions), axis=-1)
         half = self.dimensions / 2
         log_area = math.log(2) + half * math.log(math.pi) - math.lgamma(half)

@@ -109,9 +109,9 @@ def _leading(field: str, value: Any, default: object) -> dict[str, Any]:
         return {field: value}
     if not is_collection(value):
         return {}
-    if not any(
-        map(is_classic_distribution, value.values() if isinstance(value, Mapping) else value)
-    ):
+    held = [*value.values()] if isinstance(value, Mapping) else value
+    one_of_each_type = dict(zip(map(type, held), held, strict=True)).values()
+    if not any(map(is_classic_distribution, one_of_each_type)):
         return {}
     # A dict of settings may hold anything, but a stray value in a list of distributions is a slip.
     is_list = not (isinstance(value, Mapping) or hasattr(value, "_fields"))

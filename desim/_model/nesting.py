@@ -3,6 +3,8 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
+from itertools import chain, compress, repeat
+from operator import is_, methodcaller
 from typing import Any
 
 import attrs
@@ -11,8 +13,9 @@ from desim._distributions.from_scipy import is_distribution
 from desim._model.model import Model
 from desim._origins import is_desims
 
-_PLAIN = frozenset({type(None), bool, int, float, str})
 _DEEPEST = 12
+#: A collection with more members is searched in bulk before they are named one by one.
+_FEW = 16
 
 
 def record_fields(value: object) -> dict[str, Any]:
@@ -66,6 +69,30 @@ def is_within(path: str, outer: str) -> bool:
     return path.startswith(outer) and path[len(outer) : len(outer) + 1] in ("", "[", ".")
 
 
+def _is_data(value: object) -> bool:
+    """Whether it holds no distribution. It goes by types, so that a million rows cost little."""
+    layer, seen = [value], set[int]()
+    for _ in range(_DEEPEST + 1):
+        kinds, below = [*map(type, layer)], list[Any]()
+        for kind, one in dict(zip(kinds, layer, strict=True)).items():
+            if is_distribution(one) or hasattr(kind, "ppf"):
+                return False
+            if not (is_collection(one) or (fields := record_fields(one))):
+                continue
+            alike = [*compress(layer, map(is_, kinds, repeat(kind)))]
+            distinct = dict(zip(map(id, alike), alike, strict=True))
+            new = [*map(distinct.get, distinct.keys() - seen)]
+            seen.update(distinct)
+            if is_collection(one):
+                below += chain(
+                    *(map(methodcaller("values"), new) if isinstance(one, Mapping) else new)
+                )
+            else:
+                below += (getattr(each, name, None) for each in new for name in fields)
+        layer = below
+    return True
+
+
 def walk(
     path: str,
     value: Any,
@@ -73,7 +100,7 @@ def walk(
     plain: bool = False,
     inside: Callable[[Any], dict[str, Any]] = parts,
 ) -> Iterator[tuple[str, Any]]:
-    """`value` and all that lies in it, by path. Numbers, text and None come only with `plain`.
+    """`value` and all that lies in it, by path. Tables of data are opened only with `plain`.
 
     An object that stands in two places has two paths, unless it lies on a circle of references.
     """
@@ -86,14 +113,13 @@ def walk(
             circles += 1
             return
         yield path, value
-        is_table = isinstance(value, tuple | list) and _PLAIN.issuperset(map(type, value))
-        if depth == _DEEPEST or (is_table and not plain):
+        is_large = not plain and is_collection(value) and len(value) > _FEW
+        if depth == _DEEPEST or (is_large and _is_data(value)):
             return
         entered.add(id(value))
         before = circles
         for step, member in inside(value).items():
-            if plain or type(member) not in _PLAIN:
-                yield from visit(path + step, member, depth + 1)
+            yield from visit(path + step, member, depth + 1)
         if circles == before:
             entered.remove(id(value))
 

@@ -113,6 +113,7 @@ class MallowsFamily(FrequencyFamily):
 
     @property
     def law(self) -> MallowsHamming:
+        """The distribution from which candidates are drawn."""
         return fit_frequencies(MallowsHamming, self.probabilities)
 
     def sample(self, stream: RandomStream, size: int) -> Ints:

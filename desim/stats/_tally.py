@@ -81,10 +81,12 @@ class Tally:
 
     @property
     def n(self) -> int:
+        """The number of values."""
         return self._n
 
     @property
     def mean(self) -> float:
+        """The sample mean."""
         return self._mean if self._n else math.nan
 
     @property
@@ -94,14 +96,17 @@ class Tally:
 
     @property
     def sd(self) -> float:
+        """The sample standard deviation."""
         return math.sqrt(self.variance)
 
     @property
     def min(self) -> float:
+        """The lowest value."""
         return self._min if self._n else math.nan
 
     @property
     def max(self) -> float:
+        """The highest value."""
         return self._max if self._n else math.nan
 
     def _figures(self) -> dict[str, str]:

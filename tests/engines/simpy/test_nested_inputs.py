@@ -12,6 +12,7 @@ from scipy import stats
 
 import desim
 from desim import Exponential, Reaches, UsageError
+from desim._model.nesting import walk
 from desim._model.parameters import parameter, parameters, with_parameters
 from desim.models import SingleServerQueue
 from support.known_answers import assert_close
@@ -93,6 +94,7 @@ def ring(size):
         stats.rv_histogram(([1], [0, 1])),
         [stats.rv_discrete(values=([1], [1])), "text"],
         SingleServerQueue(),
+        [dataclasses.make_dataclass("Recipe", ["dist"])(stats.gamma)],
         ring(30),
     ],
 )
@@ -100,7 +102,14 @@ def test_what_used_to_be_plain_data_takes_no_earlier_inputs_stream(held):
     assert Holder(held).run() == {"y": ONE.sample(desim.MRG32k3a(0, 0))}
 
 
-def test_nor_does_it_in_a_comparison():
+def test_rows_of_data_are_not_visited_one_by_one():
+    rows = [{"time": float(k), "ward": Shift(k, "slow")} for k in range(1000)]
+    assert [path for path, _ in walk("rows", rows)] == ["rows"]
+    rows[500]["time"] = Ward()
+    assert list(desim.inputs(Holder(rows))) == ["x", "held[500][time].stay"]
+
+
+def test_a_comparison_keeps_its_streams_too():
     @attrs.frozen
     class Extended(Holder):
         more: desim.Distribution = ONE
