@@ -300,7 +300,9 @@ def test_a_rule_sees_the_text_that_was_drawn():
 
 
 def test_a_tuned_tilt_names_the_values():
-    assert "'ward'" in str(desim.CrossEntropy(Triage()).tune(FULL).tilt)
+    tuning = desim.CrossEntropy(Triage()).tune(FULL)
+    assert "'ward'" in str(tuning.tilt)
+    assert "route is 'ward' more often" in str(tuning)
 
 
 @pytest.mark.parametrize(

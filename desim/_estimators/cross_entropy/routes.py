@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from desim._distributions.interface import labels_of
 from desim._estimators.cross_entropy.families import Categorical, HazardFactor
 from desim._estimators.cross_entropy.problem import Mixture
 from desim._estimators.cross_entropy.space import Use
@@ -102,7 +103,8 @@ def _shifts(statistics: dict[Use, tuple[Floats, Floats]], rows: Any, weights: Fl
         if gain < _LEAST_GAIN or np.abs(eta).max() < _LEAST_SHIFT:
             continue
         if isinstance(family, Categorical):
-            phrase = f"is {family.values[most]:g} more often"
+            value, labels = family.values[most], labels_of(family.nominal)
+            phrase = f"is {labels[value]!r} more often" if labels else f"is {value:g} more often"
         elif use.as_delay:
             phrase = "fires sooner" if eta[0] > 0 else "lasts longer"
         else:
