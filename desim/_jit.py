@@ -11,7 +11,7 @@ from numba.core.ccallback import CFunc
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _ForgivingCache(FunctionCache):
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A damaged file or a full disk costs a compilation. Numba's own cache would raise."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -39,7 +39,7 @@ def _add_cache(compiled: Any, function: Callable[..., Any]) -> None:
 
 def jit_is_disabled() -> bool:
     """Whether NUMBA_DISABLE_JIT is set, under which `jit` leaves a function as it is."""
-    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+    return bool(numba.config.DISABLE_JIT)
 
 
 def jit(function: Function) -> Function:

@@ -18,7 +18,8 @@ class Model:
     """What is random in a system, and what the system does with it.
 
     Subclass it under `@attrs.frozen` and write `simulate`. Each field that holds a distribution
-    is an input; a field `arcs` that holds a tuple of them gives inputs `arcs[0]`, `arcs[1]`, ….
+    is an input; those inside a field's lists, dicts and dataclasses are named by their path, such
+    as `arcs[0]` or `ward.stay`.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -13,6 +13,7 @@ from desim._distributions.from_scipy import is_distribution
 from desim._model.model import Model
 from desim._origins import is_desims
 
+_PLAIN = frozenset({type(None), bool, int, float, str})
 _DEEPEST = 12
 #: A collection with more members is searched in bulk before they are named one by one.
 _FEW = 16
@@ -100,7 +101,7 @@ def walk(
     plain: bool = False,
     inside: Callable[[Any], dict[str, Any]] = parts,
 ) -> Iterator[tuple[str, Any]]:
-    """`value` and all that lies in it, by path. Tables of data are opened only with `plain`.
+    """`value` and all that lies in it, by path. Numbers, text and None come only with `plain`.
 
     An object that stands in two places has two paths, unless it lies on a circle of references.
     """
@@ -119,7 +120,8 @@ def walk(
         entered.add(id(value))
         before = circles
         for step, member in inside(value).items():
-            yield from visit(path + step, member, depth + 1)
+            if plain or type(member) not in _PLAIN:
+                yield from visit(path + step, member, depth + 1)
         if circles == before:
             entered.remove(id(value))
 

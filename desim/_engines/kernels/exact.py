@@ -13,11 +13,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.errors import TypingError
-from numba.extending import intrinsic, register_jitable
 
 from desim._engines.kernels.sequences import FieldSequence
+
+# Numba's decorators have no annotations.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
+register_jitable: Callable[[Callable[..., Any]], Any] = extending.register_jitable
 
 _REAL = (types.Integer, types.Float, types.Boolean)
 _WIDE = ir.IntType(128)
@@ -343,7 +346,7 @@ def flat_index(array: Any, index: int) -> int:
     """Numba neither checks nor wraps an index of `array.flat`."""
     if not -array.size <= index < array.size:
         raise IndexError("index is out of bounds")
-    return index + array.size if index < 0 else index  # type: ignore[no-any-return]
+    return index + array.size if index < 0 else index
 
 
 def _unchanged(kind: Any, result: Any = None) -> Any:

@@ -9,7 +9,7 @@ from numba.core.datamodel import models
 from numba.extending import register_model
 
 
-class FieldSequence(types.Array):
+class FieldSequence(types.Array):  # type: ignore[misc]
     """Numba's type for a read-only array that stands for nested tuples or lists."""
 
     def __init__(self, dtype: Any, kinds: tuple[str, ...], layout: str) -> None:
