@@ -70,6 +70,7 @@ from ._model.inputs import inputs as inputs
 from ._model.kernel_api import KernelRun as KernelRun, compiled as compiled
 from ._model.model import Model as Model
 from ._model.run import Delay as Delay, Run as Run
+from ._model.scheduled_resource import ScheduledResource as ScheduledResource
 from ._model.targets import (
     FallsTo as FallsTo,
     Given as Given,

@@ -196,7 +196,7 @@ class Run:
         self,
         name: str,
         resource: simpy.Resource | simpy.Container | simpy.Store,
-        of: Literal["users", "queue", "present", "level"] | None = None,
+        of: Literal["users", "queue", "present", "overtime", "level"] | None = None,
     ) -> None:
         """Observes a resource from now on, each time that the events of an instant are done.
 
@@ -208,6 +208,7 @@ class Run:
             Any kind of SimPy resource, container or store, made with `run.env`.
         of
             For a resource: its ``"users"`` (the default), its ``"queue"``, or all ``"present"``.
+            For a `ScheduledResource` also its servers in ``"overtime"``.
             For a container or store: its ``"level"`` (the default), or the ``"queue"`` that waits
             to get from it.
         """

@@ -13,17 +13,17 @@ import simpy
 from desim._engines.measurements import Level
 from desim._errors import UsageError, unknown_name
 from desim._model.run import Run
+from desim._model.scheduled_resource import ScheduledResource, shifts_of
 
+_OF_RESOURCES: dict[str, Callable[[Any], float]] = {
+    "users": lambda resource: len(resource.users),
+    "queue": lambda resource: len(resource.put_queue),
+    "present": lambda resource: len(resource.users) + len(resource.put_queue),
+}
 #: For each kind of resource, what can be watched. The first is the default.
 _READERS: list[tuple[type, dict[str, Callable[[Any], float]]]] = [
-    (
-        simpy.Resource,
-        {
-            "users": lambda resource: len(resource.users),
-            "queue": lambda resource: len(resource.put_queue),
-            "present": lambda resource: len(resource.users) + len(resource.put_queue),
-        },
-    ),
+    (ScheduledResource, {**_OF_RESOURCES, "overtime": lambda resource: resource.overtime}),
+    (simpy.Resource, _OF_RESOURCES),
     (
         simpy.Container,
         {"level": lambda tank: tank.level, "queue": lambda tank: len(tank.get_queue)},
@@ -90,6 +90,31 @@ class UsersWatch(Watch):
         return self.on_duty.area_until(self.resource._env.now)
 
 
+class ShiftsWatch(UsersWatch):
+    """Shifts also change between events. So it keeps only the overtime, and adds the schedule."""
+
+    def __init__(self, name: str, resource: Any, observer: Run, since: float) -> None:
+        UsersWatch.__init__(self, name, resource, observer, since)
+        self.varies, self.shifts = True, shifts_of(resource)
+        #: The part of the schedule's area that averages leave out.
+        self.left_out = self.shifts.area_until(since)
+
+    def count_on_duty(self) -> float:
+        return self.resource.overtime  # type: ignore[no-any-return]
+
+    def start_at(self, time: float) -> None:
+        UsersWatch.start_at(self, time)
+        self.left_out = self.shifts.area_until(time)
+
+    def skip(self, start: float, end: float) -> None:
+        UsersWatch.skip(self, start, end)
+        self.left_out += self.shifts.area_until(end) - self.shifts.area_until(start)
+
+    def time_on_duty(self) -> float:
+        scheduled = self.shifts.area_until(self.resource._env.now) - self.left_out
+        return scheduled + UsersWatch.time_on_duty(self)
+
+
 def new_watch(name: str, resource: Any, of: str | None, observer: Run, since: float) -> Watch:
     """`since` is the time from which averages count."""
     for kind, readers in _READERS:
@@ -98,7 +123,8 @@ def new_watch(name: str, resource: Any, of: str | None, observer: Run, since: fl
             if of not in readers:
                 raise unknown_name("level to watch called", of, readers, f"A {kind.__name__}")
             if of == "users":
-                return UsersWatch(name, resource, observer, since)
+                scheduled = isinstance(resource, ScheduledResource)
+                return (ShiftsWatch if scheduled else UsersWatch)(name, resource, observer, since)
             return Watch(name, resource, readers[of], observer)
     raise UsageError(
         f"run.watch takes a name and a SimPy Resource, Container or Store, not {resource!r}. "
