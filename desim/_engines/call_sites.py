@@ -139,7 +139,7 @@ class _Function:
                 timed = True
                 if self.steps[place + 1].name != "YIELD_VALUE":
                     use = KEPT
-            elif not _reads_a_number(step):
+            elif not (_reads_a_number(step) or step[:2] == ("STORE_FAST", variable)):
                 return OTHER
             elif depth and step.argument == "-":
                 use = use if self.steps[place + 1][:2] == ("STORE_FAST", variable) else KEPT

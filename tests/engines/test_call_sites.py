@@ -32,6 +32,7 @@ WAIT, REST = "yield env.timeout(left)", "left -= env.now - start"
         ("gap = ask()\nwhile x:\n    yield env.timeout(gap)", COUNTED_DOWN),
         ("gap = ask()\nyield env.timeout(gap)\nx.busy += gap\nprint(f'{gap:.1f}')", COUNTED_DOWN),
         (WORK.format(wait=WAIT, rest=REST), COUNTED_DOWN),
+        ("gap = None\ngap = ask() if gap is None else gap\nyield env.timeout(gap)", COUNTED_DOWN),
         (WORK.format(wait=WAIT, rest="left = left - (env.now - start)"), COUNTED_DOWN),
         (WORK.format(wait=WAIT, rest="x.left = left - 1"), KEPT),
         (WORK.format(wait="x.timer = env.timeout(left); yield", rest=REST), KEPT),

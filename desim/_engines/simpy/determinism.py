@@ -18,7 +18,10 @@ from desim._engines.outcomes import Outcomes
 from desim._errors import UsageError
 from desim._origins import is_users
 
-REMEDY = "Make each random quantity an input, and take it from run.draw or run.delay."
+REMEDY = (
+    "Make each random quantity an input, and take it from run.draw or run.delay, or else draw it "
+    "from run.generator(name)."
+)
 
 #: By name: how to get its state, to set it, and to move it a step on.
 _GLOBAL: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], Callable[[], Any]]] = {
