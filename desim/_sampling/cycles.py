@@ -27,8 +27,6 @@ QUIET_CYCLES = 3
 #: The size of a cycle that got to the level, but did not stay for long enough.
 _NEAR_MISS = 1e-3
 _WARMING, _MEASURING, _TILTED, _RECOVERING = range(4)
-#: Their multiples spread evenly over the unit square.
-_STEPS = 0.7548776662466927, 0.5698402909980532
 
 
 class Range(NamedTuple):
@@ -72,11 +70,6 @@ class Cycles:
     #: Whether a tilted cycle follows the measured ones.
     tilted: bool = True
 
-    def warm_up_of(self, replication: int) -> int:
-        """The sum of two even spreads, which averages out any rhythm in the model."""
-        spread = (replication * _STEPS[0] + 0.5) % 1 + (replication * _STEPS[1] + 0.5) % 1
-        return 1 + int(self.warm_up * (0.5 + spread))
-
 
 class NoReturn(UsageError):
     """A replication has stayed outside these ranges for too long, or has ended outside them."""
@@ -89,7 +82,7 @@ class NoReturn(UsageError):
 class CycleSampler(StateSampler):
     """The engine also calls `end_instant`, and ends the replication once it is `done`."""
 
-    def __init__(self, plan: Plan, buffers: VariateBuffers, row: int, replication: int) -> None:
+    def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         StateSampler.__init__(self, plan, buffers, row)
         assert plan.stop is not None
         cycles: Cycles = plan.cycles
@@ -101,12 +94,14 @@ class CycleSampler(StateSampler):
         #: Whether a value that lasts no time counts.
         self.fleeting = cycles.first_passage and cycles.lasting is None
         self.phase, self.done = _WARMING, False
-        self.cycles_left = cycles.warm_up_of(replication)
+        # The sum of two uniforms averages out any rhythm in the model better than one would.
+        uniforms = self._open(plan.own_channel)
+        self.cycles_left = 1 + int(cycles.warm_up * (0.5 + next(uniforms) + next(uniforms)))
         self.draws_left = -2
         if cycles.home is not None:
             self.tilted = self.logging = False
         self.values: dict[str, float] = {}
-        self.running = dict.fromkeys(plan.inputs, 0)
+        self.running = {planned.name: 0 for planned in plan.listed}
         #: The time from which the model counts anything: the end of a warm-up of its own.
         self.begin = 0.0
         self.score, self.since = -inf, 0.0

@@ -161,6 +161,9 @@ class Plan:
             )
             self.inputs[name] = InputPlan(name, k, distribution, channel)
         self.listed = list(self.inputs.values())
+        #: Uniforms for the sampler's own use, from a stream that no input reads.
+        last = max((planned.channel.number for planned in self.listed), default=0)
+        self.own_channel = Channel("", last + 1, 0, None)
         #: Whether the sampler hears of every draw and delay, and whether it logs them.
         self.follows_all, self.keeps_paths = isinstance(tilt, StateTilt), keeps_paths
         #: The number under which paths log each level. It grows as levels are met.

@@ -25,7 +25,7 @@ class CycleRun(LevelRun):
 
     def __init__(self, plan: Plan, buffers: VariateBuffers, row: int) -> None:
         SimpyRun.__init__(self, plan, buffers, row)
-        self._sampler = CycleSampler(plan, buffers, row, int(buffers.source.indices[row]))
+        self._sampler = CycleSampler(plan, buffers, row)
         self._stop = None
 
     def warm_up(self, time: float) -> None:

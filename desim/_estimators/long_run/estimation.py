@@ -33,7 +33,7 @@ from desim.stats._weights import diagnose, weight_problems
 
 #: With neither `n` nor `relative_error`: the error to aim at, and the instants and replications
 #: that it may take.
-_USUAL_ERROR, _USUAL_INSTANTS, _FEWEST, _MOST = 0.02, 2e7, 1000, 200_000
+_USUAL_ERROR, _USUAL_INSTANTS, _FEWEST, _MOST = 0.02, 2e7, 200, 200_000
 _MOST_WITHOUT_HITS = 10_000
 
 
@@ -75,7 +75,7 @@ class Question:
         cycles, model = chosen.cycles, survey.model
         findings = Findings(tuning=untuned(cycles))
         stopping = self.stopping or Stopping.of(
-            int(np.clip(_USUAL_INSTANTS / chosen.cost, _FEWEST, _MOST)), _USUAL_ERROR
+            int(np.clip(_USUAL_INSTANTS / (1 + chosen.cost), _FEWEST, _MOST)), _USUAL_ERROR
         )
         if stopping.relative_error is not None:
             stopping = attrs.evolve(stopping, n_without_hits=min(stopping.n, _MOST_WITHOUT_HITS))
@@ -126,13 +126,13 @@ class Question:
                 f"the clock, before the event. The mean time is longer, and may be infinite. If "
                 f"the model stops at a horizon, make that far longer."
             ]
-        if not summary.hits:
+        if not summary.hits and cycles.home is not None:
             return [
                 f"None of {summary.n:,} replications came to the event, so this is no estimate. "
                 f"Check that it can happen."
             ]
         if not summary.weighted:
-            few = summary.effective_size < min(30, summary.n / 4)
+            few = 0 < summary.effective_size < min(30, summary.n / 4)
             return few * [
                 f"About {summary.effective_size:.0f} of {summary.n:,} replications carry the "
                 f"whole estimate, too few to trust its interval. Raise n."
@@ -173,7 +173,7 @@ class Question:
         self, study: Study, value: float, error: float, n: int, warnings: list[str], **more: Any
     ) -> DerivedEstimate:
         most, known = math.inf if self.first_passage else 1.0, value > 0 and math.isfinite(error)
-        low, high = 0.0, most
+        low, high = 0.0, 0.0 if error == 0 else most
         if known:  # A ratio of positive means is nearer to normal on a log scale.
             ends = student_interval(0.0, error / value, n - 1, self.confidence)
             low, high = (min(most, value * math.exp(min(end, 700))) for end in ends)

@@ -95,8 +95,8 @@ class Totals:
         """The value and its standard error, by the delta method."""
         formula: Callable[[Means, Cycles], Any] = mean_time if cycles.first_passage else share
         n = self.summary.n
-        if not self.summary.hits:
-            return math.inf if cycles.first_passage and cycles.home else 0.0, math.nan
+        if not self.summary.hits and cycles.home is not None:
+            return math.inf if cycles.first_passage else 0.0, math.nan
         # An imaginary step gives each derivative without any loss to rounding.
         steps = 1e-20 * np.where(self.means > 0, self.means, 1.0)
         values = formula(Means(*(self.means[:, None] + 1j * np.diag(steps))), cycles)
