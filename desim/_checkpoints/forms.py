@@ -42,7 +42,7 @@ FORMS = {
         "_sampling.state_tilts:StateTilt", "name edges hazards laws start limit factors choices"
     ),
     "Table": _form("_sampling.state_tilts:Table", "variables values"),
-    "StateVariable": _form("_sampling.state_tilts:StateVariable", "kind names edges start"),
+    "StateVariable": _form("_sampling.state_tilts:StateVariable", "kind names edges start extreme"),
     "ScoreShifted": _form("_distributions.tilted:ScoreShifted", "distribution shift"),
     "HazardScaled": _form("_distributions.tilted:HazardScaled", "distribution factor"),
     "Reweighted": _form("_distributions.tilted:Reweighted", "cells slope"),

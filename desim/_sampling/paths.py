@@ -220,6 +220,10 @@ class Paths:
                 changed, values = self.changes(variable)
                 bands = np.searchsorted(variable.edges, values, side="right").astype(np.int16)
                 bands[np.isnan(values)] = variable.start
+                if way := variable.extreme:  # The offsets make each path start afresh.
+                    offsets = self.rows[changed] * variable.bands
+                    running = np.maximum.accumulate(offsets + way * bands) - offsets
+                    bands = (way * running).astype(np.int16)
                 bands = np.repeat(bands, np.diff(changed, append=len(self.entries)))
             self._cache[variable] = bands
         before = of_draws and variable.kind != "time"

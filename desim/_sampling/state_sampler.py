@@ -196,7 +196,8 @@ class StateSampler:
 
     def _move(self, variable: PlannedVariable, value: float) -> None:
         band = bisect_right(variable.edges, value)
-        if band != self.bands[variable.index]:
+        change = band - self.bands[variable.index]
+        if change and change * variable.variable.extreme >= 0:
             self.bands[variable.index] = band
             for index in variable.tilting:
                 clocks = self.clocks[index]

@@ -24,6 +24,8 @@ class StateVariable:
     edges: tuple[float, ...] = attrs.field(converter=tuple)
     #: The band of a level that has not been observed yet.
     start: int = 0
+    #: 1 for a level's highest band so far, -1 for its lowest, and 0 for its present one.
+    extreme: int = 0
 
     @property
     def bands(self) -> int:
@@ -32,7 +34,7 @@ class StateVariable:
     def __str__(self) -> str:
         names = " or ".join(self.names)
         return {
-            "level": names,
+            "level": ("{}", "highest {} so far", "lowest {} so far")[self.extreme].format(names),
             "running": f"running delays of {names}",
             "drawn": f"earlier draws of {names}",
             "time": "time",

@@ -189,6 +189,7 @@ class BoundKernel:
         for record, variable, band in zip(records, plan.variables, plan.first_bands, strict=True):
             names = self.translation.levels if variable.kind == "level" else plan.inputs
             record["kind"], record["first_band"] = kinds.index(variable.kind), band
+            record["extreme"] = variable.extreme
             record["subjects"] = self._address([name in variable.names for name in names], np.int64)
             record["edges"], record["edge_count"] = (
                 self._address(variable.edges),

@@ -38,7 +38,7 @@ INPUT = _record(
     "rate factor next_factor latest",
 )
 #: `subjects` holds, for each input or level, whether it moves the variable.
-VARIABLE = _record("kind subjects edges edge_count band first_band", "count")
+VARIABLE = _record("kind subjects edges edge_count band first_band extreme", "count")
 LEVEL, RUNNING, DRAWN, TIME = range(4)
 BUFFER = _record("next end column_bytes base row_bytes base_column_bytes")
 CLOCK = _record("input entry", "time tag origin gathered residual ratio")

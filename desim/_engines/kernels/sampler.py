@@ -202,8 +202,9 @@ def _move(run: Any, kind: int, subject: int, value: float) -> bool:
                 band -= 1
             while band < variable.edge_count and variable.count >= edges[band]:
                 band += 1
-            changed |= band != variable.band
-            variable.band = band
+            if (band - variable.band) * variable.extreme >= 0:
+                changed |= band != variable.band
+                variable.band = band
     return changed
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+import attrs
 import numpy as np
 
 from desim._model.targets import Threshold
@@ -14,6 +15,8 @@ from desim._types import Floats
 _MOST_UNIT_BANDS, _BANDS_IF_REAL, _EVEN_BANDS_BEHIND = 128, 32, 16
 #: The bands of any other variable.
 _MOST_BANDS = 24
+#: Up to so many draws of an input in a run can each be tilted on their own.
+MOST_PLACES = 48
 #: The variables of one kind that are tried. Each costs a pass over the paths for each input.
 _MOST_OF_A_KIND = 8
 
@@ -54,7 +57,8 @@ def banded(paths: Paths, kind: Kind, *names: str) -> StateVariable:
         return StateVariable(kind, names, ())
     low, high = values.min(), values.max()
     if not np.any(values % 1):
-        edges = np.arange(low + 1, high + 1, math.ceil((high - low + 1) / _MOST_BANDS))
+        most = _MOST_BANDS if kind == "drawn" and high > MOST_PLACES else MOST_PLACES + 1
+        edges = np.arange(low + 1, high + 1, math.ceil((high - low + 1) / most))
     else:
         edges = np.linspace(low, high, _MOST_BANDS + 1)[:-1]
         edges[0] += (high - low) * 1e-9  # The lowest value alone, as for the target's level.
@@ -74,6 +78,16 @@ def shared_variables(paths: Paths, weights: Floats) -> list[StateVariable]:
             names = [names[k] for k in np.argsort(surprises, kind="stable")[::-1][:_MOST_OF_A_KIND]]
         found += [banded(paths, kind, name) for name in names]
     return [variable for variable in found if variable.edges]
+
+
+def extremes(variables: list[StateVariable]) -> list[StateVariable]:
+    """The highest and lowest values so far of the levels. They can tell that the worst is over."""
+    return [
+        attrs.evolve(each, start=start, extreme=way)
+        for each in variables
+        for way, start in ((1, 0), (-1, each.bands - 1))
+        if each.kind == "level" and each.start != each.bands - 1 - start
+    ]
 
 
 def _surprise(paths: Paths, weights: Floats, variable: StateVariable) -> float:

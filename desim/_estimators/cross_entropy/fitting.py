@@ -7,10 +7,12 @@ two, as when a tilt should end once a loss has happened.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
-from desim._estimators.cross_entropy.bands import banded, shared_variables
+from desim._estimators.cross_entropy.bands import banded, extremes, shared_variables
 from desim._estimators.cross_entropy.families import Categorical, Shape, TiltFamily
 from desim._estimators.cross_entropy.smoothing import fit_across_bands
 from desim._estimators.cross_entropy.space import Point, Space, Term, Use, joint
@@ -34,24 +36,33 @@ _LEAST_KEPT = 0.03
 _HELD_BACK = 0.04
 
 
-def fit(space: Space, paths: Paths, weights: Floats, *, by_state: bool, shapes: bool) -> Point:
-    """`weights` sum to their effective number. Unless `by_state`, only the target's level tells."""
+class Freedom(NamedTuple):
+    """What a fit may use, beyond one parameter for each input and band of the target's level."""
+
+    #: A draw's place among its input's draws; any variable; any shape for plain draws.
+    places: bool
+    states: bool
+    shapes: bool
+
+
+def fit(space: Space, paths: Paths, weights: Floats, freedom: Freedom) -> Point:
+    """`weights` sum to their effective number."""
     evidence = {use: _Evidence(space, use, paths, weights) for use in space.active(paths)}
     first = (space.level,) if space.level else ()
     fits = {use: each.term(first, ()) for use, each in evidence.items()}
     best: dict[Use, tuple[list[Term], float]] = {u: ([t], gain) for u, (t, gain) in fits.items()}
-    if by_state:
-        shared = shared_variables(paths, weights)
-        if space.level:
-            shared = [
-                space.level,
-                *(v for v in shared if v.names != space.level.names or v.kind != "level"),
-            ]
-        for use in sorted(evidence, key=lambda use: -fits[use][1])[:_MOST_USES_BY_STATE]:
-            own = banded(paths, "drawn", use.name)
-            candidates = [*shared, own] if len(own.edges) > 1 else shared
-            best[use] = evidence[use].best_terms(*fits[use], candidates)
-    for use in evidence if shapes else ():
+    shared = shared_variables(paths, weights) if freedom.states else []
+    if space.level and freedom.states:
+        others = [v for v in shared if (v.kind, v.names) != ("level", space.level.names)]
+        shared = [space.level, *others]
+    splits = [] if space.level else extremes(shared)
+    for use in sorted(evidence, key=lambda use: -fits[use][1])[:_MOST_USES_BY_STATE]:
+        candidates = shared
+        if (freedom.places or freedom.states) and use.most_draws(paths) > 1:
+            candidates = [*shared, banded(paths, "drawn", use.name)]
+        if candidates:
+            best[use] = evidence[use].best_terms(*fits[use], candidates, splits)
+    for use in evidence if freedom.shapes else ():
         if use.shape is not None:
             term, gain = _fit_shape(use, use.shape, paths, weights)
             if gain > evidence[use].likelihood(best[use][0]) + _WORTH_A_TERM:
@@ -124,9 +135,13 @@ class _Evidence:
         return Term(self.family, variables, eta), sum(gain for _, gain in fits)
 
     def best_terms(
-        self, first: Term, gain: float, candidates: Sequence[StateVariable]
+        self,
+        first: Term,
+        gain: float,
+        candidates: Sequence[StateVariable],
+        splits: Sequence[StateVariable],
     ) -> tuple[list[Term], float]:
-        """Improves on the term `first`, step by step."""
+        """Improves on the term `first`, step by step. `splits` may only split the states in two."""
         for variable in self._promising(candidates, (), first.variables):
             other, other_gain = self.term((variable,), ())
             if other_gain > gain + _WORTH_A_TERM:
@@ -139,7 +154,11 @@ class _Evidence:
                 self.term((*split, v), terms) for v in self._promising(candidates, terms, used)
             ]
             added, more = max(options, key=lambda option: option[1], default=(first, 0.0))
-            if not split and len(terms) == 1 and (cut := self._best_split(used[0], candidates)):
+            if (
+                not split
+                and len(terms) == 1
+                and (cut := self._best_split(used[0], [*candidates, *splits]))
+            ):
                 halves, together = self.term((cut, used[0]), ())
                 if together - gain > max(more, _WORTH_A_TERM):
                     terms, gain, split = [halves], together, (cut,)
@@ -179,11 +198,12 @@ class _Evidence:
         for variable in (each for each in candidates if each != main):
             table = np.array(self._left_over((variable, main), ()))
             below, last = np.cumsum(table, axis=1), len(variable.edges) - 1
-            for k in sorted({0, min(1, last), last // 4, last // 2, 3 * last // 4, last}):
+            some = sorted({0, min(1, last), last // 4, last // 2, 3 * last // 4, last})
+            for k in range(last + 1) if variable.extreme else some:
                 sides = np.concatenate([below[:, k], table[:, k + 1 :].sum(axis=1)], axis=1)
                 if (score := self._contrast(*sides)) > most:
                     edges, start = variable.edges[k : k + 1], int(variable.start > k)
-                    best, most = StateVariable(variable.kind, variable.names, edges, start), score
+                    best, most = attrs.evolve(variable, edges=edges, start=start), score
         return best
 
 

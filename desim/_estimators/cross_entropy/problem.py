@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from desim._estimators.cross_entropy.bands import target_level
-from desim._estimators.cross_entropy.fitting import fit
+from desim._estimators.cross_entropy.fitting import Freedom, fit
 from desim._estimators.cross_entropy.regions import regions
 from desim._estimators.cross_entropy.space import Point, Space
 from desim._estimators.cross_entropy.trials import Hits, Trials, thinned
@@ -155,8 +155,8 @@ class Problem:
             weights *= min(1.0, weights.sum() / np.square(weights).sum())
         elif len(rows) < 0.8 * len(weights):
             paths, weights = paths.only(rows), weights[rows]
-        by_state = freely and self.settings.by_level
-        return fit(self.space, paths, weights, by_state=by_state, shapes=freely)
+        states = freely and self.settings.by_level
+        return fit(self.space, paths, weights, Freedom(self.seeks_regions, states, freely))
 
     def fit_mixture(
         self,

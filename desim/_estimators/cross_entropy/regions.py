@@ -8,7 +8,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from desim._estimators.cross_entropy.space import Space
+from desim._estimators.cross_entropy.bands import MOST_PLACES
+from desim._estimators.cross_entropy.space import Space, Use
 from desim._sampling.paths import Paths
 from desim._types import Floats
 
@@ -22,13 +23,17 @@ _MOST_ROWS = 2000
 class _Statistics:
     """Each path's sufficient statistics as a row: for each use, its count and then its totals."""
 
-    def __init__(self, space: Space, paths: Paths) -> None:
-        uses = space.active(paths)
-        blocks = [np.hstack(use.statistics(paths)) for use in uses]
+    def __init__(self, space: Space, paths: Paths, *, by_place: bool) -> None:
+        blocks, families = [], []
+        for use in space.active(paths):
+            apart = by_place and _has_places(use, paths)
+            own = use.statistics_by_place(paths) if apart else [np.hstack(use.statistics(paths))]
+            blocks += own
+            families += [use.family] * len(own)
         self.rows = np.hstack([np.zeros((len(paths), 0)), *blocks])
         starts = accumulate((block.shape[1] for block in blocks), initial=0)
-        self._families = list(zip((use.family for use in uses), starts, strict=False))
-        self.parameters = self.rows.shape[1] - len(uses)
+        self._families = list(zip(families, starts, strict=False))
+        self.parameters = self.rows.shape[1] - len(blocks)
 
     def slopes(self, rows: Floats) -> Floats:
         """For a quick fit to each of `rows`, the slope of the log likelihood ratio in a row."""
@@ -41,13 +46,27 @@ class _Statistics:
         return slopes
 
 
+def _has_places(use: Use, paths: Paths) -> bool:
+    return not use.as_delay and 1 < use.most_draws(paths) <= MOST_PLACES
+
+
 def regions(space: Space, paths: Paths, weights: Floats, most: int, caution: float) -> Floats:
     """Each region's share (column) in each path.
 
     `weights` sum to the effective sample size. A further region must gain `caution` in log
     likelihood for each parameter that it adds.
     """
-    statistics, step = _Statistics(space, paths), -(-len(weights) // _MOST_ROWS)
+    ways = {False, any(_has_places(use, paths) for use in space.active(paths))}
+    statistics = [_Statistics(space, paths, by_place=way) for way in sorted(ways)]
+    found = [_regions(each, weights, most, caution) for each in statistics]
+    return max(found, key=lambda option: option[0])[1]
+
+
+def _regions(
+    statistics: _Statistics, weights: Floats, most: int, caution: float
+) -> tuple[float, Floats]:
+    """The same from one kind of statistics, with its penalised log likelihood."""
+    step = -(-len(weights) // _MOST_ROWS)
     few, light = statistics.rows[::step], weights[::step] * (weights.sum() / weights[::step].sum())
     best_score, best = _em(statistics, few, light, np.ones((len(few), 1)))
     cost = caution * (1 + statistics.parameters)
@@ -62,7 +81,7 @@ def regions(space: Space, paths: Paths, weights: Floats, most: int, caution: flo
             best_score, best = score, fitted
         elif failures == 2:
             break
-    return _expect(statistics.rows, *best)[1]
+    return best_score, _expect(statistics.rows, *best)[1]
 
 
 def _spread_out(statistics: _Statistics, rows: Floats, weights: Floats, most: int) -> Floats:

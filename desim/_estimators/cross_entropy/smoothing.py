@@ -16,6 +16,8 @@ _PRIORS = np.array(
     + [(start, step) for start in (0.01, 0.3, 30.0) for step in (0, *10 ** np.arange(-6, 0.1, 0.5))]
 )
 _NEWTON_STEPS = 3
+#: Where neighbours differ by so many standard errors, the walk may jump with this variance.
+_JUMP, _JUMP_VARIANCE = 4.5, 10.0
 #: The log likelihood by which a tilt must beat no tilt.
 _WORTH_TILTING = 1.0
 
@@ -47,12 +49,16 @@ def _smooth(readings: Floats, information: Floats, roughness: Floats) -> tuple[F
     variance = mean + _PRIORS[:, :1]
     means, gains = np.empty((bands, *mean.shape)), np.empty((bands, *mean.shape))
     surprise = np.zeros_like(mean)
+    errors = (information[1:] + 1e-300) ** -1 + (information[:-1] + 1e-300) ** -1
+    jumps = _JUMP_VARIANCE * (np.diff(readings, axis=0) ** 2 / _JUMP**2 > errors)
+    steps = _PRIORS[:, 1:] * roughness[:, None, None] + np.zeros(columns)
+    steps[:-1, 1:] += jumps[:, None]
     for band in range(bands):
         spread, gap = 1 + variance * information[band], readings[band] - mean
         surprise += np.log(spread) + gap**2 * information[band] / spread
         variance = variance / spread
         mean = means[band] = mean + variance * information[band] * gap
-        ahead = variance + _PRIORS[:, 1:] * roughness[band]
+        ahead = variance + steps[band]
         gains[band], variance = variance / (ahead + 1e-300), ahead
     surprise[0] -= 2 * _WORTH_TILTING
     best = surprise.argmin(axis=0), np.arange(columns)

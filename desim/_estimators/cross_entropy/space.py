@@ -61,6 +61,20 @@ class Use:
         slots, amounts = (family or self.family).measure(variates)
         return Records(places, places, slots, amounts + np.zeros(len(places)))
 
+    def most_draws(self, paths: Paths) -> int:
+        """Those of any one path."""
+        places = paths.started(self.name) if self.as_delay else paths.draws(self.name)[0]
+        return int(paths.totals(places).max())
+
+    def statistics_by_place(self, paths: Paths) -> list[Floats]:
+        """The same as `statistics` for the first plain draw of each path, the second, and so on."""
+        places, _, slots, amounts = self.records(paths)
+        rows = paths.rows[places]
+        ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        table = np.zeros((ranks.max() + 1, len(paths), 1 + self.family.width))
+        table[ranks, rows, 0], table[ranks, rows, 1 + slots] = 1.0, amounts
+        return list(table)
+
     def statistics(self, paths: Paths) -> tuple[Floats, Floats]:
         """The counts and the totals, with a row for each path."""
         counted, summed, slots, amounts = self.records(paths)
