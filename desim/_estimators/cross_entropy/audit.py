@@ -45,14 +45,17 @@ class AuditState:
     #: The hits of a route that may have no tilt.
     neglected: Hits | None = None
 
+    @property
+    def log_worth_a_tilt(self) -> float:
+        return self.log_estimate + _LOG_WORTH_A_TILT
+
 
 class _Found(NamedTuple):
-    """A round that followed a lead: its tilt, its size, all its hits, and the neglected ones."""
+    """What following a lead gave: a tilt, the neglected hits, and the last round in full."""
 
     mixture: Mixture
-    size: int
-    hits: Hits
     neglected: Hits
+    last_round: tuple[Mixture, int, Hits]
 
 
 def audit(problem: Problem, state: AuditState) -> AuditState:
@@ -78,17 +81,17 @@ def step(problem: Problem, state: AuditState) -> AuditState:
     if seeds.size >= 2 * _FEWEST_FOUND:
         weights = tempered_weights(seeds.log_masses, _FEWEST_EFFECTIVE)
         start = _fit(problem, seeds, weights, limit).joined(start, 0.15)
-    found, best = _follow(problem, state, start)
-    if best is None or best.neglected.log_mass < state.log_estimate + _LOG_WORTH_A_TILT:
+    route = _follow(problem, state, start)
+    if route is None or route.neglected.log_mass < state.log_worth_a_tilt:
         return attrs.evolve(state, leads=rest)
-    hits = best.neglected
+    found, hits = route.mixture, route.neglected
     log_estimate = float(np.logaddexp(state.log_estimate, hits.log_mass))
     if state.mixture is not None:
         if not problem.may_mix or len(state.mixture.points) + len(found.points) > _MOST_TILTS:
             return attrs.evolve(state, neglected=hits)
         found = state.mixture.joined(found, math.exp(hits.log_mass - log_estimate))
     leads = (lead._replace(promising=False), *rest)
-    pool = pooled(state.pool, best.mixture, best.size, best.hits).cut_to(problem.trials.most_pooled)
+    pool = pooled(state.pool, *route.last_round).cut_to(problem.trials.most_pooled)
     return attrs.evolve(state, mixture=found, pool=pool, log_estimate=log_estimate, leads=leads)
 
 
@@ -102,12 +105,11 @@ def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Mixture:
     return problem.fit_mixture(hits.paths, weights, limit, freely=True)
 
 
-def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixture, _Found | None]:
-    """Tunes a tilt to the neglected hits. Gives it with the round that found most of them."""
-    trials, limit = problem.trials, mixture.limit
-    best, best_round, log_mass, idle = mixture, None, -math.inf, 0
-    height = -math.inf if problem.is_event else 0.0  # An output of 0 has got nowhere.
-    size = _ROUND
+def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> _Found | None:
+    """Tunes a tilt to the neglected hits, if it can find any."""
+    trials, limit, size = problem.trials, mixture.limit, _ROUND
+    pool, found, idle = None, None, 0
+    height = -math.inf if problem.is_event else 0.0
     for _ in range(_MOST_ROUNDS):
         try:
             with trials.far_from_usual():
@@ -115,33 +117,29 @@ def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> tuple[Mixt
                 every = trials.hits(trial)
         except Exception:  # The model need not cope with draws that it will never meet.
             break
-        hits = _neglected(state, every)
-        tried = _Found(mixture, size, every, hits)
+        hits, last = _neglected(state, every), (mixture, size, every)
         if hits.size:  # A route that is hard to steer along needs larger rounds.
             wanted = size * 2 * _FEWEST_EFFECTIVE // hits.size
-            size = max(_ROUND, min(wanted, _LARGEST_ROUND, trials.most_paths))
-            if hits.size < _FEWEST_FOUND and size > 2 * tried.size:
-                continue
-        if hits.size < _FEWEST_FOUND:
-            level = elite_level(trial.scores, _ELITE_SHARE)
-            if best_round is not None or not height < level < trials.goal:
-                break
-            elite, height = trials.hits(trial, level), level
-            weights = tempered_weights(elite.log_masses, math.inf)
-            mixture = problem.mixture([problem.fit(elite.paths, weights, freely=True)], limit)
-            continue
-        mixture = _fit(problem, hits, tempered_weights(hits.log_masses, _FEWEST_EFFECTIVE), limit)
-        growth = hits.log_mass - log_mass
-        if growth > -2:
-            best = mixture
-        if growth > 0:
-            best_round, log_mass = tried, hits.log_mass
-        idle = idle + 1 if growth < _LOG_GROWTH else 0
-        hope = log_mass + _ROUNDS_OF_HOPE * max(growth, 1.0)
-        even = hits.effective_size >= _FEWEST_EFFECTIVE
-        if (
-            idle >= (1 if even else _MOST_IDLE_ROUNDS)
-            or hope < state.log_estimate + _LOG_WORTH_A_TILT
-        ):
+            size = max(_ROUND, min(wanted, 3 * size, _LARGEST_ROUND, trials.most_paths))
+            before = pool.hits.log_mass if pool else -math.inf
+            pool = pooled(pool, mixture, last[1], hits).cut_to(trials.most_pooled)
+        elif pool is not None:
             break
-    return best, best_round
+        if pool is None or pool.hits.size < _FEWEST_FOUND:
+            level = elite_level(trial.scores, _ELITE_SHARE)
+            if height < level < trials.goal:
+                elite, height = trials.hits(trial, level), level
+                weights = tempered_weights(elite.log_masses, math.inf)
+                mixture = problem.mixture([problem.fit(elite.paths, weights, freely=True)], limit)
+            elif pool is None:
+                break
+            continue
+        weights = tempered_weights(pool.hits.log_masses, _FEWEST_EFFECTIVE)
+        mixture = _fit(problem, pool.hits, weights, limit)
+        found, growth = _Found(mixture, pool.hits, last), pool.hits.log_mass - before
+        idle = idle + 1 if growth < _LOG_GROWTH else 0
+        hope = pool.hits.log_mass + _ROUNDS_OF_HOPE * max(growth, 1.0)
+        even = pool.hits.effective_size >= _FEWEST_EFFECTIVE
+        if idle >= (1 if even else _MOST_IDLE_ROUNDS) or hope < state.log_worth_a_tilt:
+            break
+    return found

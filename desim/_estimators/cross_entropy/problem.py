@@ -145,16 +145,21 @@ class Problem:
         shares = np.ones(len(points)) if shares is None else shares
         return Mixture(self.space, tuple(points), shares / shares.sum(), limit)
 
-    def fit(self, paths: Paths, weights: Floats, *, freely: bool = False) -> Point:
-        """`freely` lets the tilt follow any variable, and plain draws take any shape."""
+    def sample(self, paths: Paths, weights: Floats) -> tuple[Paths, Floats]:
+        """As many of the paths as a fit needs."""
         rows = np.flatnonzero(weights > _NEGLIGIBLE * weights.mean())
         count = max(_PATHS_A_FIT, int(_ENTRIES_A_FIT / paths.lengths[rows].mean()))
         if len(rows) > count:
             rows, chances = thinned(weights, count)
-            paths, weights = paths.only(rows), weights[rows] / chances
-            weights *= min(1.0, weights.sum() / np.square(weights).sum())
-        elif len(rows) < 0.8 * len(weights):
-            paths, weights = paths.only(rows), weights[rows]
+            weights = weights[rows] / chances
+            return paths.only(rows), weights * min(1.0, weights.sum() / np.square(weights).sum())
+        return (
+            (paths.only(rows), weights[rows]) if len(rows) < 0.8 * len(paths) else (paths, weights)
+        )
+
+    def fit(self, paths: Paths, weights: Floats, *, freely: bool = False) -> Point:
+        """`freely` lets the tilt follow any variable, and plain draws take any shape."""
+        paths, weights = self.sample(paths, weights)
         states = freely and self.settings.by_level
         return fit(self.space, paths, weights, Freedom(self.seeks_regions, states, freely))
 

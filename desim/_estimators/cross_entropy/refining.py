@@ -13,6 +13,7 @@ import numpy as np
 from desim._estimators.cross_entropy.climb import FEWEST_EFFECTIVE
 from desim._estimators.cross_entropy.pool import Pool, pooled
 from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.regions import regions
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
 from desim._types import Floats
@@ -26,6 +27,8 @@ _ROUND_A_TILT, _EFFECTIVE_A_ROUND, _LARGEST_ROUND = 150, 100, 5000
 _PROGRESS = 1.25
 #: A tilt is refitted only to so many effective hits, among those of which it explains this much.
 _FEWEST_FOR_A_TILT, _LEAST_CLAIM = 8, 0.02
+#: A tilt is split in at most so many parts a round.
+_MOST_PARTS = 4
 #: A hit counts by the root of its weight over the usual one, within these bounds.
 _LOG_EMPHASIS = -0.5, 1.5
 #: A tilt is dropped if the second moment grows by less than this without it.
@@ -66,11 +69,14 @@ def step(
     mixture = state.mixture
     pool = pooled(state.pool, mixture, size, hits).cut_to(problem.trials.most_pooled)
     variances, hits = (*state.variances, pool.relative_variance(mixture)), pool.hits
-    if freely:
-        mixture = _reallocated(problem, _refitted(problem, mixture, hits), hits, mixture.limit)
+    if freely or problem.seeks_regions:
+        splitting = problem.may_mix and variances[-1] > GOOD_ENOUGH
+        room = problem.settings.components - len(mixture.points) if splitting else 0
+        points = _refitted(problem, mixture, hits, room, freely=freely)
+        mixture = _reallocated(problem, points, hits, mixture.limit)
     else:
         weights = tempered_weights(hits.log_masses, FEWEST_EFFECTIVE)
-        mixture = problem.fit_mixture(hits.paths, weights, mixture.limit)
+        mixture = problem.mixture([problem.fit(hits.paths, weights)], mixture.limit)
     return RefiningState(mixture=mixture, pool=pool, variances=variances)
 
 
@@ -95,21 +101,29 @@ def _has_settled(problem: Problem, state: RefiningState, *, freely: bool) -> boo
     return idle and (not freely or effective >= enough)
 
 
-def _refitted(problem: Problem, mixture: Mixture, hits: Hits) -> list[Point]:
+def _refitted(
+    problem: Problem, mixture: Mixture, hits: Hits, room: int, *, freely: bool
+) -> list[Point]:
+    """Each tilt again. One whose hits lie in several regions is split, into `room` more at most."""
     densities = mixture.log_densities(hits.paths)
     overall = np.logaddexp.reduce(densities)
     points = []
     for point, claims in zip(mixture.points, np.exp(densities - overall), strict=True):
-        if (own := claims >= _LEAST_CLAIM).any():
-            logs, terms = hits.log_masses[own], (hits.log_sizes - overall)[own]
-            usual = np.average(terms, weights=claims[own] * np.exp(logs - logs.max()))
-            logs = logs + np.clip((terms - usual) / 2, *_LOG_EMPHASIS)
-            weights = np.zeros(hits.size)
-            weights[own] = claims[own] * tempered_weights(logs, FEWEST_EFFECTIVE)
-            weights *= weights.sum() / np.square(weights).sum()
-            if weights.sum() >= _FEWEST_FOR_A_TILT:
-                point = problem.fit(hits.paths, weights, freely=True)
-        points.append(point)
+        if not (own := claims >= _LEAST_CLAIM).any():
+            continue
+        logs, terms = hits.log_masses[own], (hits.log_sizes - overall)[own]
+        usual = np.average(terms, weights=claims[own] * np.exp(logs - logs.max()))
+        logs = logs + np.clip((terms - usual) / 2, *_LOG_EMPHASIS)
+        weights = claims[own] * tempered_weights(logs, FEWEST_EFFECTIVE)
+        weights *= weights.sum() / np.square(weights).sum()
+        if weights.sum() < _FEWEST_FOR_A_TILT:
+            points.append(point)
+            continue
+        paths, weights = problem.sample(hits.paths if own.all() else hits.paths.only(own), weights)
+        parts = regions(problem.space, paths, weights, 1 + min(room, _MOST_PARTS - 1)).T * weights
+        parts = parts[parts.sum(axis=1) > 0]
+        points += [problem.fit(paths, part, freely=freely) for part in parts]
+        room -= len(parts) - 1
     return points
 
 

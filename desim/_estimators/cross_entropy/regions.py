@@ -1,9 +1,9 @@
 """Finds the separate regions of an event: a mixture of fixed tilts, fitted by weighted EM.
 
-The method is that of Kurtz and Song (2013), with the number of components chosen as by Geyer,
-Papaioannou and Straub (2019).
+The number of regions is chosen by a penalised likelihood.
 """
 
+import math
 from itertools import accumulate
 
 import numpy as np
@@ -15,9 +15,9 @@ from desim._types import Floats
 
 #: The numbers of components that are tried, until two in a row gain nothing.
 _SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32)
-_EM_STEPS = 12
+_EM_STEPS, _CONVERGED = 8, 0.5
 #: The paths on which the number is chosen.
-_MOST_ROWS = 2000
+_MOST_ROWS = 1000
 
 
 class _Statistics:
@@ -33,7 +33,9 @@ class _Statistics:
         self.rows = np.hstack([np.zeros((len(paths), 0)), *blocks])
         starts = accumulate((block.shape[1] for block in blocks), initial=0)
         self._families = list(zip(families, starts, strict=False))
-        self.parameters = self.rows.shape[1] - len(blocks)
+        #: The first column of each block, and the block of each column.
+        self.starts = np.array([start for _, start in self._families], np.int64)
+        self.blocks = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
 
     def slopes(self, rows: Floats) -> Floats:
         """For a quick fit to each of `rows`, the slope of the log likelihood ratio in a row."""
@@ -50,12 +52,14 @@ def _has_places(use: Use, paths: Paths) -> bool:
     return not use.as_delay and 1 < use.most_draws(paths) <= MOST_PLACES
 
 
-def regions(space: Space, paths: Paths, weights: Floats, most: int, caution: float) -> Floats:
+def regions(space: Space, paths: Paths, weights: Floats, most: int, caution: float = 1.5) -> Floats:
     """Each region's share (column) in each path.
 
-    `weights` sum to the effective sample size. A further region must gain `caution` in log
-    likelihood for each parameter that it adds.
+    `weights` sum to the effective sample size. `caution` scales the log likelihood that a
+    further region must gain for each parameter that it adds.
     """
+    if most < 2 or not space.active(paths):
+        return np.ones((len(paths), 1))
     ways = {False, any(_has_places(use, paths) for use in space.active(paths))}
     statistics = [_Statistics(space, paths, by_place=way) for way in sorted(ways)]
     found = [_regions(each, weights, most, caution) for each in statistics]
@@ -68,14 +72,11 @@ def _regions(
     """The same from one kind of statistics, with its penalised log likelihood."""
     step = -(-len(weights) // _MOST_ROWS)
     few, light = statistics.rows[::step], weights[::step] * (weights.sum() / weights[::step].sum())
-    best_score, best = _em(statistics, few, light, np.ones((len(few), 1)))
-    cost = caution * (1 + statistics.parameters)
-    best_score -= cost
+    best_score, best = _em(statistics, few, light, np.ones((len(few), 1)), caution)
     seeds, failures = _spread_out(statistics, few, light, most), 0
     for size in (size for size in sorted({*_SIZES, most}) if 1 < size <= seeds.shape[1]):
         start = np.eye(size)[seeds[:, :size].argmin(axis=1)]
-        score, fitted = _em(statistics, few, light, start)
-        score -= cost * len(fitted[1])
+        score, fitted = _em(statistics, few, light, start, caution)
         failures = 0 if score > best_score else failures + 1
         if not failures:
             best_score, best = score, fitted
@@ -110,16 +111,25 @@ def _expect(rows: Floats, slopes: Floats, probabilities: Floats) -> tuple[Floats
 
 
 def _em(
-    statistics: _Statistics, rows: Floats, weights: Floats, shares: Floats
+    statistics: _Statistics, rows: Floats, weights: Floats, shares: Floats, caution: float
 ) -> tuple[float, tuple[Floats, Floats]]:
-    score = -np.inf
+    """A region has a parameter of its own only where that beats the one that they all share."""
+    score, cost, price = -np.inf, 0.0, caution * (2 + math.log(len(statistics.starts)))
+    common = statistics.slopes((weights @ rows)[None])
     for _ in range(_EM_STEPS):
         claimed = shares * weights[:, None]
         sizes = claimed.sum(axis=0)
         kept = sizes >= min(1.0, sizes.max())
-        fitted = statistics.slopes(claimed[:, kept].T @ rows), sizes[kept] / sizes[kept].sum()
+        totals = claimed[:, kept].T @ rows
+        slopes = statistics.slopes(totals)
+        own = np.add.reduceat((common - slopes) * totals, statistics.starts, axis=1) > price / 2
+        fitted = (
+            np.where(own[:, statistics.blocks], slopes, common),
+            sizes[kept] / sizes[kept].sum(),
+        )
         likelihoods, shares = _expect(rows, *fitted)
         before, score = score, float(weights @ likelihoods)
-        if score - before < 0.1:
+        cost = price * own.sum() + caution * (kept.sum() + len(statistics.starts))
+        if score - before < _CONVERGED:
             break
-    return score, fitted
+    return score - cost, fitted
