@@ -21,18 +21,25 @@ def run_mixture(
     keeps_paths: bool,
 ) -> Outcomes:
     """`chosen` holds each row's component, and `run` gives some rows with their paths."""
-    chunks = []
-    start, size = 0, _FIRST_ROWS
+    chunks, order = [], np.argsort(chosen, kind="stable")  # Each call to an engine has its cost.
+    start, size = 0, safe_rows(mixture)
     while start < len(chosen):
-        own = chosen[start : start + size]
+        rows = np.sort(order[start : start + size])
+        own = chosen[rows]
         groups = {int(index): np.flatnonzero(own == index) for index in np.unique(own)}
         chunk = Outcomes.interleaved(
-            [(rows, run(mixture.components[index], start + rows)) for index, rows in groups.items()]
+            [(some, run(mixture.components[index], rows[some])) for index, some in groups.items()]
         )
         assert chunk.paths is not None
         chunk.log_weights += corrections(mixture, chunk.paths, own)
-        chunks.append((start + np.arange(len(own)), chunk))
+        chunks.append((rows, chunk))
         start, size = start + len(own), 1 + _MOST_ENTRIES * len(own) // len(chunk.paths.entries)
         if not keeps_paths:
             chunk.paths = None
     return chunks[0][1] if len(chunks) == 1 else Outcomes.interleaved(chunks)
+
+
+def safe_rows(tilt: LevelTilt | MixedTilt) -> int:
+    """How many paths can be kept under a tilt before anything is known of their length."""
+    limit = tilt.components[0].limit if isinstance(tilt, MixedTilt) else tilt.limit
+    return max(_FIRST_ROWS, _MOST_ENTRIES // (1 + limit))

@@ -76,6 +76,8 @@ class Study:
         self._interrupted = False
         self._workers = Workers(workers, executor)
         self._progress = Progress()
+        #: The latest pace of each kind of work, so that its next round need not start small.
+        self._rates: dict[str, float] = {}
         self._started = time.perf_counter()
         self._reported: set[str] = set()
         self._watch = ExitStack()
@@ -217,7 +219,7 @@ class Study:
     def each(self, work: Callable[[Batch], Any], batch: Batch, label: str) -> list[Any]:
         """The results of `work` on consecutive parts of `batch`. Where it is cut may vary."""
         job = Job(partial(_on_batch, work), batch.seed, batch._engines)
-        throughput, results = Throughput(len(batch)), []
+        throughput, results = Throughput(len(batch), rate=self._rates.get(label, 0.0)), []
         self._progress.start(label, len(batch))
         parts = throughput.cut(batch.replications)
         with ctrl_c.held(), closing(self._workers.map(job, parts, throughput)) as done:
@@ -225,6 +227,7 @@ class Study:
                 batch._engines.warnings.update(found)
                 results.append(result)
                 self._progress.advance(len(part))
+        self._rates[label] = throughput.rate
         ctrl_c.check()
         return results
 

@@ -16,13 +16,15 @@ from desim._elite import elite_level
 from desim._estimators.cross_entropy.pool import Pool, pooled
 from desim._estimators.cross_entropy.problem import Mixture, Problem
 from desim._estimators.cross_entropy.scouting import Lead
+from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
 from desim._types import Floats
 
-#: A hit is neglected if its term under the tilt so far is this many times the estimate.
-_LOG_NEGLECT = math.log(50)
+#: A hit is neglected if its term under the tilt so far is this many times the estimate, and so
+#: many times the usual term, which is large if few replications hit.
+_LOG_NEGLECT, _LOG_BEYOND_USUAL = math.log(50), math.log(8)
 #: The neglected share of the estimate that earns a tilt.
-_LOG_WORTH_A_TILT = math.log(0.01)
+_LOG_WORTH_A_TILT = math.log(0.004)
 #: Following a lead: the sizes of a round, the most rounds, and the elite of one without hits.
 _ROUND, _LARGEST_ROUND, _MOST_ROUNDS, _ELITE_SHARE = 200, 2000, 12, 0.1
 #: The hits that a fit needs, and the effective number to which their weights are evened out.
@@ -30,6 +32,8 @@ _FEWEST_FOUND, _FEWEST_EFFECTIVE = 4, 15
 #: Following ends after so many rounds in which the probability found grew by less than exp(0.3),
 #: or once it would stay negligible even if it grew at its last pace for so many more.
 _MOST_IDLE_ROUNDS, _LOG_GROWTH, _ROUNDS_OF_HOPE = 3, 0.3, 4
+#: In its first round the lead's own tilt keeps this share, and a lone hit counts so many times.
+_SHARE_OF_LEAD, _COPIES = 0.15, 5.0
 #: The most tilts that a mixture may have, and the leads without hits that are followed.
 _MOST_TILTS, _MOST_CLIMBS = 64, 6
 
@@ -41,7 +45,10 @@ class AuditState:
     pool: Pool | None
     log_estimate: float
     leads: tuple[Lead, ...]
+    log_neglect: float = _LOG_NEGLECT
     climbs: int = 0
+    #: The wide tilts that led to a route.
+    fruitful: tuple[Point, ...] = ()
     #: The hits of a route that may have no tilt.
     neglected: Hits | None = None
 
@@ -59,6 +66,12 @@ class _Found(NamedTuple):
 
 
 def audit(problem: Problem, state: AuditState) -> AuditState:
+    if state.mixture is not None and state.pool is not None:
+        hits = state.pool.hits
+        usual = float(np.median(state.mixture.log_terms(hits))) - state.log_estimate
+        own = Lead(state.mixture.main, hits, promising=False)  # Tuning's lucky hits are leads too.
+        leads, log_neglect = (*state.leads, own), max(_LOG_NEGLECT, usual + _LOG_BEYOND_USUAL)
+        state = attrs.evolve(state, leads=leads, log_neglect=log_neglect)
     # The lead whose hits stand for most goes first, since its tilt may cover those of the others.
     ranked = sorted(state.leads, key=lambda lead: -_neglected(state, lead.hits).log_mass)
     state = attrs.evolve(state, leads=tuple(ranked))
@@ -80,7 +93,12 @@ def step(problem: Problem, state: AuditState) -> AuditState:
     start = problem.mixture([lead.point], limit)
     if seeds.size >= 2 * _FEWEST_FOUND:
         weights = tempered_weights(seeds.log_masses, _FEWEST_EFFECTIVE)
-        start = _fit(problem, seeds, weights, limit).joined(start, 0.15)
+        start = _fit(problem, seeds, weights, limit).joined(start, _SHARE_OF_LEAD)
+    if seeds.size and seeds.effective_size < _FEWEST_FOUND:
+        # One hit outweighs the others, so look near it too, as if several had been like it.
+        heaviest = seeds.only([seeds.log_masses.argmax()])
+        near = problem.fit(heaviest.paths, np.array([_COPIES]), freely=False)
+        start = start.joined(problem.mixture([near], limit), 0.5)
     route = _follow(problem, state, start)
     if route is None or route.neglected.log_mass < state.log_worth_a_tilt:
         return attrs.evolve(state, leads=rest)
@@ -92,13 +110,15 @@ def step(problem: Problem, state: AuditState) -> AuditState:
         found = state.mixture.joined(found, math.exp(hits.log_mass - log_estimate))
     leads = (lead._replace(promising=False), *rest)
     pool = pooled(state.pool, *route.last_round).cut_to(problem.trials.most_pooled)
+    if lead.wide and state.mixture is not None:
+        state = attrs.evolve(state, fruitful=(*state.fruitful, lead.point))
     return attrs.evolve(state, mixture=found, pool=pool, log_estimate=log_estimate, leads=leads)
 
 
 def _neglected(state: AuditState, hits: Hits) -> Hits:
     if state.mixture is None or not hits.size:
         return hits
-    return hits.only(state.mixture.log_terms(hits) > state.log_estimate + _LOG_NEGLECT)
+    return hits.only(state.mixture.log_terms(hits) > state.log_estimate + state.log_neglect)
 
 
 def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Mixture:

@@ -39,6 +39,8 @@ class Lead(NamedTuple):
     hits: Hits
     #: Whether it is worth a climb even though it has no hits.
     promising: bool
+    #: Whether it may take many routes, unlike a push.
+    wide: bool = False
 
 
 class Scouts:
@@ -78,7 +80,7 @@ class Scouts:
                 promising = (
                     any(point is each for each in forced) or trial.scores.max() > self._usual_best
                 )
-                found.append(Lead(point, self._problem.trials.hits(trial), promising))
+                found.append(Lead(point, self._problem.trials.hits(trial), promising, wide=True))
         found += self._pushes({}, self._problem.usual_scores, main)
         if (
             forced

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from desim._engines.mixed_runs import safe_rows
 from desim._experiment.batch import Batch, components_of, outcomes_of, scores_of, values_of
 from desim._experiment.pilot import Pilot, study_of
 from desim._model.model import Model
@@ -22,7 +23,6 @@ from desim._types import Floats, Ints
 
 #: The entries of the paths that one trial may keep, and the paths that it may keep regardless.
 _MOST_ENTRIES, _FEWEST_PATHS = 1_000_000, 30
-_FIRST_ROWS = 64
 _FEWEST_POOLED, _MOST_POOLED = 500, 4000
 
 
@@ -87,7 +87,7 @@ def _run(
     A new tilt can make paths far longer, so a few replications go first to show how long.
     """
     stop, logged = target if isinstance(target, Threshold) else None, kept_from < math.inf
-    tables, kept, start, size = [], [], 0, _FIRST_ROWS if logged else len(batch)
+    tables, kept, start, size = [], [], 0, safe_rows(tilt) if logged else len(batch)
     while start < len(batch):
         part, lengths = batch[start : start + size], np.zeros(min(size, len(batch) - start))
         outcomes = outcomes_of(part, model, stop=stop, tilt=tilt, keeps_paths=logged)

@@ -4,6 +4,7 @@
 2. `Scouts` try wide tilts, and `audit` gives a tilt to each route of theirs that was neglected.
 3. If that found any, or the weights are still uneven, `refine` fits again by any variable.
 4. The scouts' hits are audited against the result, until nothing is neglected.
+5. The wide tilts that found routes stay in the mixture, which bounds the weights of any others.
 """
 
 import math
@@ -18,6 +19,7 @@ from desim._estimators.cross_entropy.problem import Mixture, Problem
 from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine
 from desim._estimators.cross_entropy.routes import Route, find_routes
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
+from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits
 
 #: A tilt that follows more than one level must cut the variance by this factor, to be worth
@@ -25,7 +27,9 @@ from desim._estimators.cross_entropy.trials import Hits
 _WORTH_THE_DETAIL = 1.3
 #: Scouts look exp(this) deeper than the estimate, and this deep if there is none.
 _MARGIN, _BLIND_DEPTH = 3.0, 25.0
-_MOST_AUDITS = 3
+_MOST_AUDITS = 4
+#: Where wide tilts found some routes there may be minor ones too, so they keep this share.
+_WIDE_SHARE = 0.05
 
 
 @attrs.frozen(kw_only=True)
@@ -62,11 +66,15 @@ def tune(problem: Problem) -> Tuned:
     hits = state.pool.hits if state.pool else None
     rarity = -hits.log_mass if hits and problem.is_event else _BLIND_DEPTH - _MARGIN
     scouts = Scouts(problem, _MARGIN + max(0.0, rarity))
-    state, neglected = _audited(problem, state, tuple(scouts.leads(state.mixture.main, hits)))
+    leads = tuple(scouts.leads(state.mixture.main, hits))
+    state, fruitful, neglected = _audited(problem, state, leads)
     if state.pool is None:
         return Tuned(tilt={}, levels=levels, stall=stall)
 
     mixture, hits = state.mixture, state.pool.hits
+    routes = find_routes(mixture, hits, scouts.habits)
+    if fruitful:
+        mixture = mixture.joined(problem.mixture(fruitful[:2], mixture.limit), _WIDE_SHARE)
     single = len(mixture.points) == 1
     return Tuned(
         tilt=problem.space.plainest(mixture.main, mixture.limit) if single else mixture.tilt,
@@ -74,7 +82,7 @@ def tune(problem: Problem) -> Tuned:
         levels=(*levels, *[goal] * (len(state.pool.rounds) if problem.is_event else 0)),
         log_estimate=hits.log_mass,
         relative_error=hits.effective_size**-0.5,
-        routes=find_routes(mixture, hits, scouts.habits),
+        routes=routes,
         neglected=find_routes(mixture, neglected, scouts.habits) if neglected else (),
         log_neglected=neglected.log_mass if neglected else -math.inf,
     )
@@ -82,23 +90,26 @@ def tune(problem: Problem) -> Tuned:
 
 def _audited(
     problem: Problem, state: RefiningState, leads: tuple[Lead, ...]
-) -> tuple[RefiningState, Hits | None]:
-    """Steps 3 and 4. It also gives the hits of a route that could get no tilt."""
+) -> tuple[RefiningState, list[Point], Hits | None]:
+    """Steps 3 and 4. It also gives the fruitful wide tilts, and the hits of a route left out."""
+    fruitful: dict[int, Point] = {}
     for count in range(_MOST_AUDITS):
         known, pool = state.mixture if state.pool else None, state.pool
         log_estimate = pool.hits.log_mass if pool else -math.inf
         start = AuditState(mixture=known, pool=pool, log_estimate=log_estimate, leads=leads)
         audited = audit(problem, start)
+        fruitful |= {id(point): point for point in audited.fruitful}
         found = audited.mixture is not known
         if audited.mixture is None or (not found and (count or state.variances[-1] <= GOOD_ENOUGH)):
-            return state, audited.neglected
+            break
         plain, state = state, RefiningState(mixture=audited.mixture, pool=audited.pool)
         state = refine(problem, state, freely=True)
         if not found and state.pool is not None:
             moments = [state.pool.log_second_moment(each.mixture) for each in (state, plain)]
             if moments[0] + math.log(_WORTH_THE_DETAIL) > moments[1]:
-                return attrs.evolve(state, mixture=plain.mixture), audited.neglected
+                state = attrs.evolve(state, mixture=plain.mixture)
+                break
         if audited.neglected is not None:
             break
         leads = tuple(lead._replace(promising=False) for lead in leads)
-    return state, audited.neglected
+    return state, list(fruitful.values()), audited.neglected
