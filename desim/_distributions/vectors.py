@@ -53,11 +53,14 @@ class VectorDistribution(Distribution):
     def ppf(self, q: ArrayLike, /) -> NoReturn:
         self.cdf(q)
 
-    def _points(self, x: ArrayLike, length: int) -> Floats:
-        points = np.asarray(x, dtype=np.float64)
-        if points.shape[-1:] != (length,):
-            raise UsageError(f"{self!r} has variates of length {length}, not shape {points.shape}.")
-        return points
+
+def as_points(distribution: Distribution, x: ArrayLike, length: int) -> Floats:
+    points = np.asarray(x, dtype=np.float64)
+    if points.shape[-1:] != (length,):
+        raise UsageError(
+            f"{distribution!r} has variates of length {length}, not shape {points.shape}."
+        )
+    return points
 
 
 def _shuffled(picks: list[int]) -> list[int]:
@@ -115,7 +118,7 @@ class Permutation(VectorDistribution):
         return 0.0, self.n - 1.0
 
     def logpdf(self, x: ArrayLike, /) -> Any:
-        possible = is_arrangement(self._points(x, self._length), self.n)
+        possible = is_arrangement(as_points(self, x, self._length), self.n)
         log_count = np.log(self.n - np.arange(self._length)).sum()
         return np.where(possible, -log_count, -np.inf)[()]
 
@@ -155,7 +158,7 @@ class Sphere(VectorDistribution):
 
     def logpdf(self, x: ArrayLike, /) -> Any:
         """The log of the density by surface area, at the point or the rows `x`."""
-        radius = np.linalg.norm(self._points(x, self.dimensions), axis=-1)
+        radius = np.linalg.norm(as_points(self, x, self.dimensions), axis=-1)
         half = self.dimensions / 2
         log_area = math.log(2) + half * math.log(math.pi) - math.lgamma(half)
         return np.where(abs(radius - 1) < 1e-9, -log_area, -np.inf)[()]

@@ -145,8 +145,6 @@ class Engines:
         self.warnings.update(outcomes.warnings)
         return outcomes
 
-    play = run
-
     def particles(
         self, plan: Plan, source: UniformSource, stream: RandomStream, importance: Importance | None
     ) -> Particles:

@@ -20,6 +20,19 @@ class Model:
     Subclass it under `@attrs.frozen` and write `simulate`. Each field that holds a distribution
     is an input; those inside a field's lists, dicts and dataclasses are named by their path, such
     as `arcs[0]` or `ward.stay`.
+
+    Examples
+    --------
+    >>> import attrs, desim
+    >>> @attrs.frozen
+    ... class Errand(desim.Model):
+    ...     walk: desim.Distribution = desim.Uniform(low=5, high=10)
+    ...     def simulate(self, run):
+    ...         yield run.delay("walk")
+    ...         yield run.delay("walk")
+    ...         return {"minutes": run.env.now}
+    >>> Errand().run(seed=0, replication=0)
+    {'minutes': 12.2...}
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -34,17 +47,48 @@ class Model:
         """One replication, which returns named numbers.
 
         If it is a generator, it runs as the main SimPy process and the replication ends with it.
+
+        Parameters
+        ----------
+        run : Run
+            The replication's random inputs, clock and statistics.
+
+        Returns
+        -------
+        dict
+            The outputs. One that is NaN, None or left out is undefined in this replication.
         """
         raise UsageError(f"{type(self).__name__} needs a method simulate(self, run).")
 
     def log_likelihood_ratio(self, run: Run) -> float:
-        """The log of a finished replication's weight. Override it for a change of your own."""
+        """The log of a finished replication's weight. Override it for a change of your own.
+
+        Parameters
+        ----------
+        run : Run
+            The replication, which has ended or stopped at its target.
+
+        Returns
+        -------
+        float
+        """
         return run.log_likelihood_ratio
 
     def conditional(self, run: Run, target: Target) -> float | Generator[Any, Any, float]:
         """One replication of E[target given part of the randomness], for `ConditionalMC`.
 
         An override passes the targets that it cannot handle on to `super()`.
+
+        Parameters
+        ----------
+        run : Run
+            The replication, from which to draw that part.
+        target : str or event
+            What is being estimated.
+
+        Returns
+        -------
+        float
         """
         raise UsageError(
             f"{type(self).__name__} has no conditional form of {describe(target)}. Write one as "
@@ -58,7 +102,22 @@ class Model:
         replication: int = 0,
         streams: Mapping[str, RandomStream] | None = None,
     ) -> dict[str, float]:
-        """One replication's outputs. Inputs named in `streams` read on from where those stand."""
+        """One replication's outputs, untilted and on SimPy.
+
+        Parameters
+        ----------
+        seed : int
+            The seed of a study.
+        replication : int
+            Which of that study's replications to run, counted from 0.
+        streams : dict, optional
+            Your own `RandomStream` for some inputs, by name. Each is read on from where it stands.
+
+        Returns
+        -------
+        dict
+            What `simulate` returned.
+        """
         # Engines are built on models, so this shortcut to one is bound when it is called.
         run_alone = resolve_name("desim._engines.choice:run_alone")
         outputs: dict[str, float] = run_alone(self, seed, replication, streams)

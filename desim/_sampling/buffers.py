@@ -88,8 +88,6 @@ class VariateBuffer:
         self.first = self.end
         return max(1, min(prefetch.rows, _BLOCK // prefetch.width))
 
-    digest = next_block_rows
-
     def block(self, row: int, rows: int) -> Columns:
         """The first variates of `rows` rows from `row` on. Rows must be asked for in order."""
         self.first, self.end = row, min(row + rows, len(self._source))

@@ -88,9 +88,6 @@ class UniformSource:
         return copy
 
 
-Source = UniformSource
-
-
 class _Led(RandomStream):
     """One substream, with its first uniforms replaced."""
 

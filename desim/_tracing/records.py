@@ -11,15 +11,38 @@ KINDS = ("log", "draw", "delay", "fire", "level", "tally", "ran_out")
 
 
 class Record(NamedTuple):
-    """One thing that happened in a replication."""
+    """One thing that happened in a replication.
+
+    Attributes
+    ----------
+    time : float
+        The time on the model's clock.
+    kind : str
+        "log", "draw", "delay", "fire", "level", "tally" or "ran_out".
+    event : str
+        The logged event, or the name of the input, level or tally.
+    entity
+        What `run.log` was given as `entity`.
+    number : int or None
+        Which of its input's draws and delays this is, counted from 1.
+    value
+        The variate, length, level or tallied value.
+    fields : dict
+        The other fields given to `run.log`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue
+    >>> record = desim.trace(SingleServerQueue())[0]
+    >>> record.time, record.kind, record.event, record.value
+    (0.0, 'level', 'busy', 0)
+    """
 
     time: float
-    #: One of `KINDS`.
     kind: str
-    #: The logged event, or the name of the input, level or tally.
     event: str
     entity: Any
-    #: Which of its input's draws and delays this is, counted from 1.
     number: int | None
     value: Any
     fields: dict[str, Any]

@@ -28,6 +28,18 @@ class Trace(Sequence[Record]):
     """What happened in one replication, as a sequence of records. `desim.trace` makes it.
 
     Each record has a `time`, `kind`, `event`, `entity`, `number`, `value` and `fields`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue
+    >>> queue = SingleServerQueue(horizon=5)
+    >>> trace = desim.trace(queue)
+    >>> trace.save("queue.csv")
+    >>> desim.Trace.load("queue.csv").replay(queue) == trace.outputs
+    True
+    >>> list(trace.to_dataframe().columns[:3])
+    ['time', 'kind', 'event']
     """
 
     def __init__(
@@ -37,7 +49,19 @@ class Trace(Sequence[Record]):
 
     @classmethod
     def load(cls, path: FilePath, *, encoding: str | None = None) -> Self:
-        """A trace that was saved as CSV or JSON Lines."""
+        """A trace that was saved as CSV or JSON Lines.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        encoding : str, optional
+            Its encoding, if another program has saved it again and desim cannot tell.
+
+        Returns
+        -------
+        Trace
+        """
         origin, records, ending = files.load(path, encoding)
         return cls(origin, records, ending, tables.Excerpt(records))
 
@@ -111,11 +135,28 @@ class Trace(Sequence[Record]):
         """The outputs of `model` when it is given the recorded draws and delays.
 
         Raises `UsageError` if it asks for others, or at other times, than the recorded run did.
+
+        Parameters
+        ----------
+        model : Model
+            The traced model, or one that should behave as it does.
+
+        Returns
+        -------
+        dict
         """
         return replay(model, self._origin, self._records, self._ending)
 
     def save(self, path: FilePath, *, format: files.Format | None = None) -> None:
-        """Writes CSV (.csv), JSON Lines (.jsonl) or Chrome's trace format (.json)."""
+        """Writes CSV (.csv), JSON Lines (.jsonl) or Chrome's trace format (.json).
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is replaced only once the whole trace is written.
+        format : {"csv", "jsonl", "chrome"}, optional
+            The format, if the file's suffix does not say.
+        """
         records = self._records
         with files.Destination(path, format).writing(self._origin) as writer:
             for each in records:
@@ -175,8 +216,40 @@ def trace(
 ) -> Trace:
     """The events of the replication that a study with the same arguments runs.
 
-    With `path`, they stream to that file, as `Trace.save` writes it, and are not kept in memory.
     If the model raises, the error's notes show the last events, and `error.trace` holds them all.
+
+    Parameters
+    ----------
+    model : Model
+        What to run.
+    seed : int
+        The study's seed.
+    replication : int
+        Which of its replications, counted from 0.
+    target : str or event, optional
+        The study's target. The replication stops where the study's would.
+    tilt : optional
+        The tilt to follow, such as `estimate.tuning.tilt`.
+    partial_support : bool
+        As for `ImportanceSampling`.
+    streams : dict, optional
+        Your own `RandomStream` for some inputs, by name.
+    path : str or Path, optional
+        A file to which the events stream, as `Trace.save` writes it, in place of memory.
+    format : {"csv", "jsonl", "chrome"}, optional
+        That file's format, if its suffix does not say.
+
+    Returns
+    -------
+    Trace
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import SingleServerQueue
+    >>> trace = desim.trace(SingleServerQueue(), target=desim.Reaches("length", 2))
+    >>> trace.stopped, trace[-1].event, trace[-1].value
+    (True, 'length', 2)
     """
     inputs(model)
     target = None if target is None else checked_target(target)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from desim._distributions.vectors import VectorDistribution, is_arrangement, uniform_rows
+from desim._distributions.vectors import VectorDistribution, as_points, is_arrangement, uniform_rows
 from desim._errors import UsageError, integer, real_or_infinite
 from desim._streams.base import RandomStream
 from desim._types import Floats, Ints
@@ -112,7 +112,7 @@ class MallowsHamming(VectorDistribution):
         return 0.0, self.symbols - 1.0
 
     def logpdf(self, x: ArrayLike, /) -> Any:
-        points = self._points(x, len(self.centre))
+        points = as_points(self, x, len(self.centre))
         log_mass = -self._penalty((points != self.centre).sum(axis=-1)) - self._log_constant
         return np.where(is_arrangement(points, self.symbols), log_mass, -np.inf)[()]
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from desim._distributions.base import Distribution
+from desim._distributions.interface import is_timed
 from desim._drawing import GUIDE, axes, legend, literal, remark, whole_ticks
 from desim._errors import UsageError
 from desim._estimators.cross_entropy.estimator import Tuning
@@ -103,7 +104,7 @@ def _laws(tilt: Any, model: Model) -> dict[str, Distribution]:
     """The law of each tilted input, under a tilt that follows no level."""
     if isinstance(tilt, LevelTilt):
         own = inputs(model)
-        laws = {n: distribution for n, (distribution,) in tilt.laws.items() if not own[n]._timed}
+        laws = {n: distribution for n, (distribution,) in tilt.laws.items() if not is_timed(own[n])}
         for name, (factor,) in tilt.hazards.items():
             if factor != 1:
                 laws[name] = HazardFactor(own[name]).distribution(np.log([factor]))

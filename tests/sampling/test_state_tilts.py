@@ -10,7 +10,7 @@ from desim import Bernoulli, Distribution, Exponential, Reaches
 from desim._engines.choice import Engines
 from desim._sampling.mixtures import MixedTilt, path_log_ratios
 from desim._sampling.state_tilts import StateTilt, StateVariable, Table
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from support import zoo
 from support.known_answers import assert_close
 
@@ -96,7 +96,7 @@ def tilt_of(factors, first=0, limit=1000):
 def test_a_path_gives_the_weight_that_its_sampler_kept(engine, factors, first, limit):
     engines, tilt = Engines(engine), tilt_of(factors, first, limit)
     plan = engines.plan(Depot(), tilt=tilt, stop=Reaches("open", 6), keeps_paths=True)
-    outcomes = engines.play(plan, Source(1, np.arange(20)))
+    outcomes = engines.run(plan, UniformSource(1, np.arange(20)))
     assert outcomes.log_weights.all() or set(factors) == {1}
     assert path_log_ratios(tilt, outcomes.paths) == pytest.approx(outcomes.log_weights, abs=1e-8)
 

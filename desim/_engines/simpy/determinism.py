@@ -149,7 +149,7 @@ def refusing_global_seeds(model: object) -> Iterator[None]:
 def seeds_global(model: object, name: str) -> UsageError:
     return UsageError(
         f"{type(model).__name__} seeds {name}. Replications would share its numbers, and the "
-        f"error bar would be wrong. Remove the seeding. {REMEDY}"
+        f"confidence interval would be wrong. Remove the seeding. {REMEDY}"
     )
 
 
@@ -245,6 +245,6 @@ def seeded_alike(model: object, place: str) -> str:
     return (
         f"{type(model).__name__} seeds a random generator of its own, in {place}. Every "
         f"replication gets the same numbers from it, so the estimate holds for those numbers only, "
-        f"and its error bar leaves them out. {REMEDY} What is meant to stay fixed belongs in a "
-        f"field."
+        f"and its confidence interval leaves them out. {REMEDY} What is meant to stay fixed "
+        f"belongs in a field."
     )

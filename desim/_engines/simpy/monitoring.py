@@ -2,20 +2,33 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import Any, NoReturn, Protocol
 
+from desim._engines.measurements import Level
 from desim._engines.monitors import Changes, Monitor
 from desim._engines.outputs import as_outputs
+from desim._engines.simpy.environment import Environment
 from desim._model.progress import Progress
 
-if TYPE_CHECKING:
-    from desim._engines.simpy.run import SimpyRun
+
+class MonitoredRun(Protocol):
+    _env: Environment | None
+    _levels: dict[str, Level]
+    _final_weight: float | None
+
+    def observe(self, name: str, value: float) -> None: ...
+
+    def _now(self) -> float: ...
+
+    def _end_tilt(self) -> None: ...
+
+    def _unwind(self) -> NoReturn: ...
 
 
 class Monitoring:
     """Stands in front of the run's `observe`, so that runs without a monitor pay nothing."""
 
-    def __init__(self, run: "SimpyRun", stop: Progress) -> None:
+    def __init__(self, run: MonitoredRun, stop: Progress) -> None:
         self._run, self._stop, self._monitor = run, stop, Monitor(stop.layout)
         self._observe = run.observe
         run.observe = self.observe  # type: ignore[method-assign]

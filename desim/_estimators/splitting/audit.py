@@ -59,7 +59,7 @@ class _OwnStreams(Pilot):
 
     def batch(self, n: int) -> Batch:
         self._batches += 1
-        seed = derived_seed(self._study.seed, "audit", self._batches)
+        seed = derived_seed(study_of(self).seed, "audit", self._batches)
         return Batch(seed, np.arange(n), self._engines)
 
 

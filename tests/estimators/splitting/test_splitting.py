@@ -15,7 +15,7 @@ from desim._engines.simpy.particles import ReplayedParticles
 from desim._estimators.splitting.rounds import offspring
 from desim._sampling.particle_variates import ParticleVariates
 from desim._sampling.plan import Plan
-from desim._streams.source import Source
+from desim._streams.source import UniformSource
 from desim.models import SingleServerQueue
 from support import tandem
 from support.splitting_problems import (
@@ -39,7 +39,7 @@ def check(estimator, target, exact, *, n=1000, error=0.15):
 
 
 def supply_of(model, target, seed=0):
-    source = Source(seed, np.array([0]))
+    source = UniformSource(seed, np.array([0]))
     return ParticleVariates(Plan(model, stop=target), source, desim.MRG32k3a(seed, 99))
 
 
@@ -258,7 +258,7 @@ def test_relative_error():
 @given(st.integers(0, 1000), st.integers(0, 3))
 def test_a_clone_shares_its_parents_past(seed, level):
     model = Desk(arrival=Exponential(rate=6.0), service=desim.Weibull(shape=0.7, scale=1.0))
-    plan, source = Plan(model, stop=Reaches("present", 8)), Source(seed, np.array([0]))
+    plan, source = Plan(model, stop=Reaches("present", 8)), UniformSource(seed, np.array([0]))
     particles = ReplayedParticles(plan, source, desim.MRG32k3a(seed, 99), None)
     parent = particles.start()
     clone = particles.clone(parent.branch_point(level))
