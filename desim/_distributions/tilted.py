@@ -106,6 +106,13 @@ class HazardScaled(Distribution):
         return self.distribution.support()
 
 
+def _has_long_tail(distribution: Distribution) -> bool:
+    """Whether either tail falls more slowly than an exponential, whose gaps here are equal."""
+    tails = [1e-5, 1e-10, 1e-15]
+    gaps = np.abs(np.diff([distribution.ppf(tails), distribution.isf(tails)]))
+    return not np.all(gaps[:, 1] <= 1.2 * gaps[:, 0])
+
+
 class Cells:
     """A discrete distribution cut into cells: single values where feasible, and else runs."""
 
@@ -143,11 +150,10 @@ class Cells:
         values = np.minimum(self.tops, tops[np.isfinite(tops)].max())
         if distribution._point_masses():
             self.single &= np.isin(self.tops, distribution._point_masses())
-            # The continuous part may have a long tail, which no tilt in the value itself suits.
-            below, above = self.below + self.masses / 2, self.above + self.masses / 2
-            values = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
+            if _has_long_tail(distribution):  # A tilt in the value would leap to the last cell.
+                values = np.log((self.below + self.masses / 2) / (self.above + self.masses / 2))
         mean = np.sum(self.masses * values)
-        #: Each cell's value in standard units. The tilt is exponential in these.
+        #: Each cell's value, or log odds, in standard units. The tilt is exponential in these.
         self.scores = (values - mean) / math.sqrt(np.sum(self.masses * (values - mean) ** 2) or 1)
         self.dtype = distribution._from_uniforms(np.array([0.5])).dtype
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import desim
 from desim import Constant, Discrete, Exponential, Mixture, Reaches, Uniform, UsageError
+from desim.models import Sum
 from support.known_answers import assert_close
 
 current_scipy = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
@@ -139,7 +140,7 @@ def test_the_mean_and_a_far_tail(make, level, tail, mean):
 
 @pytest.mark.parametrize(("make", "level", "tail", "mean"), [KINDS[k] for k in (0, 2, 4, 7)])
 def test_a_far_tail_of_a_delay(make, level, tail, mean):
-    tuned = desim.CrossEntropy(Wait(make(), level)).estimate(Reaches("late", 1), n=2000)
+    tuned = desim.CrossEntropy(Wait(make(), level)).estimate(Reaches("late", 1), n=4000)
     assert_close(tuned, tail, within=0.15)
 
 
@@ -196,6 +197,12 @@ def test_a_partly_discrete_mixture_takes_a_tilt_with_the_same_values():
     for tilt in (elsewhere, Exponential(mean=11), desim.Poisson(mean=3)):
         with pytest.raises(UsageError, match="same discrete values"):
             desim.ImportanceSampling(model, {"x": tilt}).estimate(late)
+
+
+def test_a_sum_of_draws_that_are_mostly_zero():
+    exact = sum(stats.binom.pmf(k, 5, 0.2) * stats.gamma(k).sf(20) for k in range(1, 6))
+    tuned = desim.CrossEntropy(Sum([skipped(0.8, 1)] * 5))
+    assert_close(tuned.estimate(Reaches("total", 20), n=10_000), exact, within=0.1)
 
 
 def test_a_tilt_must_cover_even_a_rare_component():
