@@ -199,6 +199,7 @@ def test_a_partly_discrete_mixture_takes_a_tilt_with_the_same_values():
             desim.ImportanceSampling(model, {"x": tilt}).estimate(late)
 
 
+@pytest.mark.slow
 def test_a_sum_of_draws_that_are_mostly_zero():
     exact = sum(stats.binom.pmf(k, 5, 0.2) * stats.gamma(k).sf(20) for k in range(1, 6))
     tuned = desim.CrossEntropy(Sum([skipped(0.8, 1)] * 5))
