@@ -46,6 +46,7 @@ from ._distributions.vectors import Permutation as Permutation, Sphere as Sphere
 from ._errors import EstimateWarning as EstimateWarning, UsageError as UsageError
 from ._estimators.cross_entropy.estimator import CrossEntropy as CrossEntropy, Tuning as Tuning
 from ._estimators.cross_entropy.routes import Route as Route
+from ._estimators.curves.result import Curve as Curve
 from ._estimators.draft import Draft as Draft
 from ._estimators.estimate import Estimate as Estimate
 from ._estimators.estimator import (

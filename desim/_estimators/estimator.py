@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from desim._engines.choice import Engine
 from desim._errors import UsageError, raise_warnings, real
+from desim._estimators.curves.result import Curve
+from desim._estimators.curves.study import Design, curve_of
 from desim._estimators.draft import Draft
 from desim._estimators.estimate import Estimate
 from desim._estimators.estimation import Estimation
@@ -20,7 +22,7 @@ from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._model.targets import Target, checked_target
+from desim._model.targets import FallsTo, Reaches, Target, Threshold, checked_target
 from desim._streams.base import RandomStream
 
 
@@ -190,6 +192,76 @@ class Estimator(ABC):
         raise_warnings(estimate.warnings)
         return estimate
 
+    def curve(
+        self,
+        name: str,
+        *,
+        down_to: float | None = None,
+        falling: bool = False,
+        n: int | None = None,
+        relative_error: float | None = None,
+        seed: int = 0,
+        workers: int = 1,
+        executor: Any = None,
+        engine: Engine = "auto",
+        confidence: float = 0.95,
+    ) -> Curve:
+        """Estimates the probability of `Reaches(name, level)` for every level, in one study.
+
+        `Crude`, `ImportanceSampling` and `CrossEntropy` can. Only the last finds tilts for the
+        rare levels by itself.
+
+        Parameters
+        ----------
+        name : str
+            An observed level, or else an output.
+        down_to : float, optional
+            The smallest probability that the curve should get to. By default that is 1e-12 for
+            `CrossEntropy`, and for the others whatever their replications get to.
+        falling : bool
+            Whether to estimate `FallsTo(name, level)` instead.
+        n : int, optional
+            The replications, 10,000 by default. With `relative_error`, the most that it may spend.
+        relative_error : float, optional
+            Stop once every probability from `down_to` up has at most this relative error.
+        seed : int
+            Chooses the random numbers.
+        workers : int
+            How many processes share the replications. It changes no result.
+        executor : optional
+            A `concurrent.futures` executor or a Dask client, in place of desim's own processes.
+        engine : {"auto", "simpy", "compiled"}
+            What runs the replications.
+        confidence : float
+            That of each level's confidence interval.
+
+        Returns
+        -------
+        Curve
+
+        Examples
+        --------
+        >>> import desim
+        >>> from desim.models import SingleServerQueue
+        >>> curve = desim.CrossEntropy(SingleServerQueue()).curve("length", down_to=1e-4, n=2000)
+        >>> curve.level_for(1e-3).value
+        13.0
+        """
+        level, stopping = (FallsTo if falling else Reaches)(name, 0), Stopping.of(n, relative_error)
+        confidence = real("confidence", confidence, above=0, below=1)
+        if down_to is not None:
+            down_to = real("down_to", down_to, least=1e-100, below=1)
+        with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
+            curve = curve_of(self, self._design_curve, level, down_to, stopping, confidence, study)
+        raise_warnings(curve.warnings)
+        return curve
+
+    def _design_curve(self, level: Threshold, down_to: float | None, pilot: Pilot) -> Design:
+        raise UsageError(
+            f"{'ConditionalMC' if self.conditional else type(self).__name__} estimates one level "
+            f"at a time. Use CrossEntropy(model).curve, or Crude(model).curve if nothing is rare."
+        )
+
     # The hooks have reserved names, so that no attribute of a user's subclass is taken for one.
 
     def __desim_review__(self, draft: Draft) -> Draft:
@@ -300,6 +372,11 @@ class Crude(Estimator):
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         return batch.run(self.model, target, conditional=self.conditional)
+
+    def _design_curve(self, level: Threshold, down_to: float | None, pilot: Pilot) -> Design:
+        if self.conditional or type(self).sample is not Crude.sample:
+            return super()._design_curve(level, down_to, pilot)
+        return Design(down_to=down_to)
 
 
 class ConditionalMC(Crude):

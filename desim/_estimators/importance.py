@@ -8,16 +8,20 @@ from typing import Any, ClassVar
 
 import attrs
 
+from desim._errors import UsageError
 from desim._estimators.advice import OTHER_ESTIMATORS, TRY_CROSS_ENTROPY, TRY_SPLITTING, sentence
+from desim._estimators.curves.study import Design
 from desim._estimators.draft import Draft, summary_in
 from desim._estimators.estimator import Estimator
 from desim._estimators.tail_probe import hidden_moments, thin_tailed
 from desim._experiment.batch import Batch, Sample, Tilt
 from desim._experiment.pilot import Pilot
 from desim._model.model import Model
-from desim._model.targets import Target
+from desim._model.targets import Target, Threshold
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.plan import Plan
+from desim._sampling.state_tilts import StateTilt
+from desim._sampling.tilts import LevelTilt
 from desim.stats._weights import seldom_hit
 
 #: An unbiased estimate is seldom this many times too high, whatever its weights.
@@ -88,6 +92,19 @@ class ImportanceSampling(Estimator):
             conditional=self.conditional,
             uniforms=uniforms,
         )
+
+    def _design_curve(self, level: Threshold, down_to: float | None, pilot: Pilot) -> Design:
+        if self.conditional or type(self).sample is not ImportanceSampling.sample:
+            return super()._design_curve(level, down_to, pilot)
+        if self.partial_support:
+            raise UsageError(
+                "A tilt with partial_support leaves out values that other levels need, so it "
+                "cannot give a curve. Use CrossEntropy(model).curve."
+            )
+        tilt = self.tilt
+        if isinstance(tilt, LevelTilt):  # In this form it is weighed at each level on the way.
+            tilt = MixedTilt([StateTilt(**attrs.asdict(tilt, recurse=False))], [1.0])
+        return Design(tilt=tilt, down_to=down_to)
 
     def __desim_review__(self, draft: Draft) -> Draft:
         summary, found = summary_in(draft), []

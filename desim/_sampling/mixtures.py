@@ -1,5 +1,6 @@
 """A tilt that is one of several, for events that have several routes."""
 
+from collections.abc import Iterator
 from textwrap import indent
 
 import attrs
@@ -34,8 +35,15 @@ def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:
 
     Sums run path by path, so that no result depends on its neighbours.
     """
-    factors, choices = tables_of(tilt)
     ratios = np.zeros(len(paths))
+    for at, terms in path_log_terms(tilt, paths):
+        ratios += paths.totals(at, terms)
+    return ratios
+
+
+def path_log_terms(tilt: StateTilt, paths: Paths) -> Iterator[tuple[Ints, Floats]]:
+    """Input by input: entries, and what the log likelihood ratio gains from each until the next."""
+    factors, choices = tables_of(tilt)
     for name, tables in factors.items():
         if paths.used(name):
             (exposed, hazards), fired = paths.exposures(name), paths.firings(name)
@@ -44,7 +52,7 @@ def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:
             for table in tables:
                 product *= np.array(table.values)[paths.cells(table.variables, at)]
             terms = (product[: len(exposed)] - 1) * hazards, -np.log(product[len(exposed) :])
-            ratios += paths.totals(at, np.concatenate(terms))
+            yield at, np.concatenate(terms)
     for name, table in choices.items():
         if paths.used(name):
             nominal, (at, variates) = drawn_distribution(paths.inputs[name]), paths.draws(name)
@@ -56,8 +64,7 @@ def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:
             for number, distribution in enumerate(distinct.values()):
                 if distribution is not nominal and (own := chosen == number).any():
                     each_ratio[own] = log_ratios(nominal, distribution, variates[own])
-            ratios += paths.totals(at, each_ratio)
-    return ratios
+            yield at, each_ratio
 
 
 def corrections(mixture: MixedTilt, paths: Paths, chosen: Ints) -> Floats:

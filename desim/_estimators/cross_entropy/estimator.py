@@ -9,10 +9,12 @@ import attrs
 from desim._engines.choice import Engine
 from desim._errors import integer, raise_warnings, real
 from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
+from desim._estimators.cross_entropy.anchors import DOWN_TO, design_curve
 from desim._estimators.cross_entropy.joining import either
 from desim._estimators.cross_entropy.problem import ROUND, Problem, Settings
 from desim._estimators.cross_entropy.routes import Route
 from desim._estimators.cross_entropy.tuner import Tuned, tune
+from desim._estimators.curves.study import Design
 from desim._estimators.draft import Draft
 from desim._estimators.estimator import Estimator
 from desim._estimators.importance import ImportanceSampling
@@ -120,6 +122,16 @@ class CrossEntropy(Estimator):
         return Tuning(
             self.model, target, tuned.tilt, levels, spent, tuned.log_estimate, tuned.routes
         )
+
+    def _design_curve(self, level: Threshold, down_to: float | None, pilot: Pilot) -> Design:
+        def tuned_for(anchor: Threshold) -> Tuned:
+            problem = Problem.surveyed(self.model, anchor, pilot, self._settings)
+            tuned = tune(problem)
+            # A stall only tells the search where the curve ends.
+            self._warn(problem, attrs.evolve(tuned, stall=None), tuned.log_estimate, named=True)
+            return tuned
+
+        return design_curve(self.model, level, down_to or DOWN_TO, pilot, tuned_for)
 
     def _warn(self, problem: Problem, tuned: Tuned, log_estimate: float, *, named: bool) -> None:
         target, pilot = problem.trials.target, problem.trials.pilot
