@@ -15,7 +15,9 @@ Texts = tuple[str, ...]
 
 
 def _targets(model: "desim.Model", rest: dict[str, Any]) -> "list[desim.Target]":
-    found = loading.targets(model, *(rest.pop(name) for name in ("mean", "reaches", "falls_to")))
+    found = loading.targets(
+        model, *(rest.pop(name) for name in ("mean", "reaches", "falls_to", "written"))
+    )
     if len(found) > 1 and rest.get("checkpoint"):
         raise UsageError("A checkpoint holds one target. Run each with a file of its own.")
     return found
@@ -108,6 +110,46 @@ def _pictures(result: "desim.Estimate") -> list[str]:
     if getattr(result.tuning, "tilt", None):
         names += ["levels", "tilt"] if result.tuning.levels else ["tilt"]
     return names
+
+
+@click.command()
+@options.model
+@click.argument("name")
+@click.option("--down-to", type=float, help="The smallest probability. [default for ce: 1e-12]")
+@click.option("--falling", is_flag=True, help="The probability of falling to each level.")
+@click.option(
+    "--level-for",
+    "risks",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    multiple=True,
+    metavar="PROBABILITY",
+    help="Also give the least level that is at most this likely.",
+)
+@click.option("--method", metavar="NAME", help=f"{options.METHOD_HELP} [default: crude]")
+@options.tilts
+@click.option(
+    "--relative-error", type=float, help="Stop once all are this small; -n is the budget."
+)
+@options.together(options.running, options.confidence, options.as_json, options.plot)
+@reported
+def curve(
+    model: str,
+    name: str,
+    settings: Texts,
+    risks: tuple[float, ...],
+    method: str | None,
+    tilts: Texts,
+    **rest: Any,
+) -> Iterator[Shown]:
+    """Estimate the probability of every level of the level or output NAME."""
+    estimator = _estimator(method, tilts, False)(loading.model(model, settings))
+    if risks and rest["down_to"] is None:
+        rest["down_to"] = min(risks)
+    with options.connected(rest) as running:
+        result = estimator.curve(name, **running)
+    yield Shown(result, [result.plot])
+    for risk in risks:
+        yield Shown(result.level_for(risk))
 
 
 @click.command()
@@ -210,4 +252,4 @@ def optimize(
             yield Shown(best, [best.history.plot])
 
 
-COMMANDS = (estimate, compare, derivative, optimize)
+COMMANDS = (estimate, curve, compare, derivative, optimize)

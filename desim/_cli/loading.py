@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 import desim
-from desim._cli import values
+from desim._cli import questions, values
 from desim._errors import UsageError, unknown_name
 from desim._origins import module_from_file
 
@@ -136,12 +136,14 @@ def estimator(method: str, tilts: Iterable[str], conditional: bool) -> Callable[
 
 
 def targets(
-    model: "desim.Model", means: Texts, reaches: Texts, falls_to: Texts
+    model: "desim.Model", means: Texts, reaches: Texts, falls_to: Texts, written: Texts
 ) -> "list[desim.Target]":
     """Those that were asked for, or else the model's only output."""
-    if sum(map(bool, (means, reaches, falls_to))) > 1:
-        raise UsageError("Give only one of --mean, --reaches and --falls-to.")
-    if found := [*means, *events(reaches, falls_to)]:
+    if sum(map(bool, (means, reaches, falls_to, written))) > 1:
+        raise UsageError(
+            "Give only one of --mean, --reaches and --falls-to, or write it all in --target."
+        )
+    if found := [*means, *events(reaches, falls_to), *map(questions.target, written)]:
         return list(dict.fromkeys(found))
     outputs = list(model.run())
     if len(outputs) != 1:

@@ -58,6 +58,14 @@ target = together(
         "--mean", multiple=True, metavar="OUTPUT", help="An output's mean. Repeat it for several."
     ),
     event,
+    click.option(
+        "--target",
+        "written",
+        multiple=True,
+        metavar="EXPRESSION",
+        help="Any target as in Python: 'Ratio(lost, offered)', 'Given(loss, Reaches(length, 20))', "
+        "'Reaches(length, 20, longer_than=4) | FallsTo(stock, 0)'.",
+    ),
 )
 tilts = click.option(
     "--tilt",

@@ -41,12 +41,12 @@ def assignments(option: str, texts: Iterable[str], read: Callable[[str], Any]) -
 
 def value(text: str) -> Any:
     """A number, word, text, list or dict, or a call that makes a distribution or reads a file."""
-    return _value(_parse(text))
+    return _value(parse(text))
 
 
 def call(text: str) -> tuple[list[Any], dict[str, Any]]:
     """The arguments in `(…)`."""
-    node = _parse(f"f{text}")
+    node = parse(f"f{text}")
     if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name):
         raise UsageError(f"Cannot read the arguments {text!r}.")
     return _arguments(node)
@@ -98,7 +98,7 @@ def _range(text: str) -> list[Decimal] | None:
     return numbers if len(numbers) in (2, 3) and all(map(_fits_a_float, numbers)) else None
 
 
-def _parse(text: str) -> ast.expr:
+def parse(text: str) -> ast.expr:
     try:
         tree = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -55,8 +55,23 @@ class Event:
         return Both(self, other)
 
     def before(self, other: "Event") -> "Event":
-        """The event that this one happens while `other` has not yet. `other` need never happen.
+        """The event that this one happens while `other` has not yet.
 
+        A replication ends once either has happened. If one observation meets both, this one is
+        not before `other`.
+
+        Parameters
+        ----------
+        other : Reaches, FallsTo, or a join of them
+            It need never happen. It must be about observed levels, not outputs.
+
+        Returns
+        -------
+        event
+            A target, which can be joined again.
+
+        Examples
+        --------
         >>> Reaches("position", 101).before(FallsTo("position", 0))
         Reaches('position', 101).before(FallsTo('position', 0))
         """
@@ -80,11 +95,22 @@ class Threshold(Event):
 
 @attrs.frozen(repr=False)
 class Reaches(Threshold):
-    """The event that the observed level `name`, or else that output, is at least `level`.
+    """The event that a level gets at least this high.
 
-    With `longer_than`, the level must stay there for more than that time without a break. So
-    `longer_than=0` leaves out values that last no time.
+    `a | b` is the event that either happens, and `a & b` that both do, at any times.
 
+    Parameters
+    ----------
+    name : str
+        A level that the model observes, or else an output that it returns.
+    level : float
+        The value that it must equal or exceed at some moment after any warm-up.
+    longer_than : float, optional
+        It must then stay there for more than this time, without a break, before the run ends. So
+        0 leaves out values that last no time.
+
+    Examples
+    --------
     >>> Reaches("length", 20, longer_than=4)
     Reaches('length', 20, longer_than=4)
     """
@@ -94,10 +120,22 @@ class Reaches(Threshold):
 
 @attrs.frozen(repr=False)
 class FallsTo(Threshold):
-    """The event that the observed level `name`, or else that output, is at most `level`.
+    """The event that a level gets at least this low.
 
-    `longer_than` is as for `Reaches`.
+    `a | b` is the event that either happens, and `a & b` that both do, at any times.
 
+    Parameters
+    ----------
+    name : str
+        A level that the model observes, or else an output that it returns.
+    level : float
+        The value that it must equal or drop below at some moment after any warm-up.
+    longer_than : float, optional
+        It must then stay there for more than this time, without a break, before the run ends. So
+        0 leaves out values that last no time.
+
+    Examples
+    --------
     >>> FallsTo("stock", 0)
     FallsTo('stock', 0)
     """
@@ -147,10 +185,23 @@ class Before(Joined):
 
 @attrs.frozen(repr=False)
 class Given:
-    """The mean of `output` in the replications in which `event` happens. They run to their end.
+    """The mean of an output in the replications in which an event happens: a conditional mean.
 
-    >>> Given("total", Reaches("total", 35))
-    Given('total', Reaches('total', 35))
+    Parameters
+    ----------
+    output : str
+        It is taken at the end of the run, which goes on past the event. It may be undefined where
+        the event does not happen.
+    event : Reaches, FallsTo, or a join of them
+        What is given. If it is rare, use `CrossEntropy`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> shortfall = Given("total", Reaches("total", 15))
+    >>> round(desim.Crude(Sum()).estimate(shortfall).value)
+    17
     """
 
     output: str = attrs.field(converter=_output)
@@ -162,12 +213,25 @@ class Given:
 
 @attrs.frozen(repr=False)
 class Ratio:
-    """The mean of the output `numerator` over the mean of the output `denominator`.
+    """The mean of one output over the mean of another: a share, or a mean for each customer.
 
-    It is a share, or a mean for each customer, in which every customer counts alike.
+    Every customer then counts alike, which is not so in the mean of each replication's own ratio.
 
-    >>> Ratio("lost", "offered")
-    Ratio('lost', 'offered')
+    Parameters
+    ----------
+    numerator : str
+        An output that holds a total, such as the calls lost. If it is seldom above 0, use
+        `CrossEntropy`.
+    denominator : str
+        Another, such as the calls offered. It may be 0 in some replications.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Bank
+    >>> estimate = desim.Crude(Bank()).estimate(Ratio("total_wait", "served"), n=100)
+    >>> 1 < estimate.value < 2
+    True
     """
 
     numerator: str = attrs.field(converter=_output)
