@@ -86,9 +86,9 @@ class Sampler:
         while start < len(batch):
             own = chosen[start : start + size]
             groups = [(batch[start + np.flatnonzero(own == k)], k) for k in np.unique(own)]
-            scores, each = zip(*(self._run(*group) for group in groups), strict=True)
+            reached, each = zip(*(self._run(*group) for group in groups), strict=True)
             paths = Paths.joined(each)
-            parts.append(self._steps(paths, np.concatenate(scores)))
+            parts.append(self._steps(paths, np.concatenate(reached)))
             start, size = start + len(own), 1 + _MOST_ENTRIES * len(own) // len(paths.entries)
         return Passages(len(batch), tuple(parts))
 
