@@ -1,13 +1,17 @@
 """How often 95% intervals cover the exact answer, and how often they warn.
 
-Run it from the checkout: python tests/studies/intervals.py [--seeds 200] [--workers 2] [NAME ...]
+Run it from the checkout: python tests/studies/intervals.py [--seeds 100] [--workers 2] [NAME ...]
+With --keep FILE it keeps each run's figures there, so that a long study can go on after a break.
 """
 
 import argparse
+import json
 import math
 import sys
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import attrs
@@ -18,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import desim
 from desim import CrossEntropy, Exponential, FallsTo, ImportanceSampling, Reaches
 from desim.models import SingleServerQueue
-from support import chains, static_problems as static, tandem, zoo
+from support import chains, rare, static_problems as static, tandem, zoo
 
 
 @attrs.frozen
@@ -99,6 +103,11 @@ def rate_two(n):
     return estimator, Reaches("total", 4), n, math.exp(-4)
 
 
+def rare_problem(name):
+    model, target, exact = rare.PROBLEMS[name]()
+    return CrossEntropy(model), target, 10_000, exact
+
+
 QUEUES = [(5, 10), (20, 10), (30, 20), (50, 40), (30, 100), (30, 500), (100, 100)]
 SWAPPED = {"arrival": Exponential(rate=0.45), "second": Exponential(rate=0.1)}
 STATIONS = [zoo.call_centre, zoo.rush_hour, zoo.erlang_service, zoo.erlang_arrivals_two_servers]
@@ -117,6 +126,7 @@ SOUND = {
         ),
     ),
     **{case.__name__.replace("_", " "): (station, case) for case in STATIONS},
+    **{name: (rare_problem, name) for name in rare.PROBLEMS},
 }
 #: These must warn when they miss.
 UNSOUND = {
@@ -135,48 +145,68 @@ OTHERS = {
 PROBLEMS = SOUND | UNSOUND | OTHERS
 
 
+@cache
 def problem(name):
     make, *arguments = PROBLEMS[name]
     return make(*arguments)
 
 
-def trials(name, seeds):
+def trial(name, seed):
     estimator, target, n, exact = problem(name)
+    start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=desim.EstimateWarning):
-        estimates = [estimator.estimate(target, n=n, seed=seed) for seed in seeds]
-    return [
-        (e.interval[0] <= exact <= e.interval[1], bool(e.warnings), e.relative_error)
-        for e in estimates
-    ]
+        estimate = estimator.estimate(target, n=n, seed=seed)
+    return {
+        "name": name,
+        "seed": seed,
+        "covers": bool(estimate.interval[0] <= exact <= estimate.interval[1]),
+        "warns": bool(estimate.warnings),
+        "far_off": bool(abs(estimate.value - exact) > 4 * estimate.std_error),
+        "error": estimate.relative_error,
+        "ratio": estimate.value / exact,
+        "seconds": time.process_time() - start,
+    }
 
 
-def report(name, results):
+def report(name, runs):
     """A row of the table, and whether the problem meets its bounds."""
-    covers, warns, errors = (np.array(column) for column in zip(*results, strict=True))
+    covers, warns, far_off, errors, seconds = (
+        np.array([run[key] for run in runs])
+        for key in ("covers", "warns", "far_off", "error", "seconds")
+    )
     caught = warns[~covers].mean() if not covers.all() else 1.0
     met = (covers | warns).mean() >= 0.9
-    met &= warns.mean() <= 0.1 if name in SOUND else caught >= 0.9 or name in OTHERS
-    shares = [np.median(errors), covers.mean(), warns.mean(), (covers | warns).mean()]
-    cells = [name, f"{problem(name)[3]:.2e}", f"{problem(name)[2]:,}"]
-    cells += [*(f"{share:.1%}" for share in shares), f"{warns[~covers].sum()} of {(~covers).sum()}"]
+    if name in SOUND:
+        met &= warns.mean() <= 0.1 and not (far_off & ~warns).any()
+    else:
+        met &= caught >= 0.9 or name in OTHERS
+    cells = [name, f"{problem(name)[3]:.2e}", f"{problem(name)[2]:,}", f"{len(runs)}"]
+    cells += [f"{np.median(errors):.1%}", f"{covers.mean():.0%}", f"{warns.mean():.0%}"]
+    cells += [f"{(far_off & ~warns).sum()}", f"{np.median(seconds):.1f}"]
     return f"| {' | '.join(cells)} |", met
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(PROBLEMS))
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
-    print(
-        "| Problem | Exact | n | Median error | Cover | Warn | Cover or warn | Misses that warn |"
-    )
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    lines = options.keep.read_text().splitlines() if options.keep and options.keep.exists() else []
+    kept = list(map(json.loads, lines))
+    print("| Problem | Exact | n | Seeds | Median error | Cover | Warn | Far off | CPU seconds |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     pool, failed = ProcessPoolExecutor(options.workers), []
     for name in options.names:
-        parts = np.array_split(np.arange(options.seeds), 4 * options.workers)
-        done = [pool.submit(trials, name, part.tolist()) for part in parts]
-        row, met = report(name, [result for part in done for result in part.result()])
+        runs = [run for run in kept if run["name"] == name]
+        seeds = sorted(set(range(options.seeds)) - {run["seed"] for run in runs})
+        for run in pool.map(trial, [name] * len(seeds), seeds):
+            runs.append(run)
+            if options.keep:
+                with options.keep.open("a") as file:
+                    print(json.dumps(run), file=file)
+        row, met = report(name, runs)
         print(row, flush=True)
         failed += [] if met else [name]
     sys.exit(f"Out of bounds: {'; '.join(failed)}" if failed else 0)

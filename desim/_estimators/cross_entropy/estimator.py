@@ -31,17 +31,36 @@ _LOG_NOTICEABLE = math.log(0.05)
 
 @attrs.frozen(eq=False, repr=False)
 class Tuning:
-    """What `CrossEntropy` learnt. `ImportanceSampling(model, tuning.tilt)` uses it again."""
+    """What `CrossEntropy` learnt. `ImportanceSampling(model, tuning.tilt)` uses it again.
+
+    Attributes
+    ----------
+    model, target
+        The question that it was tuned for.
+    tilt
+        The change of measure: a distribution for each input, a `LevelTilt` or a `MixedTilt`.
+    levels
+        The threshold that each round fitted its tilt to.
+    n
+        The replications that tuning took.
+    routes
+        The ways in which the target comes about, the likeliest first. Each is a `Route`.
+
+    Examples
+    --------
+    >>> import desim
+    >>> queue = desim.models.SingleServerQueue(horizon=10)
+    >>> tuning = desim.CrossEntropy(queue).tune(desim.Reaches("length", 20))
+    >>> tuning.levels[-1], tuning.routes
+    (20.0, (arrival fires sooner, and service lasts longer: 100%,))
+    """
 
     model: Model
     target: Target
     tilt: Any
-    #: The level that each round fitted its tilt to.
     levels: tuple[float, ...]
-    #: The replications that tuning took.
     n: int
     _log_estimate: float
-    #: The ways in which the target comes about, the likeliest first.
     routes: tuple[Route, ...] = attrs.field(default=(), converter=tuple)
 
     def __repr__(self) -> str:
@@ -53,15 +72,38 @@ class Tuning:
 
 
 class CrossEntropy(Estimator):
-    """Tunes a tilt towards the target, level by level, then estimates on fresh streams.
+    """Importance sampling under a change of measure that the cross-entropy method tunes.
 
-    Each round runs `round_size` replications (500 by level, else 2,000), fits the tilt to the
-    best `elite_share` of them, and moves the share `smoothing` of the way to that fit. With
-    `hits`, a round instead grows until that many replications hit the target itself. The tilt for
-    an observed level follows that level, unless `by_level` is false; that for a returned output
-    is a mixture of up to `components`. Wide tilts then look for routes that this one neglects.
-    Each such route gets a tilt of its own, which may follow any state that desim can see. If
-    `components` is 1, or `by_level` forbids it, the route brings a warning instead.
+    Tuning climbs towards the target level by level. It then comes from the other side, with wide
+    tilts under which every rare thing is common, and gives each route that it finds a tilt of its
+    own. The estimate comes from fresh streams, so tuning adds no bias.
+
+    Parameters
+    ----------
+    model
+        The model to estimate.
+    by_level
+        Whether the tilt may follow the state. If false, an observed level gets one distribution
+        for each input, and any further route brings a warning.
+    round_size
+        The replications in a round: by default 500 for an observed level, and else 2,000.
+    elite_share
+        The share of a round whose score sets the next threshold.
+    smoothing
+        The share of the way from the old parameters to the new fit.
+    hits
+        If given, a round grows until this many replications hit the target itself.
+    components
+        The most tilts into which the hits are split by region. The search for routes may add
+        more, up to 64. With 1, any further route brings a warning.
+
+    Examples
+    --------
+    >>> import desim
+    >>> queue = desim.models.SingleServerQueue(horizon=10)
+    >>> estimate = desim.CrossEntropy(queue).estimate(desim.Reaches("length", 20))
+    >>> print(f"{estimate.value:.1e}")
+    1.1e-07
     """
 
     def __init__(
@@ -94,7 +136,13 @@ class CrossEntropy(Estimator):
         executor: Any = None,
         engine: Engine = "auto",
     ) -> Tuning:
-        """Only the tuning: the same that `estimate` does, and gives as `Estimate.tuning`."""
+        """Only the tuning: the same that `estimate` does, and gives as `Estimate.tuning`.
+
+        Parameters
+        ----------
+        target, seed, workers, executor, engine
+            As for `estimate`.
+        """
         with Study(seed=seed, workers=workers, executor=executor, engine=engine) as study:
             pilot = Pilot(study, None)
             tuning = self._tuning(checked_target(target), pilot)

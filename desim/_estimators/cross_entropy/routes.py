@@ -24,13 +24,26 @@ _MOST_PHRASES, _MOST_ROUTES, _SMALLEST_SHARE = 6, 12, 0.005
 class Route:
     """One way in which the target comes about.
 
-    `desim.trace(model, route.seed, route.replication, target=target, tilt=route.tilt)` shows a
-    typical replication that takes it.
+    Attributes
+    ----------
+    share
+        Its share of the probability, or of the mean.
+    description
+        What is unusual on it.
+    tilt, seed, replication
+        With these, `desim.trace` shows a typical replication that takes it.
+
+    Examples
+    --------
+    >>> import desim
+    >>> queue, overflow = desim.models.SingleServerQueue(horizon=10), desim.Reaches("length", 20)
+    >>> route = desim.CrossEntropy(queue).tune(overflow).routes[0]
+    >>> route
+    arrival fires sooner, and service lasts longer: 100%
+    >>> trace = desim.trace(queue, route.seed, route.replication, target=overflow, tilt=route.tilt)
     """
 
-    #: Its share of the probability, or of the mean.
     share: float
-    #: What is unusual on it.
     description: str
     tilt: Any
     seed: int
