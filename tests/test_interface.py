@@ -28,6 +28,7 @@ RESULTS = {
     "Derivative": "Derivative",
     "Gradient": "Gradient",
     "Grid": "Grid",
+    "Route": "Route",
     "Comparison": "Comparison",
     "Difference": "Difference",
     "Tuning": "Tuning",

@@ -14,7 +14,23 @@ from desim._types import Floats, Ints
 
 @attrs.frozen(eq=False, repr=False)
 class MixedTilt:
-    """Each replication follows one of `components`, and is weighed against them all."""
+    """Each replication follows one of `components`, and is weighed against them all.
+
+    `CrossEntropy` makes one for an event that has several routes or regions.
+
+    Parameters
+    ----------
+    components
+        The tilts, as tuning made them.
+    probabilities
+        How often a replication follows each.
+
+    Examples
+    --------
+    >>> import desim
+    >>> tuning = desim.CrossEntropy(desim.models.Cantilever()).tune(desim.Reaches("displacement", 7))
+    >>> tilts = tuning.tilt.components if isinstance(tuning.tilt, MixedTilt) else [tuning.tilt]
+    """
 
     components: tuple[StateTilt, ...] = attrs.field(converter=tuple)
     probabilities: tuple[float, ...] = attrs.field(converter=tuple)

@@ -2,12 +2,11 @@
 
 import html
 import math
-import re
 from typing import Any, Literal, TypeAlias
 
 import attrs
 
-from desim._sampling.tilts import LevelTilt
+from desim._sampling.tilts import LevelTilt, briefly
 
 Kind: TypeAlias = Literal["level", "running", "drawn", "time"]
 
@@ -77,9 +76,7 @@ class Table:
 
 
 def _shown(value: Any) -> str:
-    if type(value) is float:
-        return f"× {value:.3g}"
-    return re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", repr(value))
+    return f"× {value:.3g}" if type(value) is float else briefly(value)
 
 
 def _lists(tables: dict[str, Any]) -> dict[str, tuple[Table, ...]]:

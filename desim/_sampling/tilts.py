@@ -1,5 +1,6 @@
 """The changes of measure that a run can follow."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -11,7 +12,7 @@ from desim._distributions.base import Distribution
 from desim._distributions.from_scipy import as_distribution
 from desim._errors import UsageError, integer, real
 
-#: A law chosen anew for each draw, from the latest plain draws and observed levels by name.
+#: A distribution chosen anew for each draw, from the latest plain draws and levels by name.
 Rule: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
 
@@ -29,21 +30,44 @@ def _hazards(hazards: Mapping[str, Iterable[float]]) -> dict[str, tuple[float, .
 def _laws(laws: Mapping[str, Iterable[Any]]) -> dict[str, tuple[Distribution, ...]]:
     return {
         name: tuple(
-            as_distribution(distribution, f"Each law of {name}") for distribution in by_band
+            as_distribution(distribution, f"Each distribution of {name}")
+            for distribution in by_band
         )
         for name, by_band in laws.items()
     }
 
 
+def briefly(distribution: Distribution) -> str:
+    return re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", repr(distribution))
+
+
 @attrs.frozen(kw_only=True)
 class LevelTilt:
-    """A tilt that follows the observed level `name`, which `edges` cut into bands.
+    """A tilt (a change of measure) that follows one observed level.
 
-    Band k holds the values from `edges[k - 1]` up to but not including `edges[k]`, and the level
-    counts as in band `start` until it is first observed. In band k, the hazard of each running
-    delay of an input is multiplied by `hazards[input][k]`, and a plain draw or a discrete delay
-    comes from `laws[input][k]`. After `limit` tilted draws and delays, a replication goes on
-    untilted, so that a tilt cannot keep it from ending.
+    Parameters
+    ----------
+    name
+        The level.
+    edges
+        They cut it into bands. Band k holds the values from `edges[k - 1]` up to but not
+        including `edges[k]`.
+    hazards
+        By input, a factor for each band. It multiplies the hazard of each running delay.
+    laws
+        By input, a distribution for each band, from which plain draws and discrete delays come.
+    start
+        The band in which the level counts until it is first observed.
+    limit
+        After so many tilted draws and delays a replication goes on untilted, so that a tilt cannot
+        keep it from ending.
+
+    Examples
+    --------
+    >>> print(LevelTilt(name="length", edges=[1], hazards={"arrival": [1.5, 2.0]}))
+    length from  arrival hazard
+    -inf                    1.5
+    1                         2
     """
 
     name: str
@@ -72,7 +96,7 @@ class LevelTilt:
             [
                 f"{low:g}",
                 *(f"{factors[band]:.3g}" for factors in self.hazards.values()),
-                *(repr(laws[band]) for laws in self.laws.values()),
+                *(briefly(laws[band]) for laws in self.laws.values()),
             ]
             for band, low in enumerate((float("-inf"), *self.edges))
         ]
@@ -85,5 +109,5 @@ class LevelTilt:
         return html_table(*self._table())
 
 
-#: By input: a law, a sequence of laws for a field that holds several, or a `Rule`.
+#: By input: a distribution, a sequence of them for a field that holds several, or a `Rule`.
 FixedTilt: TypeAlias = Mapping[str, Any]

@@ -1,6 +1,6 @@
 """What the cross-entropy method learnt: the levels that it climbed, and its tilt."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from desim._model.progress import as_threshold
 from desim._model.targets import Event, Threshold
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.plan import Plan, drawn_distribution
+from desim._sampling.state_tilts import StateTilt, tables_of
 from desim._sampling.tilts import LevelTilt
 from desim.plots._estimates import checked_estimate
 from desim.plots._shifts import Scale
@@ -38,7 +39,21 @@ def _tuning(estimate: object) -> Tuning:
 
 
 def levels(estimate: Estimate, *, ax: "Axes | None" = None) -> "Axes":
-    """The level that each round of `CrossEntropy` got to, on its way to the target."""
+    """The level that each round of `CrossEntropy` got to, on its way to the target.
+
+    Parameters
+    ----------
+    estimate
+        An estimate of `CrossEntropy`.
+    ax
+        The Matplotlib axes to draw on; by default, new ones.
+
+    Examples
+    --------
+    >>> import desim
+    >>> queue = desim.models.SingleServerQueue(horizon=10)
+    >>> ax = desim.plots.levels(desim.CrossEntropy(queue).estimate(desim.Reaches("length", 20)))
+    """
     tuning = _tuning(estimate)
     target, ax = tuning.target, axes(ax)
     if isinstance(target, Event):
@@ -100,18 +115,30 @@ def _by_level(ax: "Axes", tilt: LevelTilt, own: Mapping[str, Distribution]) -> N
     legend(second, *([] if second is ax else [ax]))
 
 
-def _laws(tilt: Any, model: Model) -> dict[str, Distribution]:
-    """The law of each tilted input, under a tilt that follows no level."""
+def _furthest(own: Distribution, options: Sequence[Distribution]) -> Distribution:
+    scale = Scale([own])
+    return max(options, key=lambda each: abs(scale.of(own, each) - scale.untilted))
+
+
+def _distributions(tilt: Any, model: Model) -> dict[str, Distribution]:
+    """That of each tilted input. Where it follows the state, the one that is moved furthest."""
     if isinstance(tilt, LevelTilt):
-        own = inputs(model)
-        laws = {n: distribution for n, (distribution,) in tilt.laws.items() if not is_timed(own[n])}
-        for name, (factor,) in tilt.hazards.items():
-            if factor != 1:
-                laws[name] = HazardFactor(own[name]).distribution(np.log([factor]))
-        return laws
+        own, (factors, choices) = inputs(model), tables_of(tilt)
+        found = {
+            name: _furthest(own[name], table.values)
+            for name, table in choices.items()
+            if not is_timed(own[name])
+        }
+        for name, tables in factors.items():
+            logs = [np.log(table.values) for table in tables]
+            if log := max(sum(map(np.max, logs)), sum(map(np.min, logs)), key=abs):
+                found[name] = HazardFactor(own[name]).distribution(np.array([log]))
+        return found
     planned = Plan(model, tilt=tilt, partial_support=True).inputs
     if ruled := [name for name, each in planned.items() if each.rule]:
-        raise UsageError(f"The tilt of {ruled[0]} is a rule, which has no one law to plot.")
+        raise UsageError(
+            f"The tilt of {ruled[0]} is a rule, which has no one distribution to plot."
+        )
     return {name: each.tilt for name, each in planned.items() if each.tilt is not None}
 
 
@@ -142,30 +169,55 @@ def _by_input(
     legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(parts) > 1 else {}))
 
 
-def tilt(tuned: Estimate | Tilt, *, model: Model | None = None, ax: "Axes | None" = None) -> "Axes":
-    """The tilt of a `CrossEntropy` estimate, or any tilt of `model`, beside the model's own laws.
+def _follows_one_level(tilt: object) -> bool:
+    follows_more = isinstance(tilt, StateTilt) and (tilt.factors or tilt.choices)
+    return isinstance(tilt, LevelTilt) and bool(tilt.edges) and not follows_more
 
-    A tilt that follows a level is drawn against that level, and any other input by input. Of a
-    mixture of tilts by level, the likeliest is drawn.
+
+def tilt(tuned: Estimate | Tilt, *, model: Model | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The tilt of a `CrossEntropy` estimate, or any tilt of `model`, input by input.
+
+    A tilt that follows one level is drawn against that level, and of a mixture of such tilts the
+    likeliest. Of a tilt that follows more, each input's largest move is drawn.
+
+    Parameters
+    ----------
+    tuned
+        An estimate of `CrossEntropy`, or a tilt.
+    model
+        The model that a tilt is for. An estimate brings its own.
+    ax
+        The Matplotlib axes to draw on; by default, new ones.
+
+    Examples
+    --------
+    >>> import desim
+    >>> queue, faster = desim.models.SingleServerQueue(), {"arrival": desim.Exponential(rate=2)}
+    >>> ax = desim.plots.tilt(faster, model=queue)
     """
     given: Any = tuned
     if not isinstance(given, Mapping | LevelTilt | MixedTilt):
         tuning = _tuning(tuned)
         given, model = tuning.tilt, tuning.model
-    if isinstance(given, MixedTilt) and given.components[0].edges:
-        given = given.components[int(np.argmax(given.probabilities))]
+    if isinstance(given, MixedTilt):
+        likeliest = given.components[int(np.argmax(given.probabilities))]
+        given = likeliest if _follows_one_level(likeliest) else given
     if isinstance(given, LevelTilt) and model is not None:
         for name in (*given.hazards, *given.laws):
             Plan(model).input(name)
-    if isinstance(given, LevelTilt) and given.edges and (model is not None or not given.laws):
+    if _follows_one_level(given) and (model is not None or not given.laws):
         ax = axes(ax)
         _by_level(ax, given, {} if model is None else inputs(model))
         return ax
     if model is None:
-        raise UsageError("This tilt is drawn beside the inputs' own laws, so pass model= too.")
+        raise UsageError(
+            "This tilt is drawn beside the inputs' own distributions, so pass model= too."
+        )
     mixed = isinstance(given, MixedTilt)
     shares, tilts = (given.probabilities, given.components) if mixed else ((1.0,), (given,))
-    parts = [(share, _laws(each, model)) for share, each in zip(shares, tilts, strict=True)]
+    parts = [
+        (share, _distributions(each, model)) for share, each in zip(shares, tilts, strict=True)
+    ]
     ax = axes(ax)
     _by_input(ax, parts, inputs(model))
     return ax

@@ -143,8 +143,8 @@ def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> _Found | N
             size = max(_ROUND, min(wanted, 3 * size, _LARGEST_ROUND, trials.most_paths))
             before = pool.hits.log_mass if pool else -math.inf
             pool = pooled(pool, mixture, last[1], hits).cut_to(trials.most_pooled)
-        elif pool is not None:
-            break
+        elif pool is not None:  # The last fit did harm, so the tilt before it stands.
+            return found and found._replace(mixture=found.last_round[0])
         if pool is None or pool.hits.size < _FEWEST_FOUND:
             level = elite_level(trial.scores, _ELITE_SHARE)
             if height < level < trials.goal:

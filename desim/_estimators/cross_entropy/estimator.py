@@ -52,7 +52,7 @@ class Tuning:
     >>> queue = desim.models.SingleServerQueue(horizon=10)
     >>> tuning = desim.CrossEntropy(queue).tune(desim.Reaches("length", 20))
     >>> tuning.levels[-1], tuning.routes
-    (20.0, (arrival fires sooner, and service lasts longer: 100%,))
+    (20.0, (arrival is shorter, and service is longer: 100%,))
     """
 
     model: Model

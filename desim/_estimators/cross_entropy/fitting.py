@@ -58,7 +58,8 @@ def fit(space: Space, paths: Paths, weights: Floats, freedom: Freedom) -> Point:
     splits = [] if space.level else extremes(shared)
     for use in sorted(evidence, key=lambda use: -fits[use][1])[:_MOST_USES_BY_STATE]:
         candidates = shared
-        if (freedom.places or freedom.states) and use.most_draws(paths) > 1:
+        by_place = freedom.states or (freedom.places and not use.as_delay)
+        if by_place and use.most_draws(paths) > 1:
             candidates = [*shared, banded(paths, "drawn", use.name)]
         if candidates:
             best[use] = evidence[use].best_terms(*fits[use], candidates, splits)

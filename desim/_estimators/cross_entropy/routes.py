@@ -6,12 +6,15 @@ import attrs
 import numpy as np
 
 from desim._distributions.interface import labels_of
-from desim._estimators.cross_entropy.families import Categorical, HazardFactor
+from desim._estimators.cross_entropy.families import Categorical, HazardFactor, Shape, TiltFamily
 from desim._estimators.cross_entropy.problem import Mixture
-from desim._estimators.cross_entropy.space import Use
+from desim._estimators.cross_entropy.space import Point, Use, joint
 from desim._estimators.cross_entropy.trials import Hits
 from desim._estimators.cross_entropy.wide import Habits
-from desim._types import Floats
+from desim._sampling.mixtures import path_log_ratios
+from desim._sampling.paths import Paths
+from desim._sampling.reshaped import SCORES
+from desim._types import Floats, Ints
 
 #: A firing or a value marks a route if an ordinary run expects fewer than this.
 _REMARKABLE = 0.05
@@ -39,7 +42,7 @@ class Route:
     >>> queue, overflow = desim.models.SingleServerQueue(horizon=10), desim.Reaches("length", 20)
     >>> route = desim.CrossEntropy(queue).tune(overflow).routes[0]
     >>> route
-    arrival fires sooner, and service lasts longer: 100%
+    arrival is shorter, and service is longer: 100%
     >>> trace = desim.trace(queue, route.seed, route.replication, target=overflow, tilt=route.tilt)
     """
 
@@ -68,12 +71,15 @@ def find_routes(mixture: Mixture, hits: Hits, habits: Habits) -> tuple[Route, ..
         counts = {
             mark: int(count) for mark, count in zip(marks, keys[group, 1:], strict=True) if count
         }
-        phrases = [
-            text + (f" {count} times" if count > 1 else "") for (_, text), count in counts.items()
-        ]
-        marked = {use for use, _ in marks}
+        phrases = [text + _how_often(use, count) for (use, text), count in counts.items()]
+        marked, own = {use for use, _ in marks}, weights[rows] + 1e-300
         others = {use: each for use, each in statistics.items() if use not in marked}
-        phrases += _shifts(others, rows, weights[rows] + 1e-300)
+        shifts = _shifts(others, rows, own)
+        if shares[group] >= _SMALLEST_SHARE:
+            point = mixture.points[keys[group, 0]]
+            unnamed = {use: point[use] for use in point if use in others and use not in shifts}
+            shifts |= _shifts_at_times(mixture, unnamed, hits.paths.only(rows), own)
+        phrases += sorted(phrase for _, phrase in sorted(shifts.values())[::-1][:_MOST_PHRASES])
         text = _sentence(phrases)
         if text in routes:
             routes[text] = attrs.evolve(routes[text], share=routes[text].share + shares[group])
@@ -100,32 +106,58 @@ def _marks(
                 marks[use, f"{use.name} fires"] = counts[:, 0]
             elif isinstance(use.family, Categorical):
                 for k in np.flatnonzero(remarkable):
-                    marks[use, f"{use.name} is {use.family.values[k]:g}"] = totals[:, k]
+                    marks[use, f"{use.name} is {_value(use.family, k)}"] = totals[:, k]
     return marks
 
 
-def _shifts(statistics: dict[Use, tuple[Floats, Floats]], rows: Any, weights: Floats) -> list[str]:
-    """Phrases for the inputs that behave unusually in these rows, the most telling first."""
-    found, many = [], 1e6  # Scaled up, the means outweigh what keeps a rough fit finite.
+def _how_often(use: Use, count: int) -> str:
+    return "" if count == 1 else f" {count} times" if use.as_delay else f" on {count} draws"
+
+
+def _value(family: Categorical, index: int) -> str:
+    value, labels = family.values[index], labels_of(family.nominal)
+    return repr(labels[value]) if labels else f"{value:g}"
+
+
+def _shifts(
+    statistics: dict[Use, tuple[Floats, Floats]], rows: Ints, weights: Floats
+) -> dict[Use, tuple[float, str]]:
+    """The inputs that behave unusually in these rows as a whole: how telling that is, and how."""
+    found, many = {}, 1e6  # Scaled up, the means outweigh what keeps a rough fit finite.
     for use, table in statistics.items():
         family = use.family
         counts, totals = (np.average(each[rows], axis=0, weights=weights) for each in table)
         eta = family.rough_fit(*family.evidence(many * counts, many * totals))
         by_count, by_total = family.slopes(eta)
-        gain, most = -float(counts @ by_count + totals @ by_total), int(eta.argmax())
-        if gain < _LEAST_GAIN or np.abs(eta).max() < _LEAST_SHIFT:
-            continue
-        if isinstance(family, Categorical):
-            value, labels = family.values[most], labels_of(family.nominal)
-            phrase = f"is {labels[value]!r} more often" if labels else f"is {value:g} more often"
-        elif use.as_delay:
-            phrase = "fires sooner" if eta[0] > 0 else "lasts longer"
-        else:
-            phrase = (
-                "is larger" if (eta[0] > 0) != isinstance(family, HazardFactor) else "is smaller"
-            )
-        found.append((-gain, f"{use.name} {phrase}"))
-    return sorted(phrase for _, phrase in sorted(found)[:_MOST_PHRASES])
+        gain = -float(counts @ by_count + totals @ by_total)
+        if gain >= _LEAST_GAIN and np.abs(eta).max() >= _LEAST_SHIFT:
+            found[use] = gain, _phrase(use, family, eta)
+    return found
+
+
+def _shifts_at_times(
+    mixture: Mixture, point: Point, paths: Paths, weights: Floats
+) -> dict[Use, tuple[float, str]]:
+    """The same for inputs that are unusual only in some states, or only in their spread."""
+    found = {}
+    for use, terms in point.items():
+        ratios = path_log_ratios(mixture.space.tilt({use: terms}, mixture.limit), paths)
+        if (gain := -float(np.average(ratios, weights=weights))) >= _LEAST_GAIN:
+            term = joint(terms)
+            etas = term.eta.reshape(-1, term.family.width)
+            found[use] = gain, _phrase(use, term.family, etas[np.abs(etas).max(axis=1).argmax()])
+    return found
+
+
+def _phrase(use: Use, family: TiltFamily, eta: Floats) -> str:
+    if isinstance(family, Shape):
+        low, high = (eta[np.searchsorted(SCORES, score)] > eta[len(eta) // 2] for score in (-2, 2))
+        how = [["is nearer its median", "is larger"], ["is smaller", "is more extreme"]]
+        return f"{use.name} {how[int(low)][int(high)]}"
+    if isinstance(family, Categorical):
+        return f"{use.name} is {_value(family, int(eta.argmax()))} more often"
+    larger = bool(eta[0] > 0) != isinstance(family, HazardFactor)
+    return f"{use.name} is {(('smaller', 'larger'), ('shorter', 'longer'))[use.as_delay][larger]}"
 
 
 def _sentence(phrases: list[str]) -> str:
