@@ -23,10 +23,11 @@ def end_processes(env: Environment) -> None:
                 _withdraw(process._target)
         for process in alive:
             env._active_proc = process
-            try:  # noqa: SIM105 (suppress would double the cost)
+            try:
                 process._generator.close()
             except _IGNORED:
-                pass
+                # A bare `except` keeps it alive. Letting go has Python finalize it here and now.
+                process._generator = None  # type: ignore[assignment]
     env._active_proc = env.on_idle = env.before_event = env.shown_run = None
     # With the cycles broken, most of the replication is freed at once.
     env._queue.clear()

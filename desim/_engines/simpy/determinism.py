@@ -1,10 +1,11 @@
 """Whether a model gives the same result from the same draws, and if not, why."""
 
+import gc
 import pickle
 import random
 import sys
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -156,6 +157,8 @@ def seeds_global(model: object, name: str) -> UsageError:
 _PYTHON_SEEDING = random.Random.seed.__code__
 #: The words of state that only a Mersenne twister asks for.
 _TWISTER_WORDS = 624
+#: Finding a twister means searching all objects.
+_MOST_TWISTERS_A_PLACE = 3
 
 
 @contextmanager
@@ -164,28 +167,29 @@ def noting_seeds() -> Iterator[dict[Hashable, str]]:
 
     Such a generator may live for one expression, so only a profiling hook can see it. NumPy's are
     compiled, but each asks a `SeedSequence` for its state through a wrapper written in Python.
+    A `RandomState` then replaces that state out of sight, so its new state stands for its seed.
     """
     seeds: dict[Hashable, str] = {}
+    twisters: list[tuple[str, np.random.MT19937]] = []
+    searches = Counter[str]()
 
     def hook(frame: FrameType, event: str, _: object) -> None:
+        if twisters and twisters[-1][1].seed_seq is None:
+            place, twister = twisters.pop()
+            seeds.setdefault((place, twister.state["state"]["key"].tobytes()), place)
         if event != "call":
             return
-        code, seed = frame.f_code, None
-        if code is _PYTHON_SEEDING:
-            given = frame.f_locals["a"]
-            seed = None if given is None else repr(given)
-        elif code.co_name == "inner":
-            arguments = frame.f_locals.get("args")
-            if (
-                type(arguments) is tuple
-                and arguments[1:]
-                and type(arguments[0]) is np.random.SeedSequence
-            ):
-                # RandomState seeds its twister from the system first, and then out of our sight.
-                hidden = arguments[1] == _TWISTER_WORDS
-                seed = "twister" if hidden else repr((arguments[0].entropy, arguments[0].spawn_key))
-        if seed is not None and (place := _place_in_model(frame)):
-            seeds.setdefault((place, seed), place)
+        seed = _seed_given_to(frame)
+        if seed is None or not (where := _place_in_model(frame)):
+            return
+        if not isinstance(seed, np.random.SeedSequence):
+            seeds.setdefault((where, repr(seed)), where)
+            return
+        seeds.setdefault((where, repr((seed.entropy, seed.spawn_key))), where)
+        if frame.f_locals["args"][1] == _TWISTER_WORDS and searches[where] < _MOST_TWISTERS_A_PLACE:
+            searches[where] += 1
+            holders = gc.get_referrers(seed)
+            twisters.extend((where, each) for each in holders if type(each) is np.random.MT19937)
 
     if sys.getprofile() is not None:  # The user's profiler cannot be put back once it is displaced.
         yield seeds
@@ -195,6 +199,15 @@ def noting_seeds() -> Iterator[dict[Hashable, str]]:
         yield seeds
     finally:
         sys.setprofile(None)
+
+
+def _seed_given_to(frame: FrameType) -> Any:
+    if frame.f_code is _PYTHON_SEEDING:
+        return frame.f_locals["a"]
+    arguments = frame.f_locals.get("args") if frame.f_code.co_name == "inner" else None
+    if type(arguments) is tuple and arguments[1:] and type(arguments[0]) is np.random.SeedSequence:
+        return arguments[0]
+    return None
 
 
 def _place_in_model(frame: FrameType | None) -> str | None:

@@ -285,6 +285,8 @@ class Environment(simpy.Environment):
             return self._run_halted(until)
         self.stages += 1
         end = None
+        if until == inf:  # That time never comes, as an infinite delay never fires.
+            until = None
         if until is None:
             if not self._now:  # A timeout that nothing waits for may set the length of the run.
                 bare = (time for time, _, _, event in self._queue if not event.callbacks)

@@ -229,6 +229,10 @@ class FixedRun(SimpyRun):
             weight += event.correction()
         return weight
 
+    def _close(self) -> None:
+        SimpyRun._close(self)
+        self._tilted.clear()
+
 
 class _Past(dict[str, Any]):
     def __missing__(self, name: str) -> Any:

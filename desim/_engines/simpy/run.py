@@ -42,7 +42,10 @@ class Unwind(BaseException):
 
 
 class _Spent(VariateBuffers):
-    """For a generator that outlives its replication, and draws as the collector closes it."""
+    """For a generator that outlives its replication, and draws as the collector closes it.
+
+    It gets no variate, since NumPy can crash Python 3.11 if it is entered during a collection.
+    """
 
     def __init__(self) -> None:
         pass

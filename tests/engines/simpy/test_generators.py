@@ -1,6 +1,7 @@
-"""`run.generator` and `Run.of`."""
+"""`run.generator`, generators that a model seeds itself, and `Run.of`."""
 
 import math
+import random
 
 import numpy as np
 import pytest
@@ -53,20 +54,15 @@ def test_estimates_allow_for_its_numbers_and_do_not_warn(estimator):
 
 def test_a_clone_has_its_parents_past_and_a_future_of_its_own():
     def body(run):
-        gaps = run.generator("gaps")
+        coin = run.generator("coin")
+        for heads in range(100):
+            run.observe("n", heads)
+            yield run.env.timeout(1)
+            if coin.random() > 0.5:
+                return
 
-        def arrivals():
-            for count in range(100):
-                run.observe("n", count)
-                yield run.env.timeout(0.1)
-                while gaps.random() > 0.3:
-                    yield run.env.timeout(0.1)
-
-        run.env.process(arrivals())
-        run.env.run(until=1.05)
-
-    estimate = desim.Splitting(Script(body)).estimate(desim.Reaches("n", 8), n=500)
-    assert_close(estimate, stats.binom(10, 0.3).sf(7), within=0.2)
+    estimate = desim.Splitting(Script(body)).estimate(desim.Reaches("n", 8), n=400)
+    assert_close(estimate, 0.5**8, within=0.2)
 
 
 def test_a_generator_needs_a_name():
@@ -87,3 +83,28 @@ def test_the_run_of_an_environment_is_the_one_that_simulate_was_given():
     for env in (*kept, simpy.Environment(), None):
         with pytest.raises(desim.UsageError, match=r"env = run\.env"):
             desim.Run.of(env)
+
+
+SEEDED = {
+    "default_rng": lambda seed: np.random.default_rng(seed).random(),
+    "RandomState": lambda seed: np.random.RandomState(seed).random(),
+    "spawned": lambda seed: np.random.default_rng(
+        np.random.SeedSequence(seed).spawn(2)[1]
+    ).random(),
+    "rvs": lambda seed: stats.expon.rvs(random_state=seed),
+    "Random": lambda seed: random.Random(seed).random(),
+}
+
+
+@pytest.mark.parametrize("kind", SEEDED)
+def test_a_generator_that_is_seeded_alike_in_each_replication_warns(kind):
+    with pytest.warns(desim.EstimateWarning, match=r"seeds a random generator.*run\.generator"):
+        desim.replicate(Script(lambda run: {"x": run.draw("a") + SEEDED[kind](42)}), 5)
+
+
+@pytest.mark.parametrize("kind", SEEDED)
+def test_a_seed_that_comes_from_the_run_passes(kind):
+    def body(run):
+        return {"x": SEEDED[kind](int(run.generator("seeds").integers(2**31)))}
+
+    assert len(set(desim.replicate(Script(body), 5)["x"])) == 5
