@@ -69,6 +69,8 @@ class Cycles:
     measured: int = QUIET_CYCLES
     #: Whether a tilted cycle follows the measured ones.
     tilted: bool = True
+    #: Whether to end with the first stay past the level, which is enough for tuning.
+    first_stay: bool = False
 
 
 class NoReturn(UsageError):
@@ -204,6 +206,7 @@ class CycleSampler(StateSampler):
         if now > since and not self.done:
             if self.score < self.goal:
                 self.stay_began = inf
+                self.done = self.phase == _RECOVERING and self.cycles.first_stay
                 return
             self.past += now - since
             self.stay_began = min(self.stay_began, since)

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from desim._errors import UsageError, unknown_name
-from desim._experiment.batch import Batch, engines_of, outcomes_of
+from desim._experiment.batch import Batch, outcomes_of
 from desim._experiment.study import Study
 from desim._model.model import Model
+from desim._model.targets import Threshold
 from desim._sampling.cycles import INSTANT, Cycles
 from desim._sampling.paths import DRAW, HOLD, OBSERVE, START, Paths
 from desim._sampling.state_tilts import StateTilt, StateVariable
@@ -42,7 +43,9 @@ class Survey:
         cut_into(study, cycles)
         batch = study.batch(RUNS).independent("survey")[rows]
         parts = [
-            each for part in study.each(partial(_run, model), batch, "Surveying") for each in part
+            each
+            for part in study.each(partial(_run, model, cycles.event), batch, "Surveying")
+            for each in part
         ]
         records = {name: np.concatenate([own[name] for own, _ in parts]) for name in parts[0][0]}
         return cls(model, cycles, Paths.joined([paths for _, paths in parts]), records)
@@ -134,9 +137,8 @@ class Survey:
         return values[np.searchsorted(changed, self.places, side="right") - 1]
 
 
-def _run(model: Model, batch: Batch) -> list[tuple[dict[str, Floats], Any]]:
+def _run(model: Model, event: Threshold, batch: Batch) -> list[tuple[dict[str, Floats], Any]]:
     """One run at a time, since a path takes far more memory until it is an array."""
-    event = engines_of(batch).cycles.event  # type: ignore[union-attr]
-    options = {"stop": event, "tilt": UNTILTED, "keeps_paths": True}
-    each = (outcomes_of(batch[row], model, **options) for row in range(len(batch)))  # type: ignore[arg-type]
+    options: dict[str, Any] = {"stop": event, "tilt": UNTILTED, "keeps_paths": True}
+    each = (outcomes_of(batch[row], model, **options) for row in range(len(batch)))
     return [(outcomes.outputs, outcomes.paths) for outcomes in each]

@@ -98,7 +98,7 @@ def untuned(cycles: Cycles) -> CycleTuning:
 
 def tuned(model: Model, cycles: Cycles, study: Study) -> Findings:
     depth = max(min(cycles.warm_up, _FULL_WARM_UP), int(_SHARE_OF_WARM_UP * cycles.warm_up))
-    cut_into(study, attrs.evolve(cycles, warm_up=depth, measured=QUIET_CYCLES))
+    cut_into(study, attrs.evolve(cycles, warm_up=depth, measured=QUIET_CYCLES, first_stay=True))
     problem = Problem.surveyed(model, cycles.event, Pilot(study, None), Settings())
     trials = _Watchful(**attrs.asdict(problem.trials, recurse=False))
     result, warnings = tune(attrs.evolve(problem, trials=trials)), []
