@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from desim._cli import asking, experimenting, fitting, inspecting, options
+from desim._cli import asking, experimenting, fitting, inspecting, long_run, options
 
 
 class _Commands(click.Group):
@@ -37,6 +37,7 @@ for _command in (
     *asking.COMMANDS,
     *experimenting.COMMANDS,
     *inspecting.COMMANDS,
+    *long_run.COMMANDS,
     *fitting.COMMANDS,
 ):
     main.add_command(_command)

@@ -1,7 +1,6 @@
 """The commands that show what there is, and what a model does."""
 
 import inspect
-from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -124,22 +123,4 @@ def _spread(column: Any) -> list[str]:
     return [*(f"{figure:.4g}" for figure in figures), f"{len(defined):,}"]
 
 
-@click.command("steady-state")
-@options.model
-@click.option(
-    "--mean", multiple=True, required=True, metavar="NAME", help="A tally or an observed level."
-)
-@click.option("--warm-up", default="0", metavar="TIME", help="Time to leave out, or mser.")
-@click.option("--batches", type=int, help="[default: 20]")
-@options.together(options.seed, options.replication, options.confidence, options.as_json)
-@reported
-def steady_state(
-    model: str, settings: Texts, mean: Texts, warm_up: str, **rest: Any
-) -> Iterator[Shown]:
-    """Estimate a long-run mean from one long replication."""
-    built, given = loading.model(model, settings), options.given(rest)
-    for name in dict.fromkeys(mean):
-        yield Shown(desim.steady_state(built, name, warm_up=values.value(warm_up), **given))
-
-
-COMMANDS = (list_, trace, replicate, steady_state)
+COMMANDS = (list_, trace, replicate)

@@ -5,6 +5,7 @@ a few measured cycles. Its next cycle alone is tilted, weighed and logged. Like 
 knows no engine.
 """
 
+from collections.abc import Iterable
 from heapq import heappush
 from math import inf, nan
 from typing import NamedTuple
@@ -37,13 +38,18 @@ class Range(NamedTuple):
     low: float
     high: float
 
-    @property
-    def subject(self) -> str:
-        return self.name if self.is_level else f"the number of running delays of {self.name}"
 
-    def __str__(self) -> str:
-        values = f"{self.low:g}" if self.low == self.high else f"{self.low:g} to {self.high:g}"
-        return f"{self.subject} is {values}"
+def states_in_words(ranges: Iterable[Range]) -> str:
+    """Such as "length is 0; delays running: arrival 1, service 0"."""
+    levels, delays = [], []
+    for name, is_level, low, high in ranges:
+        values = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        if is_level:
+            levels.append(f"{name} is {values}")
+        else:
+            delays.append(f"{name} {values}")
+    running = delays and [f"delays running: {', '.join(delays)}"]
+    return "; ".join([*levels, *running])
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -61,8 +61,11 @@ def _is_too_short(survey: Survey, warm_up: float) -> bool:
     return Rhythm(survey, choose_home(survey)).unsettled() is not None
 
 
-def design(survey: Survey, warm_up: float, ignored: Collection[str] = ()) -> Design:
-    """`warm_up` is the time that the model takes to forget its start, or 0 to find it."""
+def design(survey: Survey, warm_up: float, ignored: Collection[str], leniency: int) -> Design:
+    """`warm_up` is the time that the model takes to forget its start, or 0 to find it.
+
+    The `ignored` levels play no part in the cycles, which may take `leniency` times as long.
+    """
     cycles, a_hit = survey.cycles, survey.instants_a_hit
     direct = None
     if cycles.first_passage and a_hit < math.inf:
@@ -111,7 +114,7 @@ def design(survey: Survey, warm_up: float, ignored: Collection[str] = ()) -> Des
         warm_up=math.ceil(depth),
         measured=math.ceil(measured),
         tilted=not common,
-        patience=int(max(_LEAST_PATIENCE, _PATIENCE * longest)),
+        patience=leniency * int(max(_LEAST_PATIENCE, _PATIENCE * longest)),
     )
     cost = rhythm.lead_in + instants * (1.5 * depth + measured + 1)
     return Design(cycles=cycles, cost=cost, warnings=tuple(warnings))

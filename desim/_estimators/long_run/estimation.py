@@ -22,12 +22,12 @@ from desim._estimators.intervals import interruption
 from desim._estimators.long_run.design import Design, Unsettled, design, surveyed
 from desim._estimators.long_run.survey import Survey, cut_into
 from desim._estimators.long_run.totals import Totals
-from desim._estimators.long_run.tuning import Findings, tuned, untuned
+from desim._estimators.long_run.tuning import Findings, tuned
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.targets import Threshold, in_words
-from desim._sampling.cycles import Cycles, NoReturn
+from desim._sampling.cycles import Cycles, NoReturn, states_in_words
 from desim.stats._intervals import student_interval
 from desim.stats._weights import diagnose, weight_problems
 
@@ -35,6 +35,8 @@ from desim.stats._weights import diagnose, weight_problems
 #: that it may take.
 _USUAL_ERROR, _USUAL_INSTANTS, _FEWEST, _MOST = 0.02, 2e7, 200, 200_000
 _MOST_WITHOUT_HITS = 10_000
+#: A replication that does not come home is given so many times as long, once.
+_LENIENCY = 20
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -60,31 +62,37 @@ class Question:
             lasting=self.event.longer_than,
             patience=0,
         )
-        survey, ignored = surveyed(self.model, uncut, study, self.warm_up), set[str]()
+        survey = surveyed(self.model, uncut, study, self.warm_up)
+        ignored, leniency, findings = set[str](), 1, None
         while True:
             try:
-                return self._estimate(survey, design(survey, self.warm_up, ignored), study)
+                chosen = design(survey, self.warm_up, ignored, leniency)
+                study.expect(self._stopping(chosen).n)
+                findings = findings or tuned(survey.model, chosen.cycles, study)
+                for stray in findings.strays:
+                    if _counts(survey, stray) - ignored:
+                        findings = None
+                        raise stray
+                return self._estimate(survey.model, chosen, findings, study)
             except Unsettled as reason:
                 return self._from_survey(survey, study, _unsettled(self.model, str(reason)))
             except NoReturn as stray:
-                if not (counts := _counts(survey, stray)):
+                if counts := _counts(survey, stray):
+                    ignored |= counts
+                elif leniency == 1 and not stray.ended:
+                    leniency = _LENIENCY
+                else:
                     return self._from_survey(survey, study, self._stray_warning(stray))
-                ignored |= counts
 
-    def _estimate(self, survey: Survey, chosen: Design, study: Study) -> DerivedEstimate:
-        cycles, model = chosen.cycles, survey.model
-        findings = Findings(tuning=untuned(cycles))
-        stopping = self.stopping or Stopping.of(
-            int(np.clip(_USUAL_INSTANTS / (1 + chosen.cost), _FEWEST, _MOST)), _USUAL_ERROR
-        )
-        if stopping.relative_error is not None:
-            stopping = attrs.evolve(stopping, n_without_hits=min(stopping.n, _MOST_WITHOUT_HITS))
-        study.expect(stopping.n)
-        if cycles.home is not None and cycles.tilted:
-            findings = tuned(model, cycles, study)
-        for stray in findings.strays:
-            if _counts(survey, stray):
-                raise stray
+    def _stopping(self, chosen: Design) -> Stopping:
+        budget = int(np.clip(_USUAL_INSTANTS / (1 + chosen.cost), _FEWEST, _MOST))
+        stopping = self.stopping or Stopping.of(budget, _USUAL_ERROR)
+        return attrs.evolve(stopping, n_without_hits=min(stopping.n, _MOST_WITHOUT_HITS))
+
+    def _estimate(
+        self, model: Model, chosen: Design, findings: Findings, study: Study
+    ) -> DerivedEstimate:
+        cycles, stopping = chosen.cycles, self._stopping(chosen)
         history: list[tuple[int, float, float]] = []
 
         def needed(total: Totals) -> int:
@@ -94,7 +102,7 @@ class Question:
             return 0 if total.unfinished > 10 else stopping.needed(total.overall(cycles), 1)
 
         cut_into(study, cycles)
-        work = partial(Totals.of, model, findings.tuning.tilt)
+        work = partial(Totals.of, model, findings.tilt)
         total = study.gather(work, stopping.blocks(1), stopping.n, needed)
         summary, n = total.summary, total.summary.n
         warnings = [
@@ -112,7 +120,7 @@ class Question:
             n,
             warnings,
             diagnostics=diagnose(summary) if summary.weighted else None,
-            tuning=None if cycles.home is None else findings.tuning,
+            tuning=None if cycles.home is None else findings.described(cycles),
             history=tuple(history),
             summary=summary,
         )
@@ -147,7 +155,7 @@ class Question:
         return warnings
 
     def _stray_warning(self, stray: NoReturn) -> str:
-        usual = " and ".join(map(str, stray.outside)) or "anything happens"
+        usual = f" ({states_in_words(stray.outside)})" if stray.outside else ""
         how = "ended" if stray.ended else "went on for very long"
         advice = "Check that it recovers from every failure"
         if not stray.ended:
@@ -156,8 +164,8 @@ class Question:
             advice += ". mean_time_to needs no recovery from the event itself"
         return (
             f"Do not trust this estimate or its interval: {type(self.model).__name__} does not "
-            f"seem to settle, since after something rare a run {how} without coming back to the "
-            f"states in which {usual}. {advice}."
+            f"seem to settle, since after something rare a run {how} without coming back to its "
+            f"usual states{usual}. {advice}."
         )
 
     def _from_survey(self, survey: Survey, study: Study, warning: str) -> DerivedEstimate:

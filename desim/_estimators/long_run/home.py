@@ -30,9 +30,6 @@ class Home(NamedTuple):
     #: The survey's rows at which a cycle ends.
     returns: Ints
 
-    def __str__(self) -> str:
-        return ", ".join(map(str, self.ranges))
-
 
 def choose_home(survey: Survey, ignored: Collection[str] = ()) -> Home:
     """It leaves out the `ignored` levels, and what never comes back, such as a count so far."""

@@ -14,6 +14,7 @@ from desim._distributions.interface import is_inverted, is_replayed, is_timed
 from desim._distributions.poisson_process import PoissonProcess
 from desim._estimators.long_run.home import Home, wanders
 from desim._estimators.long_run.survey import Survey
+from desim._sampling.cycles import states_in_words
 from desim._types import Floats, Ints
 
 _FEWEST_CYCLES = 300
@@ -80,7 +81,7 @@ class Rhythm:
         np.maximum.at(longest, runs[1:], np.diff(marks) * (np.diff(runs) == 0))
         too_long = np.median(longest) > _LONGEST_SHARE * survey.sizes.max()
         if len(self.lengths) < _FEWEST_CYCLES or too_long:
-            return f"it seldom comes back to the states that are its commonest ({self.home})"
+            return f"it seldom comes back to its commonest states ({states_in_words(self.home.ranges)})"
         size, cause = self._dependence
         if size and len(self.lengths) < 4 * size * _FEWEST_BLOCKS:
             return f"{cause} drifts, or differs from run to run"

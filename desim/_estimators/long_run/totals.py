@@ -30,8 +30,12 @@ class Means(NamedTuple):
 
 
 def share(means: Means, cycles: Cycles) -> Any:
-    """The time past the level in a cycle, over the length of one."""
-    return (means.past if cycles.tilted else means.measured_past) / means.length
+    """The time past the level in a cycle, over the length of one.
+
+    Stays that are too rare for the measured cycles to show still count in that length.
+    """
+    past = means.past if cycles.tilted else means.measured_past
+    return past / (means.length - means.measured_past + past)
 
 
 def mean_time(means: Means, cycles: Cycles) -> Any:

@@ -13,7 +13,7 @@ from desim._experiment.pilot import Pilot
 from desim._experiment.study import Study
 from desim._model.inputs import inputs
 from desim._model.model import Model
-from desim._sampling.cycles import QUIET_CYCLES, Cycles, NoReturn
+from desim._sampling.cycles import QUIET_CYCLES, Cycles, NoReturn, states_in_words
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.state_tilts import StateTilt, tables_of
 
@@ -30,7 +30,7 @@ class CycleTuning:
     """How a question about the long run was answered."""
 
     #: The states at which a cycle ends, in words, and the mean time between them.
-    home: str
+    usual_states: str
     cycle_length: float
     #: The mean time that a replication ran before its tilted cycle.
     warm_up: float
@@ -43,7 +43,7 @@ class CycleTuning:
     def __repr__(self) -> str:
         return "\n".join(
             [
-                f"A cycle ends when {self.home}.",
+                f"A cycle ends on a return to these states: {self.usual_states}.",
                 f"It lasts {self.cycle_length:.3g} on average, after a warm-up of about "
                 f"{self.warm_up:.3g}.",
                 *(f"Route: {description}: {share:.0%}" for description, share in self.routes),
@@ -53,12 +53,24 @@ class CycleTuning:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Findings:
-    tuning: CycleTuning
+    tilt: StateTilt | MixedTilt = UNTILTED
+    routes: tuple[tuple[str, float], ...] = ()
+    replications: int = 0
     #: The log of what the rounds of tuning found, on the scale of `Cycles.mean_length`.
     log_estimate: float = -math.inf
     warnings: tuple[str, ...] = ()
     #: Replications that never came home under a tilt that tuning then gave up.
     strays: tuple[NoReturn, ...] = ()
+
+    def described(self, cycles: Cycles) -> CycleTuning:
+        return CycleTuning(
+            usual_states=states_in_words(cycles.home or ()),
+            cycle_length=cycles.mean_length,
+            warm_up=cycles.mean_length * (1.5 * cycles.warm_up + cycles.measured),
+            tilt=self.tilt,
+            routes=self.routes,
+            n=self.replications,
+        )
 
     def disagreement(self, log_mean: float) -> list[str]:
         if not self.log_estimate > log_mean + math.log(_FAR_APART) > -math.inf:
@@ -87,16 +99,9 @@ class _Watchful(Trials):
             raise
 
 
-def untuned(cycles: Cycles) -> CycleTuning:
-    return CycleTuning(
-        home=" and ".join(map(str, cycles.home or ())),
-        cycle_length=cycles.mean_length,
-        warm_up=cycles.mean_length * (1.5 * cycles.warm_up + cycles.measured),
-        tilt=UNTILTED,
-    )
-
-
 def tuned(model: Model, cycles: Cycles, study: Study) -> Findings:
+    if cycles.home is None or not cycles.tilted:
+        return Findings()
     depth = max(min(cycles.warm_up, _FULL_WARM_UP), int(_SHARE_OF_WARM_UP * cycles.warm_up))
     cut_into(study, attrs.evolve(cycles, warm_up=depth, measured=QUIET_CYCLES, first_stay=True))
     problem = Problem.surveyed(model, cycles.event, Pilot(study, None), Settings())
@@ -117,14 +122,10 @@ def tuned(model: Model, cycles: Cycles, study: Study) -> Findings:
             f"the event on which {result.neglected[0].description}. Ask about the parts of the "
             f"event one by one."
         )
-    tuning = attrs.evolve(
-        untuned(cycles),
+    return Findings(
         tilt=UNTILTED if result.mixture is None else result.mixture.tilt,
         routes=tuple((route.description, route.share) for route in result.routes),
-        n=trials.replications,
-    )
-    return Findings(
-        tuning=tuning,
+        replications=trials.replications,
         log_estimate=result.log_estimate,
         warnings=tuple(warnings),
         strays=tuple(trials.strays),
