@@ -81,7 +81,8 @@ class Rhythm:
         np.maximum.at(longest, runs[1:], np.diff(marks) * (np.diff(runs) == 0))
         too_long = np.median(longest) > _LONGEST_SHARE * survey.sizes.max()
         if len(self.lengths) < _FEWEST_CYCLES or too_long:
-            return f"it seldom comes back to its commonest states ({states_in_words(self.home.ranges)})"
+            usual = states_in_words(self.home.ranges)
+            return f"it seldom comes back to its commonest states ({usual})"
         size, cause = self._dependence
         if size and len(self.lengths) < 4 * size * _FEWEST_BLOCKS:
             return f"{cause} drifts, or differs from run to run"

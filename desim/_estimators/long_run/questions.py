@@ -66,6 +66,7 @@ def steady_state(
     Parameters
     ----------
     model : Model
+        It must observe the level, or tally the values.
     name : str, Reaches or FallsTo
         The name of a tally or an observed level, for its mean. Or an event, for the share of time
         in which its level is at or past the event's.
@@ -91,6 +92,7 @@ def steady_state(
     executor : optional
         For a share: a `concurrent.futures` executor or a Dask client to run on instead.
     engine : {"auto", "simpy", "compiled"}
+        What runs the model.
 
     Returns
     -------
@@ -164,6 +166,7 @@ def mean_time_to(
     executor : optional
         A `concurrent.futures` executor or a Dask client to run on instead.
     engine : {"auto", "simpy", "compiled"}
+        What runs the model.
 
     Returns
     -------

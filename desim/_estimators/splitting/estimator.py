@@ -45,6 +45,7 @@ class Splitting(Estimator):
     Parameters
     ----------
     model : Model
+        Its replications must depend on their draws alone, and must end.
     importance : callable, optional
         `importance(levels, time)` says how near the target is, where `levels` maps the name of each
         observed level to its latest value. By default it is the target's own level or output.
