@@ -17,7 +17,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise UsageError("Plots need Matplotlib: pip install 'desim[plot]'.") from None
+        raise UsageError("Plots need Matplotlib: pip install matplotlib.") from None
 
 
 def axes(ax: "Axes | None") -> "Axes":

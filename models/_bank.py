@@ -121,7 +121,13 @@ class Bank(desim.Model):
 
     @desim.compiled
     def kernel(self, run: desim.KernelRun) -> dict[str, float]:
-        """One replication through `run`, written for the compiled engine."""
+        """One replication, written as an event loop for the compiled engine.
+
+        Parameters
+        ----------
+        run
+            What it draws from, waits on and reports to.
+        """
         line: deque[float] = deque()  # Arrival times, which are also the tags of patiences.
         tellers = busy = arrivals = served = balked = reneged = 0
         total_wait = 0.0

@@ -104,7 +104,13 @@ class Inventory(desim.Model):
 
     @desim.compiled
     def kernel(self, run: desim.KernelRun) -> dict[str, float]:
-        """One replication through `run`, written for the compiled engine."""
+        """One replication, written as an event loop for the compiled engine.
+
+        Parameters
+        ----------
+        run
+            What it draws from, waits on and reports to.
+        """
         stock, profit = float(self.order_up_to), 0.0
         run.observe("stock", stock)
         for _ in range(int(self.days)):

@@ -88,7 +88,13 @@ class SingleServerQueue(desim.Model):
 
     @desim.compiled
     def kernel(self, run: desim.KernelRun) -> dict[str, float]:
-        """One replication through `run`, written for the compiled engine."""
+        """One replication, written as an event loop for the compiled engine.
+
+        Parameters
+        ----------
+        run
+            What it draws from, waits on and reports to.
+        """
         line: deque[float] = deque()
         started = served = 0
         total_wait = max_wait = area = busy = 0.0

@@ -83,7 +83,7 @@ class Model:
         ----------
         run : Run
             The replication, from which to draw that part.
-        target : str or event
+        target : Target
             What is being estimated.
 
         Returns

@@ -133,7 +133,7 @@ def _differences(contents: Contents) -> list[str]:
 
 def _plots(contents: Contents) -> list[str]:
     if not find_spec("matplotlib"):
-        sentence = "The page has no plots. They need Matplotlib: pip install 'desim[plot]'."
+        sentence = "The page has no plots. They need Matplotlib: pip install matplotlib."
         warnings.warn(sentence, stacklevel=5)
         return [page.paragraphs([sentence])]
     outputs, most = outputs_of(contents.estimates), _MOST_OUTPUTS_PLOTTED

@@ -71,7 +71,7 @@ def data_frame(records: Sequence[Record]) -> "pd.DataFrame":
     try:
         import pandas as pd
     except ImportError:
-        raise UsageError("A DataFrame needs pandas: pip install 'desim[pandas]'.") from None
+        raise UsageError("A DataFrame needs pandas: pip install pandas.") from None
     columns = {name: [record[place] for record in records] for place, name in enumerate(COLUMNS)}
     for name in dict.fromkeys(name for record in records for name in record.fields):
         columns[column_of(name)] = [record.fields.get(name) for record in records]

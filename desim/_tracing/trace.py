@@ -226,7 +226,7 @@ def trace(
         The study's seed.
     replication : int
         Which of its replications, counted from 0.
-    target : str or event, optional
+    target : Target, optional
         The study's target. The replication stops where the study's would.
     tilt : optional
         The tilt to follow, such as `estimate.tuning.tilt`.

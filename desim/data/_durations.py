@@ -66,5 +66,11 @@ class Durations:
         return list(self._complete().tolist())
 
     def mean(self, *args: Any, **options: Any) -> float:
-        """Their mean, unless any is censored. It takes NumPy's arguments."""
+        """Their mean, unless any is censored.
+
+        Parameters
+        ----------
+        *args, **options
+            As for NumPy's `mean`, which calls this method.
+        """
         return float(self._complete().mean(*args, **options))

@@ -107,7 +107,7 @@ def test_the_history_plots():
 def test_plotting_without_matplotlib_names_the_extra(monkeypatch):
     for name in "matplotlib", "matplotlib.axes", "matplotlib.pyplot":
         monkeypatch.setitem(sys.modules, name, None)
-    with pytest.raises(UsageError, match=r"desim\[plot\]"):
+    with pytest.raises(UsageError, match="pip install matplotlib"):
         maximize(np.sum, BITS).history.plot()
 
 

@@ -196,7 +196,7 @@ def test_without_matplotlib_the_extra_is_named():
         "import sys; sys.modules['matplotlib'] = None; import desim; desim.plots.histogram([1])"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "pip install 'desim[plot]'" in done.stderr.splitlines()[-1]
+    assert "pip install matplotlib" in done.stderr.splitlines()[-1]
 
 
 def test_a_derivative_is_labelled_by_its_quantity():

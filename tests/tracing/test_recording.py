@@ -228,5 +228,5 @@ def test_tables_have_a_column_for_each_field():
 
 def test_a_dataframe_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(UsageError, match=r"desim\[pandas\]"):
+    with pytest.raises(UsageError, match="pip install pandas"):
         desim.trace(Logger()).to_dataframe()

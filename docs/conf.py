@@ -1,0 +1,62 @@
+"""Builds the manual's site: `sphinx-build -W docs build/site`."""
+
+import importlib
+import inspect
+
+import desim
+
+project = "desim"
+release = desim.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",  # So that the site needs no network.
+]
+exclude_patterns = ["examples"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4  # Links to headings then work as they do in a repository's viewer.
+smartquotes = False  # It would turn --flags into dashes.
+
+default_role = "code"
+napoleon_google_docstring = False
+napoleon_use_rtype = False
+napoleon_use_ivar = True
+autodoc_typehints = "none"
+toc_object_entries_show_parents = "hide"
+python_maximum_signature_line_length = 90
+autodoc_default_options = {
+    "members": True,
+    "undoc-members": True,
+    "show-inheritance": True,
+    # What these define is shown once, with them, and not again for each subclass.
+    "inherited-members": "Distribution, Estimate, Estimator, Family, Model, RandomStream, "
+    "BaseException, BaseResource, Event, Mapping, PriorityResource, Resource, Sequence, Timeout, "
+    "dict, object, tuple",
+}
+
+html_theme = "furo"
+html_title = f"desim {release}"
+html_show_copyright = False
+html_copy_source = False
+
+_MODULES = ["", ".data", ".mcmc", ".models", ".optimize", ".plots", ".stats", ".teaching"]
+_PUBLIC = {
+    value: f"{module.__name__}.{name}"
+    for module in (importlib.import_module(f"desim{suffix}") for suffix in _MODULES)
+    for name in module.__all__
+    if inspect.isclass(value := getattr(module, name))
+}
+
+
+def _public_base(app, name, cls, options, bases):
+    """Names the nearest base that users can import."""
+    base = next(b for b in cls.__mro__[1:] if b in _PUBLIC or not b.__module__.startswith("desim"))
+    bases[:] = [f":py:class:`{_PUBLIC[base]}`" if base in _PUBLIC else base]
+
+
+def setup(app):
+    app.connect("autodoc-process-bases", _public_base)
