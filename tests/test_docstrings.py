@@ -10,7 +10,6 @@ from pathlib import Path
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
-
 from test_interface import MODULES as PACKAGES, RESULTS, made_by_users
 
 ROOT = Path(__file__).parents[1]
