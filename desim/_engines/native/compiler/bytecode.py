@@ -79,6 +79,7 @@ _WITH_VALUE = {
     "LOAD_ATTR": "load_attribute",
     "LOAD_METHOD": "load_method",
     "STORE_ATTR": "store_attribute",
+    "DELETE_ATTR": "delete_attribute",
     "COMPARE_OP": "compare",
     "IMPORT_NAME": "import_module",
     "IMPORT_FROM": "import_from",
@@ -106,7 +107,6 @@ _WITH_NUMBER = {
 _REFUSED = {
     "STORE_GLOBAL": "a write to a global variable",
     "DELETE_GLOBAL": "a write to a global variable",
-    "DELETE_ATTR": "the deletion of an attribute",
     "LOAD_BUILD_CLASS": "a class that is defined inside a function",
     "MATCH_CLASS": "a class pattern",
     "MATCH_MAPPING": "a mapping pattern",

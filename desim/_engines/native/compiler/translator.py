@@ -161,6 +161,9 @@ class Translator:
         value, owner = self._flow.take(2)
         self._do.set_attribute(owner, name, value)
 
+    def delete_attribute(self, name: str) -> None:
+        self._do.runtime("delete_attribute", self._flow.pop(), self._do.selector(name))
+
     def load_method(self, name: str) -> None:
         self._flow.push(*self._do.method(self._flow.pop(), name))
 

@@ -149,6 +149,10 @@ class Arena:
         start = address + layout.TEXT_START
         return str(self.bytes[start : start + self.length(address)], "utf-8", "surrogatepass")
 
+    def clear(self) -> None:
+        self._map.madvise(mmap.MADV_DONTNEED)
+        self.statics_top = layout.STATICS
+
     def empty_heap(self) -> None:
         self[layout.HEAP_TOP] = layout.HEAP
 

@@ -1,6 +1,6 @@
 """Calls a library with copies of plain values, and gives up where a copy could be told apart."""
 
-import statistics
+import itertools
 from operator import is_
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 #: Errors that the values cause. Any other might be due to the copying.
 _PASSED_ON = (ArithmeticError, LookupError, StopIteration, ValueError, EndOfRun)
-assert issubclass(statistics.StatisticsError, _PASSED_ON)
+_READ_AT_ONCE = (itertools.product, itertools.combinations, itertools.permutations)
 _PLAIN = (int, float, complex, str, bytes, np.generic, type(None))
 
 
@@ -71,7 +71,11 @@ def call(
     finally:
         importer.on_heap = {}
     _check_unchanged(export, function)
-    if export.changeable:
+    # These read their arguments to the end at once.
+    is_done = any(function is each for each in _READ_AT_ONCE) and _ids(export) <= set(
+        map(id, arguments)
+    )
+    if export.changeable and not is_done:
         holders = [result, *(thing for thing in arguments[:1] if id(thing) not in _ids(export))]
         if any(_may_hold(holder, export) for holder in holders):
             raise GiveUp(f"a list or a dict that {library.name_of(function)} may keep")

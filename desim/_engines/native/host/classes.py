@@ -33,12 +33,15 @@ from desim._engines.native.runtime.objects import (
     Str,
     Tuple,
 )
+from desim._engines.native.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
     from desim._engines.native.host.machine import Machine
 
 #: The fields that each class has turned out to need.
 _LEARNT: WeakKeyDictionary[type, list[str]] = WeakKeyDictionary()
+_IN_PYTHON: WeakKeyDictionary[type, bool] = WeakKeyDictionary()
+_HEAP_TYPE = 1 << 9
 _PLAIN_METACLASSES = (type, abc.ABCMeta)
 _TUPLE_GETTER = type(collections.namedtuple("Probe", "x").x)  # type: ignore[attr-defined]
 _C_METHODS = (types.WrapperDescriptorType, types.MethodDescriptorType)
@@ -92,6 +95,17 @@ class Meaning(NamedTuple):
     is_called: bool = True
 
 
+def is_written_in_python(cls: type) -> bool:
+    if cls not in _IN_PYTHON:
+        in_c = (*_C_METHODS, types.GetSetDescriptorType, types.BuiltinFunctionType)
+        _IN_PYTHON[cls] = bool(cls.__flags__ & _HEAP_TYPE) and not any(
+            cls in (getattr(member, "__objclass__", None), getattr(member, "__self__", None))
+            for name, member in vars(cls).items()
+            if isinstance(member, in_c) and name not in ("__dict__", "__weakref__")
+        )
+    return _IN_PYTHON[cls]
+
+
 def twin_for(cls: type) -> type | None:
     return next((TWINS[base] for base in cls.__mro__ if base in TWINS), None)
 
@@ -110,7 +124,7 @@ def objection(cls: type) -> str | None:
             continue
         if base is not enum.Enum and library.is_library(base) and twin is not Error:
             return f"the class {library.name_of(base)}"
-        if not base.__flags__ & 1 << 9 or base.__module__ == "builtins":
+        if not is_written_in_python(base):
             return f"the class {library.name_of(base)}"
         for name in ("__del__", "__getattribute__", *getattr(twin, "final", ())):
             if name in vars(base):
@@ -178,7 +192,7 @@ class Classes:
             shared = self.table(base).family
             if shared is not None and base not in TWINS:
                 return shared
-        if not cls.__flags__ & 1 << 9 and not issubclass(cls, BaseException):
+        if not is_written_in_python(cls) and not issubclass(cls, BaseException):
             return Family(cls, start, [])
         if cls not in _LEARNT:
             _LEARNT[cls] = _expected_fields(cls)
@@ -191,7 +205,7 @@ class Classes:
         prototype = arena.allocate(table.address, family.words, True)
         if table.twin is not None:
             arena.initialise(prototype, table.twin)
-        number = family.members[0].address if cls.__flags__ & 1 << 9 and cls not in TWINS else 0
+        number = family.members[0].address if is_written_in_python(cls) and cls not in TWINS else 0
         arena.set_plain_fields(
             table.address, Class, words=family.words, prototype=prototype, family=number
         )
@@ -216,7 +230,7 @@ class Classes:
                 cls, self._reserve(2), twin_for(cls) if native else None, native
             )
             for base in cls.__mro__:
-                if base.__flags__ & 1 << 9 and not library.is_library(base):
+                if is_written_in_python(base) and not library.is_library(base):
                     self._machine.journal.note_container(vars(base), base)
             if found.family is not None:
                 self._lay_out(found)
@@ -411,10 +425,11 @@ class Classes:
             raise GiveUp(f"the method {name} of a {cls.__name__}")
         return self._function(base, name, member)
 
-    def _function(self, base: type, name: str, member: Any) -> int:
+    def _function(self, base: type, name: str, member: Any, scalar: type | None = None) -> int:
         """What is called for a method: its substitute, or its twin's method, or itself."""
         static = self._machine.importer.static
         twin = twin_for(base) if base in TWINS or base.__module__ == "builtins" else None
+        twin = scalar or twin
         if id(member) not in SUBSTITUTES and twin is not None:
             own = inspect.getattr_static(twin, name, None)
             if catalogue.is_typed(own):
@@ -424,6 +439,8 @@ class Classes:
     def _of_instances(self, table: Table, name: str) -> Meaning:
         static, twin = self._machine.importer.static, table.twin
         base, member = self._member(table.bases, name)
+        if twin is Function and name in ("__doc__", "__module__"):
+            return Meaning(HOSTED)
         if name == "__class__" and base is object:
             return Meaning(PROPERTY, static(attributes.type_of), static(attributes.change_class))
         if table.kind == "foreign":
@@ -437,20 +454,27 @@ class Classes:
             return Meaning(layout.ABSENT)
         if name == "__new__":
             return self._constructor(table, base, member)
+        if name == "__init__" and table.kind == "instance" and self._is_made_in_python(table):
+            return Meaning(BOUND, static(member), is_called=False)
         if base is enum.Enum and name in ("name", "value", "__hash__"):
             offset = table.family.offset(f"_{name}_") if table.family else 0
             return Meaning(layout.ABSENT, offset=offset)
         if isinstance(member, (*_C_METHODS, types.FunctionType)):
             is_default = base is object and name in _DEFAULTS
-            is_default |= name == "__setattr__" and isinstance(member, _C_METHODS)
+            is_default |= name in ("__setattr__", "__delattr__") and isinstance(member, _C_METHODS)
             if (
                 name == "__init__"
                 and base in TWINS
                 and id(vars(base).get("__new__")) in SUBSTITUTES
             ):
                 is_default = True
-            return Meaning(BOUND, self._function(base, name, member), is_called=not is_default)
+            scalar = twin if twin is not None and issubclass(twin, Scalar) else None
+            function = self._function(base, name, member, scalar)
+            return Meaning(BOUND, function, is_called=not is_default)
         return self._of_descriptor(table, name, member)
+
+    def _is_made_in_python(self, table: Table) -> bool:
+        return table.family is None and objection(table.cls) is not None
 
     def _constructor(self, table: Table, base: type, member: Any) -> Meaning:
         cls, static = table.cls, self._machine.importer.static
@@ -459,7 +483,7 @@ class Classes:
             return Meaning(
                 CONSTANT, static(enum.EnumType.__call__) if is_enum else layout.OPAQUE_WORD
             )
-        if table.family is None and objection(cls):
+        if self._is_made_in_python(table):
             is_known = id(member) in SUBSTITUTES and base is cls
             return Meaning(CONSTANT, static(member if is_known else type.__call__))
         function = member.__func__ if isinstance(member, staticmethod) else member
@@ -469,20 +493,26 @@ class Classes:
             return Meaning(CONSTANT, static(function))
         owner = table.twin or object
         has_init = catalogue.is_typed(owner.__init__) or id(base.__init__) in SUBSTITUTES  # type: ignore[misc]
-        if has_init or table.twin is None:
+        if (has_init and not issubclass(owner, Scalar)) or table.twin is None:
             return Meaning(CONSTANT, static(object.__new__), is_called=False)
         return Meaning(CONSTANT, static(type.__call__))
 
     def _of_twin(self, table: Table, twin: type, base: type | None, name: str) -> Meaning | None:
         """The fields and properties of a class of the runtime."""
         typed, own = catalogue.typed_classes()[twin], inspect.getattr_static(twin, name, None)
-        if base is not None and base.__flags__ & 1 << 9 and base not in TWINS and base is not twin:
+        if (
+            base is not None
+            and is_written_in_python(base)
+            and base not in TWINS
+            and base is not twin
+        ):
             return None
         if name in getattr(twin, "public", ()) or (table.cls is twin and name in typed.fields):
             return Meaning(layout.ABSENT, offset=typed.fields[name])
         if isinstance(own, property):
             return Meaning(PROPERTY, self._machine.importer.static(own.fget))
         is_made_whole = id(vars(catalogue.original_of(twin)).get("__new__")) in SUBSTITUTES
+        is_made_whole |= issubclass(twin, Scalar)
         if catalogue.is_typed(own) and (
             name == "__advance__" or (name == "__init__" and not is_made_whole)
         ):
@@ -504,6 +534,8 @@ class Classes:
             return Meaning(BOUND, static(member.cls))
         if kind is _TUPLE_GETTER:
             return Meaning(layout.ABSENT, offset=WORD * (1 + member.__reduce__()[1][0]))
+        if name == "__traceback__":
+            return Meaning(PROPERTY, layout.OPAQUE_WORD, static(attributes.ignore_traceback))
         if name == "__dict__":
             return Meaning(PROPERTY, static(attributes.namespace_of), layout.OPAQUE_WORD)
         if kind is types.MemberDescriptorType and table.family and table.family.offset(name):
@@ -528,7 +560,7 @@ def _expected_fields(cls: type) -> list[str]:
     """Slots, and for a model's class what its methods assign. Others are added when first set."""
     names: list[str] = ["_name_", "_value_"] if issubclass(cls, enum.Enum) else []
     for base in reversed(cls.__mro__):
-        if not base.__flags__ & 1 << 9 or base in catalogue.typed_classes() or base in TWINS:
+        if not is_written_in_python(base) or base in catalogue.typed_classes() or base in TWINS:
             continue
         is_models = library.package_of(base) not in ("simpy", "desim") and not library.is_library(
             base

@@ -18,6 +18,7 @@ from desim._engines.native.host.classes import Table
 from desim._engines.native.layout import FLOAT_BIAS, HEAP, LEAST_INT_WORD, STATICS
 from desim._engines.native.runtime import dicts, iterators, lists, sets
 from desim._engines.native.runtime.objects import Error, Foreign, Function, Slice, Str, Tuple
+from desim._engines.native.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
     from desim._engines.native.host.machine import Machine
@@ -130,6 +131,8 @@ class Export:
         twin = table.twin
         if twin is Str:
             return importer.originals[word] if word < HEAP else arena.text(word)
+        if twin is not None and issubclass(twin, Scalar):
+            return table.cls(self.value(arena.field(word, Scalar, "value")))
         if twin is Foreign:
             return self._foreign(word)
         if word < HEAP and word in importer.originals:

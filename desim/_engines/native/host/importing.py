@@ -6,6 +6,7 @@ original. What a library has just made goes on the heap, where it can be changed
 
 import builtins
 import collections
+import enum
 import functools
 import inspect
 import types
@@ -20,7 +21,7 @@ from desim._engines.native.compiler.values import SINGLETONS
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.host import library
 from desim._engines.native.host.arena import word_of
-from desim._engines.native.host.classes import Family, Table, objection
+from desim._engines.native.host.classes import Family, Table, is_written_in_python, objection
 from desim._engines.native.host.journal import ABSENT, cell_contents
 from desim._engines.native.layout import INT_BIAS, MISSING_WORD, NONE_WORD
 from desim._engines.native.runtime import attributes, calls, dicts, lists, looping, sets
@@ -37,6 +38,7 @@ from desim._engines.native.runtime.objects import (
     Slice,
     Tuple,
 )
+from desim._engines.native.runtime.scalars import Scalar
 
 if TYPE_CHECKING:
     from desim._engines.native.host.machine import Machine
@@ -81,6 +83,8 @@ class Importer:
         self.handles: list[Any] = []
         #: By identity, Python's objects that stand for something on the heap.
         self.on_heap: dict[int, int] = {}
+        #: The identities of the arrays and tables behind static `Foreign`s.
+        self._constants: set[int] = set()
         self._kept: list[Any] = []
 
     def static(self, thing: Any, settled: bool = False) -> int:
@@ -132,6 +136,8 @@ class Importer:
             owner = thing.__self__
             if owner is object.__setattr__ and thing.__name__ == "__get__":
                 return self._function(thing, attributes.bind_plain_setter)
+            if owner is dict and thing.__name__ == "fromkeys":
+                return self._function(thing, dicts.dict_from_keys)
             if not (owner is None or isinstance(owner, types.ModuleType | type)):
                 return self._bound_in_c(owner, thing.__name__)
         if kind is types.CellType:
@@ -232,11 +238,14 @@ class Importer:
             held = thing.copy()
             self._journal.note_copy(lambda: bool(held.equals(thing)))
         self.static_handles.append(held)
+        if held is not thing:
+            self._constants.add(id(held.base if type(thing) is np.ndarray else held))
         word = self._foreign(type(thing), -len(self.static_handles), True)
         is_function = isinstance(thing, types.FunctionType | _CACHED_FUNCTION)
         self._arena.set_plain_fields(
             word, Foreign, remembers=is_function and library.is_desims(thing)
         )
+        self._arena.set_plain_fields(word, Foreign, is_constant=held is not thing)
         self.originals[word] = thing
         return word
 
@@ -251,7 +260,17 @@ class Importer:
         return len(self.handles) - 1
 
     def foreign(self, thing: Any) -> int:
-        return self._foreign(type(thing), self.handle(thing), False)
+        word = self._foreign(type(thing), self.handle(thing), False)
+        if type(thing) is np.ndarray:  # Such as a row of a static array.
+            is_constant = not thing.flags.writeable and self._is_held(thing.base)
+        else:
+            is_indexer = type(thing).__module__ == "pandas.core.indexing"
+            is_constant = is_indexer and self._is_held(thing.obj)
+        self._arena.set_plain_fields(word, Foreign, is_constant=is_constant)
+        return word
+
+    def _is_held(self, thing: Any) -> bool:
+        return id(thing) in self._constants
 
     def fresh(self, thing: Any) -> int:
         """What a library has given."""
@@ -261,12 +280,14 @@ class Importer:
             return word
         if kind is str:
             return self._texts.get(thing) or self._arena.new_text(thing, False)
-        if isinstance(thing, type | types.ModuleType):
+        if isinstance(thing, type | types.ModuleType | np.bool_):
             return self.static(thing)
-        is_copied = kind in (list, tuple, dict, set, range) or isinstance(thing, BaseException)
+        is_copied = kind in (list, tuple, dict, set, range, np.float64, np.int64) or isinstance(
+            thing, BaseException
+        )
         if is_copied and objection(kind) is None and (word := self._copy(thing, False, False)):
             return word
-        if objection(kind) is None and kind.__flags__ & 1 << 9 and not library.is_library(kind):
+        if objection(kind) is None and is_written_in_python(kind) and not library.is_library(kind):
             return self.static(thing)  # Such as a member of an Enum.
         return self.foreign(thing)
 
@@ -309,6 +330,9 @@ class Importer:
         arena, table = self._arena, self._table_for(thing)
         twin, family = table.twin, table.family
         take = functools.partial(self.static, settled=settled) if static else self.fresh
+        if twin is not None and issubclass(twin, Scalar):
+            value = word_of(thing.item())
+            return value and arena.new(twin, static, value=value)
         if twin is Tuple:
             if getattr(thing, "__dict__", None):
                 return None
@@ -387,6 +411,8 @@ class Importer:
     def fetch(self, word: int, table: Table, name: str) -> int:
         """An attribute of a static instance, which is stored in its field; or MISSING."""
         thing, family = self.originals[word], table.family
+        if isinstance(thing, enum.Enum) and name in ("name", "value"):
+            name = f"_{name}_"
         settled, value = _is_settled(thing), own_attribute(thing, name)
         member = inspect.getattr_static(type(thing), name, ABSENT)
         if isinstance(member, types.MemberDescriptorType) and not settled:
@@ -398,9 +424,10 @@ class Importer:
         elif value is ABSENT and settled and hasattr(type(thing), "__getattr__"):
             value = getattr(thing, name, ABSENT)  # How attrs caches a property in a slot.
         elif value is ABSENT and not isinstance(member, types.MemberDescriptorType):
-            value = getattr(thing, name) if isinstance(member, types.FunctionType) else member
-            if isinstance(member, classmethod | staticmethod):
-                value = getattr(thing, name)
+            is_method = isinstance(member, types.FunctionType | classmethod | staticmethod)
+            if not is_method and hasattr(type(member), "__get__"):
+                raise GiveUp(f"the attribute {name} of a {type(thing).__name__}")
+            value = getattr(thing, name) if is_method else member
         if value is ABSENT:
             return MISSING_WORD
         found = self.static(value, settled)

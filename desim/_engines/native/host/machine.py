@@ -42,8 +42,9 @@ _MOST_STATICS, _MOST_WATCHED = 1 << 26, 5_000
 
 
 class Machine:
-    def __init__(self) -> None:
-        self.linker, self.arena, self.journal = linker(), Arena(), Journal()
+    def __init__(self, arena: Arena) -> None:
+        arena.clear()
+        self.linker, self.arena, self.journal = linker(), arena, Journal()
         #: Whether it must not be used again.
         self.is_spent = False
         self.library_calls = 0
@@ -252,12 +253,11 @@ def machine() -> Iterator[Machine]:
     """One that no other thread is using, and whose statics are as Python has them now."""
     with _lock:
         found = _idle.pop() if _idle else None
-    if found is None or not found.is_usable():
-        found = None  # So that its memory is free first.
-        try:
-            found = Machine()
-        except OSError:
-            raise GiveUp("a process with so little address space") from None
+    try:
+        if found is None or not found.is_usable():
+            found = Machine(Arena() if found is None else found.arena)
+    except OSError:
+        raise GiveUp("a process that may not map memory for code") from None
     try:
         yield found
     except (GiveUp, Restart):
@@ -268,5 +268,5 @@ def machine() -> Iterator[Machine]:
     finally:
         found.rest()
         with _lock:
-            if not found.is_spent and len(_idle) < _MOST_IDLE:
+            if len(_idle) < _MOST_IDLE:
                 _idle.append(found)

@@ -16,7 +16,7 @@ from desim._engines.native.host.exporting import Export
 from desim._engines.native.host.journal import ABSENT
 from desim._engines.native.layout import HEAP, INT_BIAS, MISSING_WORD, NONE_WORD, WORD
 from desim._engines.native.runtime.dicts import Dict
-from desim._engines.native.runtime.objects import Class, Code, Error, Foreign
+from desim._engines.native.runtime.objects import Class, Code, Error, Foreign, Function
 from desim._engines.native.runtime.variates import Buffer, Buffers
 from desim._sampling.buffers import VariateBuffer, VariateBuffers
 
@@ -102,6 +102,8 @@ class Services:
             has_any_name = table.cls.__dictoffset__ or hasattr(table.cls, "__getattr__")
             if not (has_any_name or hasattr(table.cls, name)):
                 return MISSING_WORD
+            if table.twin is Function and name in ("__doc__", "__module__", "__qualname__"):
+                return importer.static(getattr(importer.originals[owner], name))
             member = inspect.getattr_static(table.cls, name, None)
             is_in_c = table.twin is not None and hasattr(catalogue.original_of(table.twin), name)
             if not (is_in_c or isinstance(member, GetSetDescriptorType)):

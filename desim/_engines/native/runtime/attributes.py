@@ -19,7 +19,13 @@ from desim._engines.native.layout import (
     TRUE_WORD,
 )
 from desim._engines.native.runtime import services
-from desim._engines.native.runtime.calls import find_method, in_python, method_in
+from desim._engines.native.runtime.calls import (
+    find_method,
+    in_python,
+    method_in,
+    recall,
+    remember_if_constant,
+)
 from desim._engines.native.runtime.intrinsics import (
     MISSING,
     UNSET,
@@ -129,6 +135,12 @@ def _look_further(owner: Any, name: int, attribute: Attribute) -> Any:
     kind = attribute.kind
     if kind == CLASS_BOUND:
         return Method(attribute.value, type_of(owner))
+    if kind == HOSTED and isinstance(owner, Foreign) and owner.is_constant:
+        value = recall((owner.handle, name, None))
+        if value is MISSING:
+            value = services.fetch_attribute(owner, name)
+            remember_if_constant((owner.handle, name, None), value)
+        return value
     if kind == HOSTED or (is_object(owner) and address_of(owner) < HEAP):
         return services.fetch_attribute(owner, name)
     if kind == CACHED:
@@ -171,6 +183,21 @@ def _assign(owner: Any, name: int, value: Any) -> None:
         store(address_of(owner) + attribute.offset, value)
     else:
         services.add_field(table_of(owner), name)
+
+
+@shared
+def delete_attribute(owner: Any, name: int) -> None:
+    attribute = _attribute(table_of(owner), name)
+    check_writable(owner if is_object(owner) else None)
+    is_plain = attribute.kind == ABSENT and attribute.writable and attribute.setter is None
+    has_hook = find_method(owner, selector("__delattr__")) is not None
+    if has_hook or not is_plain or load(address_of(owner) + attribute.offset) is UNSET:
+        give_up("the deletion of this attribute")
+    store(address_of(owner) + attribute.offset, UNSET)
+
+
+def ignore_traceback(error: Any, traceback: Any) -> None:
+    """None can be read, so none need be kept."""
 
 
 def _selector_of(name: Str) -> int:

@@ -50,6 +50,7 @@ from desim._engines.native.runtime.objects import (
     machine,
     new_values,
 )
+from desim._engines.native.runtime.scalars import Scalar
 
 #: The results of calls with more arguments than this are not remembered.
 _MOST_REMEMBERED = 2
@@ -155,13 +156,25 @@ def _call_remembering(callee: Foreign, arguments: int, count: int) -> Any:
     second = load(arguments + WORD) if count > 1 else None
     if not (_is_static(first) and _is_static(second)):
         return services.call_library(callee, arguments, count)
-    if machine.remembered is None:
-        machine.remembered = {}
     key = address_of(callee) + count, address_of(first), address_of(second)
-    result = machine.remembered.get(key, MISSING)
+    result = recall(key)
     if result is MISSING:
+        store(arguments, first)  # The search has made calls of its own.
+        store(arguments + WORD, second)
         result = machine.remembered[key] = services.call_constant(callee, arguments, count)
     return result
+
+
+def recall(key: Any) -> Any:
+    if machine.remembered is None:
+        machine.remembered = {}
+    return machine.remembered.get(key, MISSING)
+
+
+def remember_if_constant(key: Any, value: Any) -> None:
+    is_plain = not is_object(value) or type(value) is Str or isinstance(value, Scalar)
+    if is_plain or (isinstance(value, Foreign) and value.is_constant):
+        machine.remembered[key] = value
 
 
 @inline

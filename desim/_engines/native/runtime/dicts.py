@@ -396,6 +396,13 @@ def _fill_dict(built: Dict, source: Any = MISSING, /, **named: Any) -> None:
     built.take_from(named)
 
 
+def dict_from_keys(keys: Any, value: Any = None, /) -> Dict:
+    built = Dict()
+    for key in keys:
+        built.assign(key, value)
+    return built
+
+
 @substitutes(defaultdict.__init__)
 def _fill_defaulting(built: Defaulting, factory: Any = None, source: Any = (), /) -> None:
     built.default_factory = factory

@@ -50,6 +50,15 @@ def _all(source: Any) -> bool:
     return True
 
 
+@substitutes(functools.reduce)
+def _reduce(function: Any, source: Any, result: Any = MISSING, /) -> Any:
+    for value in source:
+        result = value if result is MISSING else function(result, value)
+    if result is MISSING:
+        give_up("a reduction of nothing")
+    return result
+
+
 @substitutes(reversed.__new__)
 def _reversed(_: Any, source: Any) -> Any:
     if type(source) is Tuple:
@@ -193,6 +202,32 @@ class Chain(Iterator):
             if source is MISSING:
                 return MISSING
             self.current = iterate(source)
+        return found
+
+
+@twin_of(itertools.islice)
+class Part(Iterator):
+    source: Any
+    #: How many items are still to be passed over, and how many to be given; -1 for all.
+    skipped: int
+    left: int
+
+    def __init__(self, source: Any, first: Any, stop: Any = MISSING, /) -> None:
+        start, stop = (None, first) if stop is MISSING else (first, stop)
+        self.source, self.skipped = iterate(source), 0 if start is None else as_index(start)
+        self.left = -1 if stop is None else max(0, as_index(stop) - self.skipped)
+        if self.skipped < 0 or (stop is not None and as_index(stop) < 0):
+            give_up("a slice of an iterator with a negative bound")
+
+    def __advance__(self) -> Any:
+        while self.skipped > 0:
+            self.skipped -= 1
+            if advance(self.source) is MISSING:
+                self.skipped = self.left = 0
+        if self.left == 0:
+            return MISSING
+        found = advance(self.source)
+        self.left = 0 if found is MISSING else max(-1, self.left - 1)
         return found
 
 

@@ -21,6 +21,7 @@ from desim._engines.native.runtime.intrinsics import (
 from desim._engines.native.runtime.numbers import INFINITY, is_finite, without_bool
 from desim._engines.native.runtime.objects import Function
 from desim._engines.native.runtime.operators import truth
+from desim._engines.native.runtime.scalars import NumpyFloat
 from desim._engines.native.runtime.text import scaled_to_integer
 
 _MOST_DECIMALS = 15
@@ -29,7 +30,9 @@ _MOST_DECIMALS = 15
 @inline
 def _argument(value: Any) -> float:
     """NaN for what is no number, so that the result is NaN and Python is asked."""
-    return math.nan if is_object(value) else as_float(value)
+    if not is_object(value):
+        return as_float(value)
+    return as_float(value.value) if type(value) is NumpyFloat else math.nan
 
 
 @substitutes(math.exp)

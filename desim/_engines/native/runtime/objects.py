@@ -83,6 +83,8 @@ class Foreign:
     handle: int = 0
     #: Whether it is a function whose results for the same read-only arguments are kept.
     remembers: bool = False
+    #: Whether it is an array or a table that cannot change, or else an indexer of one.
+    is_constant: bool = False
 
 
 @twin_of(types.CellType)

@@ -56,6 +56,7 @@ from desim._engines.native.runtime.objects import (
     class_of,
     same_bytes,
 )
+from desim._engines.native.runtime.scalars import Scalar, compare_scalars, on_scalars
 
 #: CPython keeps one object for each of these integers.
 _LEAST_SHARED, _MOST_SHARED = -5, 256
@@ -214,6 +215,12 @@ def binary(operator: int, a: Any, b: Any) -> Any:
     result = on_numbers(plain, a, b)
     if result is not MISSING:
         return result
+    if isinstance(a, Scalar) or isinstance(b, Scalar):
+        result = on_scalars(plain, a, b)
+        if result is not MISSING:
+            return result
+        if not (isinstance(b, Scalar) and class_of(a).family != 0):
+            return services.apply_operator(operator, a, b)
     result = NotImplemented
     if operator >= IN_PLACE:
         result = _try_method(a, _method_name(plain, 2), b)
@@ -243,6 +250,10 @@ def compare(operator: int, a: Any, b: Any) -> Any:
 
 @shared
 def _compare_others(operator: int, a: Any, b: Any) -> Any:
+    if isinstance(a, Scalar) or isinstance(b, Scalar):
+        found = compare_scalars(operator, a, b)
+        if found is not MISSING:
+            return found
     _note_equality(a)
     _note_equality(b)
     x, y = without_bool(a), without_bool(b)

@@ -21,6 +21,7 @@ from desim._engines.native.runtime.intrinsics import (
 from desim._engines.native.runtime.iterators import as_index
 from desim._engines.native.runtime.lists import List, snapshot
 from desim._engines.native.runtime.objects import Array, Str, Tuple, check_writable, new_values
+from desim._engines.native.runtime.scalars import plain
 from desim._engines.native.runtime.sets import AnySet, in_any_order
 
 
@@ -92,6 +93,11 @@ def _key(keys: Any, order: Any, place: int) -> Any:
     return item(keys, unchecked(int, item(order, place)))
 
 
+@inline
+def _is_nan(value: Any) -> bool:
+    return type(value) is float and value != value
+
+
 @substitutes(list.sort)
 def sort(values: List, *, key: Any = None, reverse: Any = False) -> None:
     """Any stable sort gives Python's result, provided that the order is consistent."""
@@ -104,7 +110,7 @@ def sort(values: List, *, key: Any = None, reverse: Any = False) -> None:
     for place in range(size):
         at = size - 1 - place if as_index(reverse) else place
         measure = item(unsorted, at) if key is None else key(item(unsorted, at))
-        if isinstance(measure, AnySet) or (type(measure) is float and measure != measure):
+        if isinstance(measure, AnySet) or _is_nan(plain(measure)):
             give_up("sorting NaNs or sets")
         set_item(keys, at, measure)
         set_item(order, at, at)
@@ -135,7 +141,9 @@ def _is_less(heap: List, size: int, a: Any, b: Any) -> bool:
         while place < length(a) and place < length(b):
             x, y = item(a, place), item(b, place)
             if is_object(x) or is_object(y):
-                break
+                x, y = plain(x), plain(y)
+                if is_object(x) or is_object(y):
+                    break
             if as_float(x) < as_float(y):
                 return True
             if as_float(x) > as_float(y):

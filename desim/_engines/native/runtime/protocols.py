@@ -4,7 +4,7 @@ from typing import Any
 
 from desim._engines.native.layout import HEAP
 from desim._engines.native.runtime.attributes import is_instance
-from desim._engines.native.runtime.calls import find_method
+from desim._engines.native.runtime.calls import find_method, recall, remember_if_constant
 from desim._engines.native.runtime.control import tick
 from desim._engines.native.runtime.dicts import Dict
 from desim._engines.native.runtime.intrinsics import (
@@ -32,7 +32,15 @@ from desim._engines.native.runtime.iterators import (
     step_generator,
 )
 from desim._engines.native.runtime.lists import List, ListIterator, Vector, list_of
-from desim._engines.native.runtime.objects import Generator, Tuple, copy_values, machine, new_values
+from desim._engines.native.runtime.objects import (
+    Foreign,
+    Generator,
+    Str,
+    Tuple,
+    copy_values,
+    machine,
+    new_values,
+)
 from desim._engines.native.runtime.operators import same_or_equal, truth
 from desim._engines.native.runtime.variates import Variates
 
@@ -62,7 +70,28 @@ def _get_other_item(container: Any, key: Any) -> Any:
         entry = container.find(key)
         if entry >= 0:
             return container.value_at(entry)
+    if isinstance(container, Foreign) and container.is_constant and _is_label(key):
+        return _look_up_once(container, key)
     return _required(container, selector("__getitem__"))(container, key)
+
+
+def _is_label(key: Any) -> bool:
+    if type(key) is Tuple and length(key) == 2:
+        return _is_plain_label(item(key, 0)) and _is_plain_label(item(key, 1))
+    return _is_plain_label(key)
+
+
+@inline
+def _is_plain_label(key: Any) -> bool:
+    return type(key) is int or type(key) is Str
+
+
+def _look_up_once(container: Foreign, key: Any) -> Any:
+    found = recall((container.handle, key))
+    if found is MISSING:
+        found = _required(container, selector("__getitem__"))(container, key)
+        remember_if_constant((container.handle, key), found)
+    return found
 
 
 @inline
