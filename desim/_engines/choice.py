@@ -45,9 +45,9 @@ def _checked_engine(engine: str) -> str:
     return engine
 
 
-def _choose(request: Request) -> interface.Engine:
+def _choose(request: Request, takes_kernels: bool) -> interface.Engine:
     refusals = []
-    for prepare in _COMPILERS:
+    for prepare in _COMPILERS if takes_kernels else (NativeEngine,):
         try:
             return prepare(request)
         except Unsupported as refusal:
@@ -77,6 +77,8 @@ class Engines:
     listener: Listener | None = None
     #: If given, each replication is cut into cycles, and is tilted in one of them.
     cycles: Cycles | None = attrs.field(default=None, kw_only=True)
+    #: False where it matters just how `simulate` reads its inputs.
+    takes_kernels: bool = True
     prefetch_sizes: PrefetchSizes = attrs.field(factory=dict)
     #: The names of the engines that have run.
     used: set[str] = attrs.field(factory=set)
@@ -168,7 +170,9 @@ class Engines:
                 must_compile=self.choice == "compiled",
                 notes=self._notes,
             )
-            return request, SimpyEngine(request) if self.choice == "simpy" else _choose(request)
+            return request, SimpyEngine(request) if self.choice == "simpy" else _choose(
+                request, self.takes_kernels
+            )
 
         found: tuple[Request, interface.Engine]
         found = self._remember((id(plan), task, conditional), plan, prepare)

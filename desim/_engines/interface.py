@@ -6,7 +6,7 @@ particles, which it can copy in mid-run. Steady state, traces and the checks on 
 """
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import attrs
 
@@ -17,6 +17,8 @@ from desim._sampling.buffers import PrefetchSizes
 from desim._sampling.plan import Plan
 from desim._streams.base import RandomStream
 from desim._streams.source import UniformSource
+
+T = TypeVar("T")
 
 #: The name under which a model's conditional form stands among the outputs.
 CONDITIONAL_OUTPUT = "conditional"
@@ -97,17 +99,33 @@ class Particle(Protocol):
 
 
 class Particles(Protocol):
-    #: Whether any particle has used the clock.
-    timed: bool
-    #: With an importance function: the levels seen so far, and one that it asked for in vain.
-    observed: Collection[str]
-    missed: str | None
+    @property
+    def engine(self) -> str:
+        """The one that has run them."""
+
+    @property
+    def timed(self) -> bool:
+        """Whether any particle has used the clock."""
+
+    @property
+    def observed(self) -> Collection[str]:
+        """With an importance function: the levels seen so far."""
+
+    @property
+    def missed(self) -> str | None:
+        """A level that the importance function asked for in vain."""
 
     def start(self) -> Particle:
         """Runs a new particle from time 0."""
 
     def clone(self, point: Any) -> Particle:
         """Runs a copy on from a `BranchPoint`, with fresh variates."""
+
+    def carry_out(self, method: Callable[[], T]) -> T:
+        """Calls a method that makes all the particles, so that an engine can compile it too.
+
+        Of its own object, the method may change only the contents of lists.
+        """
 
 
 class ScriptedDelay(NamedTuple):

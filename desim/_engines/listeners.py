@@ -16,6 +16,8 @@ class Listener:
 
     #: Whether to call `before_event` and `fired`, which slows every event.
     follows_events = False
+    #: Whether it keeps only plain data, so that the compiler can work on a copy of it.
+    is_plain = False
 
     def started(self) -> None:
         """A replication begins."""

@@ -17,7 +17,7 @@ def ruled_out(model: Model, target: Target, engines: Engines) -> frozenset[str]:
     """The remedies that would be refused, or do nothing, for this question and these settings."""
     if not any(len({*each.support()}) > 1 for each in inputs(model).values()):
         return frozenset(OTHER_ESTIMATORS)
-    if not isinstance(target, Event) or engines.streams or engines.choice == "compiled":
+    if not isinstance(target, Event) or engines.streams:
         return frozenset({TRY_SPLITTING})
     return frozenset()
 

@@ -126,7 +126,6 @@ STREAMS = {"streams": {"term": desim.MRG32k3a(5)}}
 #: An estimator, a target and settings that draw a warning, and the advice that must end it.
 CASES = [
     (Crude(Total()), RARE, {}, "Raise n, or try CrossEntropy or Splitting."),
-    (Crude(Total()), RARE, {"engine": "compiled"}, "Raise n, or try CrossEntropy."),
     (Crude(Total()), RARE, STREAMS, "Raise n, or try CrossEntropy."),
     (Crude(Total(term=desim.Constant(value=1))), RARE, {}, "Raise n."),
     (desim.Antithetic(Total()), RARE, {}, "Raise n, or try CrossEntropy or Splitting."),

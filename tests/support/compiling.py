@@ -16,15 +16,9 @@ needs_compiler = pytest.mark.skipif(platform_obstacle() is not None, reason="no 
 
 def compiled(function, *arguments):
     """What the function returns as machine code. It raises `GiveUp` if it cannot."""
-    from desim._engines.native.host.machine import machine
+    from desim._engines.native.replications import transact
 
-    while True:
-        with machine() as running:
-            try:
-                running.begin([])
-                return running.export().value(running.call(function, *arguments))
-            except Restart:
-                continue
+    return transact(function, lambda: {"arguments": arguments, "lent": []})[0]
 
 
 def assert_same_result(function, *arguments):

@@ -2,76 +2,36 @@
 
 SimPy runs the first ones. They show how much work there is, and compiled code must repeat them to
 the last bit before it takes over. After that SimPy runs only those on which compiled code gives up.
-All choices go by counts of work, never by a clock. Nothing here loads LLVM until it is needed.
+Nothing here loads the compiler until it is needed.
 """
 
 import sys
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
 from desim._engines.interface import Importance, Particles, Request, Script, Unsupported
+from desim._engines.native.account import NAME, PATIENCE, WORTH_COMPILING, Account
 from desim._engines.native.comparing import Prefix, SeenEnough, difference
 from desim._engines.native.errors import GiveUp
+from desim._engines.native.splitting import NativeParticles
 from desim._engines.native.support import obstacle
 from desim._engines.outcomes import Outcomes
 from desim._engines.simpy.engine import SimpyEngine, run_class
 from desim._engines.simpy.run import SimpyRun
 from desim._engines.simpy.table import Table
-from desim._errors import UsageError
 from desim._sampling.buffers import PrefetchSizes, VariateBuffers
 from desim._streams.base import RandomStream
 from desim._streams.source import UniformSource
 
-#: The engine's name in `Outcomes`. Results call it "compiled", as they do a kernel.
-NAME = "native"
-# Work is counted in events and variates, of which SimPy does about 400,000 a second.
-#: A study of so much work gains more than compiling costs.
-WORTH_COMPILING = 1_000_000
-#: What else costs time: a replication, a call of compiled code, and a call from there to Python.
+#: The work of a replication, a call of compiled code, and a call from there to Python.
 _REPLICATION, _ATTEMPT, _LIBRARY_CALL = 5, 500, 4
 #: Replications are compared until either of these is reached.
 _CHECKED_ROWS, _CHECKED_WORK = 16, 5_000
 #: One call of compiled code runs at most so many replications, and about so much work.
 _MOST_ROWS, _MOST_WORK = 1024, 500_000
-#: After so many replications that give up, it is judged whether to go on trying.
-_PATIENCE = 8
-
-
-@attrs.define
-class Account:
-    """How one class of model has fared in a study."""
-
-    simpy_rows: int = 0
-    simpy_work: int = 0
-    #: Whether a replication was too long to be worth finishing on SimPy.
-    is_long: bool = False
-    compiled_rows: int = 0
-    refused_rows: int = 0
-    #: The work that trying has cost.
-    overhead: int = 0
-    #: Whether compiled code is no longer tried, and the warning if that is for a difference.
-    is_dropped: bool = False
-    warnings: list[str] = attrs.field(factory=list)
-    #: For each kind of run: the replications, and their work, on which the engines agreed.
-    checked: dict[Hashable, tuple[int, int]] = attrs.field(factory=dict)
-    #: The kinds of run of which a replication has been timed.
-    measured: set[Hashable] = attrs.field(factory=set)
-
-    @property
-    def work_a_row(self) -> int:
-        return WORTH_COMPILING if self.is_long else self.simpy_work // max(1, self.simpy_rows)
-
-    def is_worth_compiling(self, planned: int | None) -> bool:
-        return max(self.simpy_work, self.work_a_row * (planned or 1)) >= WORTH_COMPILING
-
-    @property
-    def is_futile(self) -> bool:
-        if self.refused_rows >= _PATIENCE and self.refused_rows > self.compiled_rows:
-            return True
-        return self.overhead > self.compiled_rows * self.work_a_row + WORTH_COMPILING // 10
 
 
 class _CountingTable(Table):
@@ -91,9 +51,12 @@ class NativeEngine:
         plan = request.plan
         self._request, self._simpy = request, SimpyEngine(request)
         self._account: Account = request.notes.setdefault((NAME, type(plan.model)), Account())
+        self._unheard = attrs.evolve(request, listener=None)
         self._kind = run_class(plan), request.conditional is None
 
     def run(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> Outcomes:
+        if self._request.listener is not None:
+            return self._listened(source, prefetch_sizes)
         parts, start = [], 0
         for outcomes in self._parts(source, prefetch_sizes):
             parts.append((start + np.arange(len(outcomes.stopped)), outcomes))
@@ -108,7 +71,7 @@ class NativeEngine:
     def particles(
         self, source: UniformSource, stream: RandomStream, importance: Importance | None
     ) -> Particles:
-        return self._simpy.particles(source, stream, importance)
+        return NativeParticles(self._request, self._account, source, stream, importance)
 
     def replay(self, source: UniformSource, script: Script) -> dict[str, float]:
         return self._simpy.replay(source, script)
@@ -147,6 +110,27 @@ class NativeEngine:
             yield from parts
             done += sum(len(part.stopped) for part in parts)
 
+    def _listened(self, source: UniformSource, sizes: PrefetchSizes) -> Outcomes:
+        """The listener must hear each replication once, so the comparison is made without it."""
+        account = self._account
+        if self._kind not in account.measured:
+            self._first(source.rows(np.array([0])), sizes)
+        if self._wants_compiling:
+            from desim._engines.native.replications import run_compiled
+
+            try:
+                outcomes, printed, _ = run_compiled(self._request, self._simpy, source, sizes)
+            except GiveUp as refusal:
+                outcomes = self._simpy.run(source, sizes)
+                account.insist(self._request, refusal)
+            else:
+                sys.stdout.write(printed)
+                outcomes.engine = NAME
+        else:
+            outcomes = self._simpy.run(source, sizes)
+        outcomes.warnings += account.warnings
+        return outcomes
+
     def _on_simpy(
         self, source: UniformSource, sizes: PrefetchSizes, prefix: Prefix | None = None
     ) -> tuple[Outcomes, int]:
@@ -173,10 +157,12 @@ class NativeEngine:
                 from_compiled = compiled_prefix(self._request, self._simpy, source, sizes)
             except GiveUp as refusal:
                 account.is_dropped = True
-                self._insist(refusal)
+                account.insist(self._request, refusal)
                 return []
             if from_compiled != from_simpy:
-                self._distrust(f"in the first steps of replication {source.indices[0]}")
+                account.distrust(
+                    self._request, f"in the first steps of replication {source.indices[0]}"
+                )
             account.checked[self._kind] = 1, _CHECKED_WORK
             return []
         return [self._check(source, sizes, outcomes, work) if self._wants_compiling else outcomes]
@@ -189,18 +175,18 @@ class NativeEngine:
 
         account = self._account
         try:
-            compiled = run_compiled(self._request, self._simpy, source, sizes).outcomes
+            compiled = run_compiled(self._unheard, self._simpy, source, sizes).outcomes
         except GiveUp as refusal:
             account.compiled_rows += refusal.row
             self._note_refusal(refusal, source, sizes)
             if refusal.row == 0:
                 return outcomes
             work, source = work * refusal.row // len(source), source.rows(np.arange(refusal.row))
-            compiled = run_compiled(self._request, self._simpy, source, sizes).outcomes
+            compiled = run_compiled(self._unheard, self._simpy, source, sizes).outcomes
         else:
             account.compiled_rows += len(source)
         if found := difference(compiled, outcomes, source):
-            self._distrust(found)
+            account.distrust(self._request, found)
         rows, done = account.checked.get(self._kind, (0, 0))
         account.checked[self._kind] = rows + len(source), done + work
         return outcomes
@@ -215,7 +201,7 @@ class NativeEngine:
         except GiveUp as raised:
             refusal = raised
         else:
-            sys.stdout.write(printed) if printed else None
+            sys.stdout.write(printed)
             outcomes.engine = NAME
             account.compiled_rows += len(source)
             account.overhead += calls * _LIBRARY_CALL
@@ -241,23 +227,8 @@ class NativeEngine:
             from desim._engines.native.replications import refusals
 
             # A study may be too short to tell, so further replications are tried in vain.
-            later = UniformSource(source.seed, source.indices[-1] + 1 + np.arange(2 * _PATIENCE))
-            found = refusals(self._request, self._simpy, later, sizes, enough=_PATIENCE)
-            if len(found) >= _PATIENCE:
-                self._insist(refusal)
+            later = UniformSource(source.seed, source.indices[-1] + 1 + np.arange(2 * PATIENCE))
+            found = refusals(self._unheard, self._simpy, later, sizes, enough=PATIENCE)
+            if len(found) >= PATIENCE:
+                account.insist(self._request, refusal)
             account.compiled_rows += len(later) - len(found)
-
-    def _insist(self, refusal: GiveUp) -> None:
-        if self._request.must_compile:
-            raise UsageError(
-                f"The compiled engine cannot run {type(self._request.plan.model).__name__}: "
-                f"{refusal.describe()}. Use engine='auto' or 'simpy'."
-            ) from None
-
-    def _distrust(self, how: str) -> None:
-        self._account.is_dropped = True
-        self._account.warnings = [
-            f"Compiled code and SimPy differ on {type(self._request.plan.model).__name__}, {how}. "
-            f"SimPy runs the rest. Unless the model has randomness of its own, this is a fault in "
-            f"desim: please report it, and pass engine='simpy'."
-        ]

@@ -1,6 +1,6 @@
 """Runs a set of replications compiled: the SimPy engine's own loop, as machine code."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -32,8 +32,10 @@ def _rows(count: int) -> Iterator[int]:
     begin_row(count)
 
 
-def _fill(engine: SimpyEngine, table: Table, count: int, buffers: Any, source: Any) -> None:
-    engine.fill(table, _rows(count), buffers, source, None)
+def _fill(
+    engine: SimpyEngine, table: Table, count: int, buffers: Any, source: Any, listener: Any
+) -> None:
+    engine.fill(table, _rows(count), buffers, source, listener and (lambda _: listener))
 
 
 def _note_prefix(engine: SimpyEngine, table: Table, buffers: Any, source: Any) -> Prefix:
@@ -43,45 +45,78 @@ def _note_prefix(engine: SimpyEngine, table: Table, buffers: Any, source: Any) -
     return prefix
 
 
-def _with_parts(thing: Any) -> list[Any]:
-    kinds = (list, dict, set, np.ndarray)
+def with_parts(thing: Any, kinds: tuple[type, ...] = (list, dict, set)) -> list[Any]:
+    """An object and the containers that it holds."""
     return [thing, *(part for part in vars(thing).values() if type(part) in kinds)]
+
+
+def _whole(listener: Any) -> list[Any]:
+    """A listener, the objects that it holds, and the containers of all these."""
+    inner = [part for part in vars(listener).values() if hasattr(part, "__dict__")]
+    return [part for thing in (listener, *inner) for part in with_parts(thing)]
+
+
+def transact(function: Any, prepare: Callable[[], dict[str, Any]]) -> tuple[Any, str, int]:
+    """The result of a compiled call, what it printed, and its number of calls to Python.
+
+    `prepare` gives the `arguments`, and those of `Machine.begin` and `Machine.commit`. It is asked
+    again whenever the call must start afresh.
+    """
+    while True:
+        given = prepare()
+        with machine() as running:
+            try:
+                running.begin(given["lent"], given.get("opaque", ()), given.get("aliases", ()))
+                word = running.call(function, *given["arguments"])
+                result = running.commit(word, given.get("changed", ()), given.get("as_arrays", ()))
+            except Restart:
+                continue
+            except GiveUp as refusal:
+                refusal.row = running.row
+                raise
+            return result, running.printed(), running.library_calls
 
 
 def run_compiled(
     request: Request, engine: SimpyEngine, source: UniformSource, sizes: PrefetchSizes
 ) -> Compiled:
     """All of the replications, or else a `GiveUp` that has the row at fault."""
-    plan = request.plan
-    while True:
+    plan, listener, tables = request.plan, request.listener, []
+
+    def prepare() -> dict[str, Any]:
         table, buffers = Table(plan, source), VariateBuffers(source, sizes)
-        changed = [*_with_parts(table), plan.level_numbers]
-        with machine() as running:
-            try:
-                running.begin([engine, plan, buffers, *changed], opaque=[source])
-                running.call(_fill, engine, table, len(source), buffers, source)
-                printed = running.commit(changed, as_arrays=[table._entries])
-            except Restart:
-                continue
-            except GiveUp as refusal:
-                refusal.row = min(running.row, len(source) - 1)
-                raise
-            calls = running.library_calls
-        return Compiled(table.outcomes(), printed, calls)
+        tables[:] = [table]
+        changed = [*with_parts(table), plan.level_numbers, *(_whole(listener) if listener else ())]
+        return {
+            "arguments": (engine, table, len(source), buffers, source, listener),
+            "lent": [engine, plan, buffers, *changed],
+            "opaque": [source, *with_parts(table, (np.ndarray,))[1:]],
+            "changed": changed,
+            "as_arrays": [table._entries],
+        }
+
+    try:
+        _, printed, calls = transact(_fill, prepare)
+    except GiveUp as refusal:
+        refusal.row = min(refusal.row, len(source) - 1)
+        raise
+    return Compiled(tables[0].outcomes(), printed, calls)
 
 
 def compiled_prefix(
     request: Request, engine: SimpyEngine, source: UniformSource, sizes: PrefetchSizes
 ) -> Prefix:
-    plan = request.plan
-    while True:
+    def prepare() -> dict[str, Any]:
+        plan = request.plan
         table, buffers = Table(plan, source), VariateBuffers(source, sizes)
-        with machine() as running, suppress(Restart):
-            lent = [engine, plan, buffers, plan.level_numbers, *_with_parts(table)]
-            running.begin(lent, opaque=[source])
-            word = running.call(_note_prefix, engine, table, buffers, source)
-            prefix: Prefix = running.export().value(word)
-            return prefix
+        return {
+            "arguments": (engine, table, buffers, source),
+            "lent": [engine, plan, buffers, plan.level_numbers, *with_parts(table)],
+            "opaque": [source, *with_parts(table, (np.ndarray,))[1:]],
+        }
+
+    prefix: Prefix = transact(_note_prefix, prepare)[0]
+    return prefix
 
 
 def refusals(

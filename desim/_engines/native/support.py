@@ -24,6 +24,7 @@ def obstacle(request: Request) -> str | None:
         return "it was not asked for"
     if request.own_streams:
         return "compiled code reads desim's own streams only"
-    if request.task != "run" or request.listener is not None:
+    listener = request.listener
+    if request.task == "replay" or not (listener is None or listener.is_plain):
         return "this kind of run is followed step by step, on SimPy"
     return platform_obstacle()

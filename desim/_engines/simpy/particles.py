@@ -6,7 +6,7 @@ the crossing either way, so the past is the same and SimPy's event queue needs n
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from copy import copy
 from itertools import chain, repeat
 from numbers import Real
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from desim._distributions.interface import is_inverted, is_timed
-from desim._engines.interface import Importance
+from desim._engines.interface import Importance, T
 from desim._engines.outputs import is_undefined
 from desim._engines.simpy.determinism import Generators, not_clonable
 from desim._engines.simpy.run import SimpyRun
@@ -248,6 +248,8 @@ class GuidedRun(ParticleRun):
 class ReplayedParticles:
     """SimPy's `Particles`. A generator cannot be copied, so a clone runs its past again."""
 
+    engine = "simpy"
+
     def __init__(
         self, plan: Plan, source: UniformSource, stream: RandomStream, importance: Importance | None
     ) -> None:
@@ -260,6 +262,9 @@ class ReplayedParticles:
         self.timed = False
         self.observed: Collection[str] = ()
         self.missed: str | None = None
+
+    def carry_out(self, method: Callable[[], T]) -> T:
+        return method()
 
     def start(self) -> Path:
         return self._run(None)

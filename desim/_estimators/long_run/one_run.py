@@ -23,6 +23,8 @@ MOST_BATCHES = 100
 class TimeSeries(Listener):
     """Keeps the course of one tally or level, from `start` on."""
 
+    is_plain = True
+
     def __init__(self, name: str, start: float) -> None:
         self.name, self.start = name, start
         self._of_tally, self._of_level = MicroBatches(timed=False), MicroBatches(timed=True)

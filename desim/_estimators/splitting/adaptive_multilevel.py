@@ -48,6 +48,11 @@ class AdaptiveMultilevelSplitting:
         return _estimate([self._particles.start() for _ in range(len(self._batch))], 0.0)
 
     def run(self) -> RunEstimate:
+        estimate = self._particles.carry_out(self._climb)
+        engines_of(self._batch).used.add(self._particles.engine)
+        return estimate
+
+    def _climb(self) -> RunEstimate:
         first, target = len(self._batch), self._target
         paths, log_share = [self._particles.start() for _ in range(first)], 0.0
         stall = StallDetector(None if self._importance else target.sign * target.level)

@@ -81,12 +81,10 @@ class Splitting(Estimator):
     def prepare(self, target: Target, pilot: Pilot) -> "Splitting":
         event, final = _event(target), copy(self)
         _check_settings(study_of(pilot).engines)
-        # Once the engine is known, the caller need not make the first run before workers start.
-        study_of(pilot).engines.used.add("simpy")
         if self.particles is None and pilot.n is not None:
             runs = min(_MOST_RUNS, max(_FEWEST_RUNS, pilot.n // _FEWEST_PARTICLES))
             final.group_size = min(_MOST_PARTICLES, max(2, math.ceil(pilot.n / runs)))
-        outcomes = run_twice(self.model, event, _on_simpy(pilot.batch(_SMALL_PILOT)))
+        outcomes = run_twice(self.model, event, _without_kernels(pilot.batch(_SMALL_PILOT)))
         if self.importance is not None and not outcomes.level_names:
             raise UsageError(
                 f"importance is a function of observed levels, and {type(self.model).__name__} "
@@ -106,7 +104,7 @@ class Splitting(Estimator):
 
     def _fit_schedule(self, event: Threshold, pilot: Pilot) -> tuple[LevelSchedule, RunEstimate]:
         batch = pilot.batch(max(_SCHEDULE_PILOT, self.group_size))
-        return fit_schedule(self.model, event, _on_simpy(batch))
+        return fit_schedule(self.model, event, _without_kernels(batch))
 
     def _try_paths(self, event: Threshold, pilot: Pilot) -> RunEstimate:
         may_move = self.importance is None
@@ -137,7 +135,7 @@ class Splitting(Estimator):
         if self._schedule is None:
             return AdaptiveMultilevelSplitting(self.model, event, self.importance, batch).run()
         widths, levels = self._schedule
-        batch = _on_simpy(batch)
+        batch = _without_kernels(batch)
         return SubsetSimulation(
             engines_of(batch).plan(self.model, stop=event), widths, batch
         ).climb(levels)
@@ -172,16 +170,11 @@ def _check_settings(engines: Engines) -> None:
             "Splitting cannot take streams=: its clones are not replications with a substream "
             "each. Use seed= for other random numbers."
         )
-    if engines.choice == "compiled":
-        raise UsageError(
-            "Splitting replays `simulate`, so it cannot use the compiled engine. "
-            "Use engine='auto' or 'simpy', or try CrossEntropy, which runs on both."
-        )
 
 
-def _on_simpy(batch: Batch) -> Batch:
+def _without_kernels(batch: Batch) -> Batch:
     """Kernels cannot be copied in mid-run, and a splitting run keeps to one form of the model."""
-    engines = attrs.evolve(engines_of(batch), choice="simpy", remembered={})
+    engines = attrs.evolve(engines_of(batch), takes_kernels=False, remembered={})
     return Batch(batch.seed, batch.replications, engines)
 
 

@@ -105,7 +105,6 @@ def test_an_error_in_a_clone_keeps_its_traceback():
     [
         ("served", {}, "not a mean"),
         (Reaches("lenght", 9), {}, "Did you mean 'length'"),
-        (Reaches("length", 9), {"engine": "compiled"}, "cannot use the compiled engine"),
         (Reaches("length", 9), {"streams": {"arrival": desim.MRG32k3a()}}, "cannot take streams"),
     ],
 )

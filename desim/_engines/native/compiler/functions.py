@@ -43,8 +43,7 @@ class FunctionWriter:
             self._names.append(HANDLED)
         self._is_generator = bool(code.co_flags & inspect.CO_GENERATOR)
         self._loops = set() if subject.typed else bytecode.loop_heads(self._blocks)
-        is_plain = not (self._is_generator or code.co_name.startswith("<"))
-        self._collects = is_plain and bool(self._loops)
+        self._collects = bool(self._loops) and not self._is_generator
         self._frame_start = layout.WORD * catalogue.typed_classes()[Generator].words
 
     def _operations(self) -> Operations:

@@ -2,7 +2,7 @@
 
 import itertools
 from operator import is_
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,7 @@ from desim._engines.native import layout
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.host import library
 from desim._engines.native.host.classes import objection
-from desim._engines.native.host.exporting import Export
-
-if TYPE_CHECKING:
-    from desim._engines.native.host.machine import Machine
+from desim._engines.native.host.exporting import Export, Host, Reader
 
 #: Errors that the values cause. Any other might be due to the copying.
 _PASSED_ON = (ArithmeticError, LookupError, StopIteration, ValueError, EndOfRun)
@@ -29,9 +26,9 @@ class Raised(Exception):
         self.word = word
 
 
-def call_library(machine: "Machine", callee: int, words: list[int], keywords: int) -> int:
+def call_library(machine: Host, callee: int, words: list[int], keywords: int) -> int:
     function = _function(machine, callee)
-    export = Export(machine, for_desim=library.is_desims(function))
+    export = Export(machine, Reader.DESIM if library.is_desims(function) else Reader.LIBRARY)
     arguments = list(map(export.value, words))
     if function is type.__call__:
         function = arguments.pop(0)
@@ -46,18 +43,16 @@ def call_library(machine: "Machine", callee: int, words: list[int], keywords: in
     return call(machine, export, function, *arguments[:split], **named)
 
 
-def _function(machine: "Machine", word: int) -> Any:
+def _function(machine: Host, word: int) -> Any:
     if word in machine.importer.originals:
         function = machine.importer.originals[word]
         if not library.is_pure(function) and function is not type.__call__:
             raise GiveUp(f"a call of {library.name_of(function)}")
         return function
-    return Export(machine, for_desim=False).value(word)
+    return Export(machine, Reader.LIBRARY).value(word)
 
 
-def call(
-    machine: "Machine", export: Export, function: Any, /, *arguments: Any, **named: Any
-) -> int:
+def call(machine: Host, export: Export, function: Any, /, *arguments: Any, **named: Any) -> int:
     machine.library_calls += 1
     importer = machine.importer
     try:

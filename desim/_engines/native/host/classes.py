@@ -6,7 +6,7 @@ import enum
 import functools
 import inspect
 import types
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -18,6 +18,7 @@ from desim._engines.native.errors import GiveUp, Restart
 from desim._engines.native.host import library
 from desim._engines.native.host.arena import word_of
 from desim._engines.native.host.journal import ABSENT
+from desim._engines.native.host.parts import Basics
 from desim._engines.native.layout import BOUND, CONSTANT, HOSTED, NONE_WORD, PROPERTY, WORD
 from desim._engines.native.runtime import attributes, calls
 from desim._engines.native.runtime.intrinsics import SUBSTITUTES, TWINS, Sentinel
@@ -34,9 +35,6 @@ from desim._engines.native.runtime.objects import (
     Tuple,
 )
 from desim._engines.native.runtime.scalars import Scalar
-
-if TYPE_CHECKING:
-    from desim._engines.native.host.machine import Machine
 
 #: The fields that each class has turned out to need.
 _LEARNT: WeakKeyDictionary[type, list[str]] = WeakKeyDictionary()
@@ -95,6 +93,19 @@ class Meaning(NamedTuple):
     is_called: bool = True
 
 
+class Statics(Protocol):
+    def static(self, thing: Any) -> int: ...
+
+    def method_of_foreign(self, method: Any) -> int: ...
+
+    def check_room(self, family: Family) -> None: ...
+
+
+class WithImporter(Basics, Protocol):
+    @property
+    def importer(self) -> Statics: ...
+
+
 def is_written_in_python(cls: type) -> bool:
     if cls not in _IN_PYTHON:
         in_c = (*_C_METHODS, types.GetSetDescriptorType, types.BuiltinFunctionType)
@@ -133,7 +144,7 @@ def objection(cls: type) -> str | None:
 
 
 class Classes:
-    def __init__(self, machine: "Machine") -> None:
+    def __init__(self, machine: WithImporter) -> None:
         self._machine, self._arena = machine, machine.arena
         self.tables: dict[int, Table] = {}
         self._by_class: dict[tuple[int, str], Table] = {}
@@ -272,7 +283,7 @@ class Classes:
 
     def add_field(self, table: Table, name: str) -> None:
         member = self._member(table.bases, name)[1]
-        is_special = name[:2] == name[-2:] == "__"
+        is_special = name[:2] == name[-2:] == "__" and name != "__doc__"
         has_dict = table.kind == "instance" and table.cls.__dictoffset__
         refused = isinstance(member, property | types.GetSetDescriptorType | _TUPLE_GETTER)
         if (

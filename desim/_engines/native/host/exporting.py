@@ -2,8 +2,9 @@
 
 import collections
 import enum
+from collections.abc import Callable
 from itertools import repeat
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +16,11 @@ from desim._engines.native.errors import GiveUp
 from desim._engines.native.host import library
 from desim._engines.native.host.arena import floats_of, number_of
 from desim._engines.native.host.classes import Table
+from desim._engines.native.host.importing import Importer, WithClasses
 from desim._engines.native.layout import FLOAT_BIAS, HEAP, LEAST_INT_WORD, STATICS
 from desim._engines.native.runtime import dicts, iterators, lists, sets
 from desim._engines.native.runtime.objects import Error, Foreign, Function, Slice, Str, Tuple
 from desim._engines.native.runtime.scalars import Scalar
-
-if TYPE_CHECKING:
-    from desim._engines.native.host.machine import Machine
 
 _SINGLETONS = {
     layout.NONE_WORD: None,
@@ -36,15 +35,28 @@ _MAPPINGS = (dict, collections.defaultdict, collections.OrderedDict, collections
 _SHORT = 24
 
 
+class Reader(enum.Enum):
+    """For whom copies are made."""
+
+    #: It is shown only plain data.
+    LIBRARY = enum.auto()
+    #: A function of desim's that is not compiled. It may be shown any static object too.
+    DESIM = enum.auto()
+    #: The code that started the call, which takes instances of desim's classes as well.
+    CALLER = enum.auto()
+
+
+class Host(WithClasses, Protocol):
+    @property
+    def importer(self) -> Importer: ...
+
+
 class Export:
-    """One set of copies, in which each object is copied once.
+    """One set of copies, in which each object is copied once."""
 
-    With `for_desim` the copies go to desim's own code, which may be shown any static object and
-    any instance of desim's classes. A library is shown only plain data.
-    """
-
-    def __init__(self, machine: "Machine", *, for_desim: bool) -> None:
-        self._machine, self._arena, self._for_desim = machine, machine.arena, for_desim
+    def __init__(self, machine: Host, reader: Reader) -> None:
+        self._machine, self._arena = machine, machine.arena
+        self._for_desim, self._is_result = reader is not Reader.LIBRARY, reader is Reader.CALLER
         self._tables, self._importer = machine.classes.tables, machine.importer
         self.copies: dict[int, Any] = {}
         #: Each copy that can be changed, with what it held at first.
@@ -87,7 +99,7 @@ class Export:
         """desim's own lists of tuples of one length, or of dicts with the same keys."""
         memory, places = self._arena.array, addresses >> 3
         header = memory[places[0]]
-        if not self._for_desim or (memory[places] != header).any():
+        if not self._is_result or (memory[places] != header).any():
             return None
         table = self._tables[int(header) & 0xFFFFFFFF]
         if table.cls is tuple and (size := int(header) >> 32):
@@ -119,7 +131,7 @@ class Export:
         return floats_of(words) if size and words.min() >= FLOAT_BIAS else None
 
     def _refusal(self, what: str) -> GiveUp:
-        return GiveUp(f"{what} {'as a result' if self._for_desim else 'in a call to a library'}")
+        return GiveUp(f"{what} {'as a result' if self._is_result else 'in a call to a library'}")
 
     def _object(self, word: int) -> Any:
         arena, importer = self._arena, self._importer
@@ -150,9 +162,9 @@ class Export:
             return table.cls(*self.value(arena.field(word, Error, "args")))
         if table.cls in (list, collections.deque, set, frozenset, *_MAPPINGS):
             return self._container(word, table)
-        if self._for_desim and twin is None and table.family and library.is_desims(table.cls):
+        if self._is_result and twin is None and table.family and library.is_desims(table.cls):
             copy = self.copies[word] = object.__new__(table.cls)
-            self.refill(copy, word)
+            self.update(copy, word)()
             return copy
         raise self._refusal(f"a {self._machine.classes.class_of_instances(table).__name__}")
 
@@ -170,7 +182,7 @@ class Export:
     def _container(self, word: int, table: Table) -> Any:
         if issubclass(table.twin or object, sets.AnySet):
             members = self._entries(word)[0]
-            if len(members) > 1 and not self._for_desim:
+            if len(members) > 1 and not self._is_result:
                 raise self._refusal("a set, whose order is arbitrary,")
             return table.cls(members)
         if table.cls is collections.deque:
@@ -178,8 +190,8 @@ class Export:
         else:
             copy = table.cls()
         self.copies[word] = copy
-        self.refill(copy, word)
-        if not self._for_desim:
+        self.update(copy, word)()
+        if not self._is_result:
             self.changeable.append((copy, list(copy.items() if isinstance(copy, dict) else copy)))
         return copy
 
@@ -194,26 +206,30 @@ class Export:
             self.value(entries[at + 1]) for at in live
         ]
 
-    def refill(self, target: Any, word: int) -> None:
-        """Gives `target` the contents of the object at `word`."""
+    def update(self, target: Any, word: int) -> Callable[[], None]:
+        """Reads the object at `word`, and gives what makes `target` the same."""
         arena, table = self._arena, self._tables[self._arena.table_of(word)]
-        if issubclass(table.twin or object, lists.Vector):
-            start, size = (
-                arena.plain_field(word, lists.Vector, name) for name in ("start", "size")
-            )
+        twin, family, keys, items, fields = table.twin or object, table.family, None, None, {}
+        if issubclass(twin, lists.Vector):
+            start, size = (arena.plain_field(word, lists.Vector, n) for n in ("start", "size"))
             items = self.values(arena.field(word, lists.Vector, "items"), start, size)
-            target.clear()
-            target.extend(items)
-        elif issubclass(table.twin or object, dicts.Table):
-            keys, values = self._entries(word)
-            target.clear()
-            if isinstance(target, set):
-                target.update(keys)
-                return
-            for key, value in zip(keys, values, strict=True):
-                target[key] = value
-        for name in table.family.names if table.family else ():
-            assert table.family is not None
-            field = arena[word + table.family.offset(name)]
-            if field != layout.UNSET_WORD:
-                object.__setattr__(target, name, self.value(field))
+        elif issubclass(twin, dicts.Table):
+            keys, items = self._entries(word)
+        if family is not None:
+            words = enumerate(arena.items(word, family.start // 8 - 1, len(family.names)))
+            fields = {family.names[place]: self.value(field) for place, field in words if field}
+
+        def apply() -> None:
+            if items is not None:
+                target.clear()
+                if keys is None:
+                    target.extend(items)
+                elif isinstance(target, set):
+                    target.update(keys)
+                else:
+                    for key, value in zip(keys, items, strict=True):
+                        target[key] = value
+            for name, value in fields.items():
+                object.__setattr__(target, name, value)
+
+        return apply

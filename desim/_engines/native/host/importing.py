@@ -10,7 +10,8 @@ import enum
 import functools
 import inspect
 import types
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,8 +22,15 @@ from desim._engines.native.compiler.values import SINGLETONS
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.host import library
 from desim._engines.native.host.arena import word_of
-from desim._engines.native.host.classes import Family, Table, is_written_in_python, objection
+from desim._engines.native.host.classes import (
+    Classes,
+    Family,
+    Table,
+    is_written_in_python,
+    objection,
+)
 from desim._engines.native.host.journal import ABSENT, cell_contents
+from desim._engines.native.host.parts import Basics
 from desim._engines.native.layout import INT_BIAS, MISSING_WORD, NONE_WORD
 from desim._engines.native.runtime import attributes, calls, dicts, lists, looping, sets
 from desim._engines.native.runtime.intrinsics import SUBSTITUTES
@@ -39,9 +47,6 @@ from desim._engines.native.runtime.objects import (
     Tuple,
 )
 from desim._engines.native.runtime.scalars import Scalar
-
-if TYPE_CHECKING:
-    from desim._engines.native.host.machine import Machine
 
 #: A static instance has room for so many fields that its class may gain later.
 _SPARE_FIELDS = 32
@@ -67,8 +72,13 @@ def _is_settled(thing: Any) -> bool:
     return type(thing).__module__.startswith(_SETTLED)
 
 
+class WithClasses(Basics, Protocol):
+    @property
+    def classes(self) -> Classes: ...
+
+
 class Importer:
-    def __init__(self, machine: "Machine") -> None:
+    def __init__(self, machine: WithClasses) -> None:
         self._machine, self._arena, self._journal = machine, machine.arena, machine.journal
         self._statics = {key: word for key, (word, _) in SINGLETONS.items()}
         self._texts: dict[str, int] = {}
@@ -291,7 +301,7 @@ class Importer:
             return self.static(thing)  # Such as a member of an Enum.
         return self.foreign(thing)
 
-    def lend(self, things: list[Any]) -> None:
+    def lend(self, things: list[Any], aliases: Sequence[tuple[Any, Any]]) -> None:
         """Puts changeable copies on the heap. Whatever else they hold is static."""
         arena, shells = self._arena, []
         for thing in things:
@@ -302,6 +312,7 @@ class Importer:
                 table.address, table.family.words, False
             )
             shells.append((thing, table, word))
+        self.on_heap.update({id(old): self.on_heap[id(new)] for old, new in aliases})
         for thing, table, word in shells:
             settled = _is_settled(thing)
             self._fill(thing, table, word, False, lambda x: self.lent(x, settled))  # noqa: B023

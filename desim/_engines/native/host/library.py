@@ -3,19 +3,16 @@
 A replication that gives up is run again, so compiled code may call only what has no side effect.
 """
 
-import ctypes
 import datetime
 import decimal
 import enum
 import fractions
-import logging
 import re
 import sys
 import types
 from typing import Any
 
 import numpy as np
-from scipy.special import cython_special
 
 #: Modules of the standard library whose functions are compiled as a model's own are.
 _COMPILED = {"abc", "collections", "_collections_abc", "contextlib", "functools", "typing"}
@@ -49,9 +46,10 @@ _IMPURE_NAMES = re.compile(
 #: desim's modules that lean on NumPy or on Python's inner workings.
 _CALLED = re.compile(
     r"desim\.(_distributions\.(?!hazards|rate_tables|interface|exponential\._(inverse_)?hazard$)|"
-    r"_engines\.(outputs|native\.host)|"
-    r"_errors|_display)"
+    r"_engines\.(outputs|native\.outside)|"
+    r"_streams\.|_errors|_display)"
 )
+_ALWAYS_COMPILED = re.compile(r"desim\.(_engines\.simpy|stats\._tally)")
 _UNCHANGING = (
     *(int, float, complex, str, bytes, range, slice, types.EllipsisType, types.UnionType),
     *(types.GenericAlias, np.generic, np.dtype, enum.Enum, re.Pattern),
@@ -85,9 +83,11 @@ def is_library(thing: Any) -> bool:
     """Whether a function or a class stays in Python."""
     module = module_of(thing)
     package = module.partition(".")[0]
-    if package == "desim":
+    if is_desims(thing):
         code = getattr(thing, "__code__", None)
-        uses_numpy = code is not None and "np" in code.co_names and thing.__name__ != "__init__"
+        uses_numpy = (
+            code is not None and "np" in code.co_names and not _ALWAYS_COMPILED.match(module)
+        )
         path = f"{module}.{getattr(thing, '__qualname__', '')}"
         return not isinstance(thing, type) and (uses_numpy or bool(_CALLED.match(path)))
     if package in sys.stdlib_module_names:
@@ -97,7 +97,7 @@ def is_library(thing: Any) -> bool:
 
 def is_desims(function: Any) -> bool:
     """desim's own called functions are pure, and may be shown a model's objects."""
-    return package_of(function) == "desim"
+    return module_of(function).startswith(("desim._", "desim.stats"))
 
 
 def is_pure(function: Any) -> bool:
@@ -129,22 +129,3 @@ def is_unchanging(thing: Any) -> bool:
 def is_table(thing: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and type(thing) in (pandas.DataFrame, pandas.Series)
-
-
-def is_logged(logger: logging.Logger | None, level: str) -> bool:
-    """With no logger, for the functions of `logging`, whose first call sets up a handler."""
-    if logger is None and not logging.root.handlers:
-        return True
-    return (logger or logging.root).isEnabledFor(getattr(logging, level))
-
-
-def special_function(name: str) -> int | None:
-    """The address of SciPy's C function of this name for doubles, if it has the usual form."""
-    capsules, api = cython_special.__pyx_capi__, ctypes.pythonapi
-    name_in = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    opened = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    for key in (name, f"__pyx_fuse_0{name}", f"__pyx_fuse_1{name}"):
-        form = name_in(capsules[key]) if key in capsules else b""
-        if re.fullmatch(rb"double \((double, ){1,2}int __pyx_skip_dispatch\)", form):
-            return int(opened(("PyCapsule_GetPointer", api))(capsules[key], form))
-    return None

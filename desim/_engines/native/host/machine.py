@@ -12,8 +12,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from desim._engines.native import catalogue, layout
 from desim._engines.native.compiler.linker import Loaded, linker
 from desim._engines.native.compiler.translator import Subject
@@ -22,7 +20,7 @@ from desim._engines.native.host import library
 from desim._engines.native.host.arena import Arena
 from desim._engines.native.host.calling import Raised
 from desim._engines.native.host.classes import SINGLETON_CLASSES, Classes
-from desim._engines.native.host.exporting import Export
+from desim._engines.native.host.exporting import Export, Reader
 from desim._engines.native.host.importing import Importer
 from desim._engines.native.host.journal import Journal
 from desim._engines.native.host.services import Services
@@ -97,10 +95,13 @@ class Machine:
         """The last number given to `begin_row`."""
         return int(self.arena.plain_field(REGISTERS, Registers, "row"))
 
-    def begin(self, lent: Sequence[Any], opaque: Sequence[Any] = ()) -> None:
+    def begin(
+        self, lent: Sequence[Any], opaque: Sequence[Any], aliases: Sequence[tuple[Any, Any]]
+    ) -> None:
         """Empties the heap, and puts copies of the `lent` objects there.
 
-        Those that are `opaque` stay in Python, and so do arrays, which are changed in place.
+        Those that are `opaque` stay in Python, where they may be changed. The first of each pair of
+        `aliases` is replaced by the second.
         """
         importer = self.importer
         self.arena.empty_heap()
@@ -110,11 +111,9 @@ class Machine:
         for thing in lent:
             if isinstance(thing, VariateBuffers):
                 words[id(thing)] = self._services.buffers(thing)
-            elif isinstance(thing, np.ndarray):
-                words[id(thing)] = importer.foreign(thing)
         self._lent = {id(thing): thing for thing in lent if id(thing) not in words}
         try:
-            importer.lend(list(self._lent.values()))
+            importer.lend(list(self._lent.values()), aliases)
         finally:
             self._lent_words, importer.on_heap = words, {}
 
@@ -200,33 +199,29 @@ class Machine:
             found.append((code.co_filename, line, library.package_of(function)))
         return found
 
-    def export(self) -> Export:
-        export = Export(self, for_desim=True)
-        export.copies = {self._lent_words[key]: thing for key, thing in self._lent.items()}
-        return export
-
-    def commit(self, changed: Sequence[Any], as_arrays: Sequence[list[float]] = ()) -> str:
-        """Updates those of the lent objects that may have changed, and gives what was printed.
+    def commit(self, result: int, changed: Sequence[Any], as_arrays: Sequence[list[float]]) -> Any:
+        """Updates those of the lent objects that may have `changed`, and gives the call's result.
 
         What holds one of the lists `as_arrays` is given an array in its place.
         """
-        export = self.export()
+        export = Export(self, Reader.CALLER)
+        export.copies = {self._lent_words[key]: thing for key, thing in self._lent.items()}
         for numbers in as_arrays:
             word = self._lent_words[id(numbers)]
             if (array := export.floats(word)) is not None:
                 export.copies[word] = array
                 del self._lent[id(numbers)]
-        for thing in changed:
-            if id(thing) in self._lent:
-                export.refill(thing, self._lent_words[id(thing)])
-        return self.take_printed()
+        # All is read before anything is changed, since reading may give up.
+        kept = [thing for thing in changed if id(thing) in self._lent]
+        updates = [export.update(thing, self._lent_words[id(thing)]) for thing in kept]
+        value = export.value(result)
+        for update in updates:
+            update()
+        return value
 
-    def take_printed(self) -> str:
-        printed = Export(self, for_desim=True).value(
-            self.arena.field(REGISTERS, Registers, "printed")
-        )
-        self.arena.set_field(REGISTERS, Registers, "printed", NONE_WORD)
-        return "".join(printed or ())
+    def printed(self) -> str:
+        lines = self.arena.field(REGISTERS, Registers, "printed")
+        return "".join(Export(self, Reader.CALLER).value(lines) or ())
 
     def rest(self) -> None:
         """Lets go of what the last call held."""

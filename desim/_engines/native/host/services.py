@@ -4,7 +4,7 @@ import inspect
 import operator
 import sys
 from types import GetSetDescriptorType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +12,13 @@ from desim._engines.native import catalogue, layout
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.host import calling, library
 from desim._engines.native.host.arena import number_of, word_of, words_of
-from desim._engines.native.host.exporting import Export
+from desim._engines.native.host.exporting import Export, Host, Reader
 from desim._engines.native.host.journal import ABSENT
 from desim._engines.native.layout import HEAP, INT_BIAS, MISSING_WORD, NONE_WORD, WORD
 from desim._engines.native.runtime.dicts import Dict
 from desim._engines.native.runtime.objects import Class, Code, Error, Foreign, Function
 from desim._engines.native.runtime.variates import Buffer, Buffers
 from desim._sampling.buffers import VariateBuffer, VariateBuffers
-
-if TYPE_CHECKING:
-    from desim._engines.native.host.machine import Machine
 
 _NAMES = "add sub mul truediv floordiv mod pow and or xor lshift rshift matmul".split()  # noqa: SIM905
 _OPERATORS = [
@@ -33,7 +30,7 @@ _OPERATORS = [
 class Services:
     """The methods have the names of the functions in `runtime.services`."""
 
-    def __init__(self, machine: "Machine") -> None:
+    def __init__(self, machine: Host) -> None:
         self._machine, self._arena = machine, machine.arena
         self._importer, self._classes = machine.importer, machine.classes
         self._constants: dict[tuple[int, ...], int] = {}
@@ -112,7 +109,7 @@ class Services:
                 return importer.fetch(owner, table, name)
         if table is not None and table.twin is Error and name[:2] == "__":
             raise GiveUp(f"the attribute {name} of an exception")
-        export = Export(self._machine, for_desim=False)
+        export = Export(self._machine, Reader.LIBRARY)
         thing = export.value(owner)
         self._machine.library_calls += 1
         try:
@@ -170,7 +167,7 @@ class Services:
     def call_constant(self, function: int, address: int, shape: int) -> int:
         words = (function, *self._arguments(address, shape))
         if words not in self._constants:
-            callee, *arguments = map(Export(self._machine, for_desim=True).value, words)
+            callee, *arguments = map(Export(self._machine, Reader.DESIM).value, words)
             try:
                 word = self._importer.static(callee(*arguments), settled=True)
             except (GiveUp, RecursionError):
@@ -183,7 +180,7 @@ class Services:
         return self._constants[words]
 
     def apply_operator(self, number: int, a: int, b: int) -> int:
-        export = Export(self._machine, for_desim=False)
+        export = Export(self._machine, Reader.LIBRARY)
         function = _OPERATORS[number_of(number)]
         return calling.call(self._machine, export, function, export.value(a), export.value(b))
 

@@ -307,6 +307,13 @@ def is_instance(value: Any, classes: Any) -> bool:
     return False
 
 
+@substitutes(issubclass)
+def _is_subclass(cls: Any, other: Any) -> Any:
+    if isinstance(cls, Class) and isinstance(other, Class) and (cls.family != 0 or cls is other):
+        return _derives(address_of(cls), other)
+    return in_python(issubclass, cls, other)
+
+
 @substitutes(callable)
 def _is_callable(value: Any) -> bool:
     return find_method(value, selector("__call__")) is not None or isinstance(value, Class)

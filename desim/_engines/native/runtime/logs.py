@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from desim._engines.native.host.library import is_logged
+from desim._engines.native.outside import is_logged
 from desim._engines.native.runtime.intrinsics import give_up, substitutes
 
 

@@ -18,7 +18,7 @@ from desim._engines.native.runtime.intrinsics import (
     twin_of,
 )
 from desim._engines.native.runtime.iterators import Iterator, as_index
-from desim._engines.native.runtime.lists import ReverseIterator, list_of
+from desim._engines.native.runtime.lists import ListIterator, ReverseIterator, list_of
 from desim._engines.native.runtime.objects import Tuple, new_values
 from desim._engines.native.runtime.protocols import advance, iterate
 
@@ -48,6 +48,11 @@ def _all(source: Any) -> bool:
         if not value:
             return False
     return True
+
+
+@substitutes(operator.length_hint)
+def _items_left(iterator: ListIterator, /) -> int:
+    return 0 if iterator.vector is None else max(0, len(iterator.vector) - iterator.place)
 
 
 @substitutes(functools.reduce)

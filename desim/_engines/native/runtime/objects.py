@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from desim._engines.call_sites import OTHER
 from desim._engines.native.layout import HEAP, TEXT_START, WORD
 from desim._engines.native.runtime.intrinsics import (
+    MISSING,
     UNSET,
     address_of,
     allocate,
@@ -181,7 +182,10 @@ class Slice:
     stop: object
     step: object
 
-    def __init__(self, start: Any, stop: Any, step: Any) -> None:
+    @inline
+    def __init__(self, start: Any, stop: Any = MISSING, step: Any = None, /) -> None:
+        if stop is MISSING:
+            start, stop = None, start
         self.start, self.stop, self.step = start, stop, step
 
 

@@ -18,11 +18,17 @@ from desim._engines.native.runtime.intrinsics import (
 from desim._engines.native.runtime.iterators import step_generator
 from desim._engines.native.runtime.objects import Generator, machine
 from desim._engines.simpy.hints import hint
+from desim._engines.simpy.run import SimpyRun
 
 
 @substitutes(result_use)
 def _result_use() -> int:
     return machine.result_use
+
+
+@substitutes(SimpyRun.generator)
+def _refuse_generator(run: Any, name: Any) -> None:
+    give_up("run.generator")
 
 
 @substitutes(hint)

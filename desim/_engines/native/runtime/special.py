@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.special import cython_special
 
-from desim._engines.native.host.library import special_function
+from desim._engines.native.outside import special_function
 from desim._engines.native.runtime.calls import in_python
 from desim._engines.native.runtime.intrinsics import c_call, substitutes
 

@@ -1,0 +1,26 @@
+"""What the parts of a `Machine` may ask of it, whichever other parts they know."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from desim._engines.native.compiler.linker import Linker
+from desim._engines.native.compiler.translator import Subject
+from desim._engines.native.host.arena import Arena
+from desim._engines.native.host.journal import Journal
+
+
+class Basics(Protocol):
+    linker: Linker
+    arena: Arena
+    journal: Journal
+    #: Whether it must not be used again.
+    is_spent: bool
+    library_calls: int
+    #: The addresses of the runtime's entry points.
+    entries: dict[Callable[..., Any], int]
+
+    def forwarder(self, entry: Callable[..., Any], callee: int) -> int:
+        """A `Function` that passes its calls on, by one of `entries`."""
+
+    def load(self, subject: Subject) -> int:
+        """The address of a function's machine code."""
