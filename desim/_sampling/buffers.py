@@ -78,7 +78,7 @@ class VariateBuffer:
         # Running over costs a Python call; a wider block costs a little for every row.
         if len(self._needed) > rows * (0.002 + 5e-5 * self.width):
             needed = sorted(self._needed.values())
-            typical = needed[len(needed) // 2] if 2 * len(needed) > rows else 0
+            typical = needed[len(needed) // 2] if 10 * len(needed) > rows else 0
             wider = max(prefetch.width, typical, self.width + 1 + self.width // 5)
             prefetch.width = min(_WIDEST, wider)
         if 4 * len(self._needed) < rows:
@@ -116,7 +116,7 @@ class VariateBuffer:
         """Further variates of one row, in blocks that grow."""
         ahead = self.width if self.first <= row < self.end else 0
         read = self._read.get(row, ahead)
-        width = min(_BLOCK, max(8, read // 4, 2 * (read - ahead)))
+        width = min(_BLOCK, max(32, read // 4, 2 * (read - ahead)))
         self._needed[row], self._read[row] = read + 1, read + width
         return self._make(row, 1, read, width)
 

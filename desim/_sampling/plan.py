@@ -232,7 +232,7 @@ class Plan:
 
     def _follow_state(self, tilt: LevelTilt) -> None:
         factors, choices = tables_of(tilt)
-        self.limit = tilt.limit
+        self.limit = min(tilt.limit, 2**48)  # No run gets there, and compiled code counts so far.
         named = {self.input(name).name for name in (*factors, *choices)}
         for name, planned in self.inputs.items():
             if name not in named and not (self.follows_all and can_be_tilted(planned.distribution)):

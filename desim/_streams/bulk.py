@@ -6,8 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim._jit import jit
-from desim._streams.jumps import A12, A13, A21, A23, M1, M2, NORM, State, jump_matrix
-from desim._types import Floats
+from desim._streams.jumps import (
+    A12,
+    A13,
+    A21,
+    A23,
+    M1,
+    M2,
+    NORM,
+    SUBSTREAM,
+    State,
+    doubling,
+    jump_matrix,
+)
+from desim._types import Floats, Ints
 
 _LANES = 32
 _TILE = 8
@@ -65,6 +77,43 @@ def _jump_along(matrix: NDArray[np.uint64], states: Floats) -> None:
                 )
             states[row, word] = np.int64(x % m1)
             states[row, 3 + word] = np.int64(y % m2)
+
+
+@jit
+def _jump_to(doublings: NDArray[np.uint64], start: Floats, indices: Ints, states: Floats) -> None:
+    """Each gap between two indices is crossed by the doublings that add up to it."""
+    m1, m2 = np.uint64(M1), np.uint64(M2)
+    state, moved, reached = start.astype(np.uint64), np.empty(6, np.uint64), 0
+    for row in range(len(indices)):
+        if indices[row] < reached:
+            state, reached = start.astype(np.uint64), 0
+        gap, reached, power = indices[row] - reached, indices[row], 0
+        while gap:
+            if gap & 1:
+                for word in range(3):
+                    x = y = np.uint64(0)
+                    for column in range(3):
+                        x += doublings[power, word, column] * state[column] % m1
+                        y += doublings[power, 3 + word, column] * state[3 + column] % m2
+                    moved[word], moved[3 + word] = x % m1, y % m2
+                for word in range(6):
+                    state[word] = moved[word]
+            gap, power = gap >> 1, power + 1
+        for word in range(6):
+            states[row, word] = np.int64(state[word])
+
+
+@cache
+def _substream_doublings() -> NDArray[np.uint64]:
+    first = SUBSTREAM.bit_length() - 1
+    return np.array([doubling(first + power) for power in range(63)], dtype=np.uint64)
+
+
+def substreams(start: Floats, indices: Ints) -> Floats:
+    """The states at which these substreams begin, counted from `start`."""
+    states = np.empty((len(indices), 6))
+    _jump_to(_substream_doublings(), start, indices, states)
+    return states
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
+from functools import lru_cache
 from typing import Any, overload
 
 import attrs
@@ -15,6 +16,11 @@ from desim._types import Floats, Ints
 
 #: A tilt by level reads several sequences, or lanes, from one substream. They lie this far apart.
 LANE = 2**56
+
+
+@lru_cache(maxsize=8192)
+def _lane_start(seed: int, number: int, lane: int) -> Floats:
+    return np.array(jumps.advance(jumps.stream_start(seed, number), lane * LANE), np.float64)
 
 
 @attrs.frozen(eq=False)
@@ -50,11 +56,8 @@ class UniformSource:
         return np.array(self.shared[number, lane])
 
     def _states(self, number: int, lane: int) -> Floats:
-        first = int(self.indices[0])
-        steps = first * jumps.SUBSTREAM + lane * LANE
-        start = jumps.advance(jumps.stream_start(self.seed, number), steps)
-        states = bulk.spaced(start, jumps.SUBSTREAM, int(self.indices[-1]) - first + 1)
-        return states if len(states) == len(self) else states[self.indices - first]
+        indices = np.ascontiguousarray(self.indices, np.int64)
+        return bulk.substreams(_lane_start(self.seed, number, lane), indices)
 
     def uniforms(self, name: str, states: Floats, row: int, read: int, width: int) -> Floats:
         """The next uniforms of the rows from `row` on, which have `read` some already."""

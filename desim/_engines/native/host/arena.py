@@ -3,7 +3,9 @@
 import ctypes
 import mmap
 import struct
+from array import array
 from collections.abc import Sequence
+from functools import cache
 from types import NoneType
 from typing import Any
 
@@ -52,6 +54,13 @@ def floats_of(words: NDArray[np.uint64]) -> NDArray[np.float64]:
     floats = (words - np.uint64(FLOAT_BIAS)).view(np.float64)
     integers = (words - np.uint64(INT_BIAS)).view(np.int64).astype(np.float64)
     return np.where(words >= np.uint64(LEAST_INT_WORD), integers, floats)
+
+
+@cache
+def _initial_words(cls: type) -> "array[int]":
+    return array(
+        "Q", [word_of(getattr(cls, name, ...)) or 0 for name in typed_classes()[cls].fields]
+    )
 
 
 class Arena:
@@ -115,9 +124,14 @@ class Arena:
         return address
 
     def initialise(self, address: int, cls: type, **fields: int) -> None:
-        for name, offset in typed_classes()[cls].fields.items():
-            word = fields[name] if name in fields else word_of(getattr(cls, name, ...))
-            self.words[(address + offset) >> 3] = word or 0
+        first, initial, offsets = (
+            (address >> 3) + 1,
+            _initial_words(cls),
+            typed_classes()[cls].fields,
+        )
+        self.words[first : first + len(initial)] = initial
+        for name, word in fields.items():
+            self.words[(address + offsets[name]) >> 3] = word
 
     def field(self, address: int, cls: type, name: str) -> int:
         return self.words[(address + typed_classes()[cls].fields[name]) >> 3]

@@ -225,6 +225,10 @@ class Classes:
             if member is not ABSENT and _is_value(member):
                 arena[prototype + family.offset(name)] = self._machine.importer.static(member)
 
+    def is_native(self, cls: type) -> bool:
+        known = self._by_class.get((id(cls), "instance"))
+        return (known is not None and known.family is not None) or objection(cls) is None
+
     def knows(self, cls: type) -> bool:
         return (id(cls), "instance") in self._by_class
 

@@ -57,9 +57,16 @@ _COPIED += (sets.Set, sets.FrozenSet, Tuple, Error)  # type: ignore[assignment]
 _CACHED_FUNCTION = type(functools.cache(len))
 
 
+def class_member(cls: type, name: str) -> Any:
+    for base in cls.__mro__:
+        if name in base.__dict__:
+            return base.__dict__[name]
+    return ABSENT
+
+
 def own_attribute(instance: Any, name: str) -> Any:
     """What the instance itself holds, in a slot or in its `__dict__`; or ABSENT."""
-    member = inspect.getattr_static(type(instance), name, None)
+    member = class_member(type(instance), name)
     if isinstance(member, types.MemberDescriptorType):
         try:
             return member.__get__(instance)
@@ -152,7 +159,7 @@ class Importer:
                 return self._bound_in_c(owner, thing.__name__)
         if kind is types.CellType:
             return self._cell(thing)
-        if objection(kind) is None and (word := self._copy(thing, True, settled)):
+        if self._machine.classes.is_native(kind) and (word := self._copy(thing, True, settled)):
             return word
         return self._static_foreign(thing)
 
@@ -174,8 +181,8 @@ class Importer:
             "desim",
             "simpy",
         ):
-            self._journal.note_reading(lambda: function.__code__)
-            self._journal.note_reading(lambda: function.__defaults__)
+            self._journal.note_reading(functools.partial(getattr, function, "__code__"))
+            self._journal.note_reading(functools.partial(getattr, function, "__defaults__"))
         code = self.code(function.__code__, function)
         self._arena.initialise(
             word,
@@ -390,8 +397,9 @@ class Importer:
             arena.initialise(word, twin, **self._twin_fields(thing, twin, static, take))
         if static:  # Its other fields are fetched when they are first read.
             return
+        own = getattr(thing, "__dict__", {})
         for name in family.names:
-            value = own_attribute(thing, name)
+            value = own[name] if name in own else own_attribute(thing, name)
             if value is not ABSENT:
                 arena[word + family.offset(name)] = take(value)
 
@@ -425,7 +433,7 @@ class Importer:
         if isinstance(thing, enum.Enum) and name in ("name", "value"):
             name = f"_{name}_"
         settled, value = _is_settled(thing), own_attribute(thing, name)
-        member = inspect.getattr_static(type(thing), name, ABSENT)
+        member = class_member(type(thing), name)
         if isinstance(member, types.MemberDescriptorType) and not settled:
             self._journal.note_reading(functools.partial(own_attribute, thing, name))
         if value is ABSENT and isinstance(member, functools.cached_property):

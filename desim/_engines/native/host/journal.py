@@ -1,21 +1,13 @@
 """Notes what was read of Python's objects, so that a later change to any of them is noticed."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
-from operator import is_
-from types import CellType
+from itertools import chain
+from operator import call, is_
+from types import CellType, MappingProxyType
 from typing import Any
 
 ABSENT: Any = object()
-
-
-def _contents(container: Any) -> list[Any]:
-    return [*container, *container.values()] if hasattr(container, "values") else [*container]
-
-
-def _holds(container: Any, contents: list[Any]) -> bool:
-    now = _contents(container)
-    return len(now) == len(contents) and all(map(is_, now, contents))
 
 
 def cell_contents(cell: CellType) -> Any:
@@ -26,36 +18,55 @@ def cell_contents(cell: CellType) -> Any:
 
 
 class Journal:
+    """It is checked before each call of compiled code, so the check is a few loops in C."""
+
     def __init__(self) -> None:
-        self._checks: list[Callable[[], bool]] = []
+        #: Containers and live views of them, their lengths, and all their items in a row.
+        self._views: list[Collection[Any]] = []
+        self._lengths: list[int] = []
+        self._items: list[Any] = []
+        #: Functions, and what each gave.
+        self._readers: list[Callable[[], Any]] = []
+        self._readings: list[Any] = []
         #: Checks on copies that library code could have changed while compiled code ran.
         self._copies: list[Callable[[], bool]] = []
-        self._containers: set[int] = set()
+        self._noted: set[Hashable] = set()
 
     def __len__(self) -> int:
-        return len(self._checks)
+        return len(self._views) + len(self._readers) + len(self._copies)
 
-    def note_container(self, container: Iterable[Any], owner: object = None) -> None:
+    def _is_new(self, key: Hashable) -> bool:
+        size = len(self._noted)
+        self._noted.add(key)
+        return len(self._noted) > size
+
+    def note_container(self, container: Any, owner: object = None) -> None:
         """`owner` stands for a view that is made anew each time, such as a class's `vars`."""
-        key = id(container if owner is None else owner)
-        if key not in self._containers:
-            self._containers.add(key)
-            self._checks.append(partial(_holds, container, _contents(container)))
+        if self._is_new(id(container if owner is None else owner)):
+            is_mapping = isinstance(container, dict | MappingProxyType)
+            for view in (container, container.values()) if is_mapping else (container,):
+                self._views.append(view)
+                self._lengths.append(len(view))
+                self._items += view
 
     def note_entry(self, mapping: Mapping[str, Any], name: str) -> None:
-        value = mapping.get(name, ABSENT)
-        self._checks.append(lambda: mapping.get(name, ABSENT) is value)
+        if self._is_new((id(mapping), name)):
+            self.note_reading(partial(mapping.get, name, ABSENT))
 
     def note_reading(self, read: Callable[[], Any]) -> None:
-        value = read()
-        self._checks.append(lambda: read() is value)
+        self._readings.append(read())
+        self._readers.append(read)
 
     def note_copy(self, is_faithful: Callable[[], bool]) -> None:
-        self._checks.append(is_faithful)
         self._copies.append(is_faithful)
 
     def is_current(self) -> bool:
-        return all(check() for check in self._checks)
+        return (
+            list(map(len, self._views)) == self._lengths
+            and all(map(is_, chain.from_iterable(self._views), self._items))
+            and all(map(is_, map(call, self._readers), self._readings))
+            and self.copies_are_faithful()
+        )
 
     def copies_are_faithful(self) -> bool:
-        return all(check() for check in self._copies)
+        return all(map(call, self._copies))

@@ -45,7 +45,7 @@ _IMPURE_NAMES = re.compile(
 )
 #: desim's modules that lean on NumPy or on Python's inner workings.
 _CALLED = re.compile(
-    r"desim\.(_distributions\.(?!hazards|rate_tables|interface|exponential\._(inverse_)?hazard$)|"
+    r"desim\.(_distributions\.(?!hazards|rate_tables|interface|exponential\._(inverse_)?hazard$|\S+\.expected$)|"
     r"_engines\.(outputs|native\.outside)|"
     r"_streams\.|_errors|_display)"
 )
