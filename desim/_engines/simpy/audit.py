@@ -4,6 +4,7 @@ Which ones depends on their numbers and their outcomes alone, so that workers ch
 
 - replication 0 of each seed, for its first `_MOST_DRAWS` draws;
 - a few more if that one seeded a generator or drew an input whose rate varies with time;
+- once for each model whose code speaks of seeds, the first of seed 0, within `_SEARCHED_DRAWS`;
 - all among the first `_REPEATED_BELOW`, in a block during which a lasting generator was used;
 - the first hit among the leading replications, and in each block the first hits that had a tie.
 """
@@ -19,19 +20,20 @@ from desim._engines.outcomes import Outcomes
 from desim._engines.simpy.determinism import (
     Generators,
     agree,
-    noting_seeds,
     refusing_global_seeds,
-    seeded_alike,
     unrepeatable,
 )
 from desim._engines.simpy.engine import SimpyEngine
-from desim._engines.simpy.model_checks import HitCheck, ModelChecks, SeenEnough
+from desim._engines.simpy.model_checks import DrawLimit, HitCheck, ModelChecks, SeenEnough
 from desim._engines.simpy.run import SimpyRun
+from desim._engines.simpy.seeding import may_seed, noting_seeds, seeded_alike
 from desim._sampling.buffers import PrefetchSizes
+from desim._sampling.plan import Plan
 from desim._streams.source import UniformSource
 
 _MOST_DRAWS = 1000
 _FEW = 4
+_SEARCHED, _SEARCHED_DRAWS = 30, 30_000
 #: Another thread may be what uses a global generator, so the search for harm has an end.
 _REPEATED_BELOW = 10_000
 _LEADING, _TIES_A_BLOCK = 100, 3
@@ -92,6 +94,29 @@ class Audit:
                 if place := next((seeds[seed] for seed in later if seed in seeds), None):
                     outcomes.warnings.append(seeded_alike(self._model, place))
                     return
+        key = "seeded alike", id(self._model)
+        if key not in self._request.notes:  # The model is kept so that its id stays its own.
+            self._request.notes[key] = self._model, self._search_for_seeding()
+        if place := self._request.notes[key][1]:
+            outcomes.warnings.append(seeded_alike(self._model, place))
+
+    def _search_for_seeding(self) -> str | None:
+        """Its place, if it comes late in a replication, or only in some."""
+        if self._request.conditional is not None or not may_seed(self._model):
+            return None
+        engine = SimpyEngine(Request(Plan(self._model, stop=self._request.plan.stop)))
+        earlier: dict[Hashable, str] = {}
+        limit = DrawLimit(_SEARCHED_DRAWS)
+        for index in range(_SEARCHED):
+            # These are not the study's replications, so their errors are not its concern.
+            with noting_seeds() as seeds, suppress(Exception):
+                engine.table(UniformSource(0, np.array([index])), {}, lambda _: limit)
+            if place := next((seeds[seed] for seed in seeds if seed in earlier), None):
+                return place
+            if limit.draws_left <= 0:
+                break
+            earlier |= seeds
+        return None
 
     def _check(
         self, source: UniformSource, warnings: list[str]

@@ -1,16 +1,14 @@
 """Whether a model gives the same result from the same draws, and if not, why."""
 
-import gc
 import pickle
 import random
-import sys
 import threading
-from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from types import CodeType, FrameType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -57,21 +55,23 @@ class Generators:
 
 
 def _held_generators(model: object) -> Iterator[tuple[str, Callable[[], Any]]]:
-    """Searches the model's fields, classes, closures and the globals that its code names."""
-    waiting, seen = deque[tuple[str, Any]]([(type(model).__name__, model)]), {}
-    while waiting and len(seen) < _MOST_OBJECTS:
-        place, value = waiting.popleft()
-        if issubclass(type(value), _ATOMS) or id(value) in seen:
-            continue
-        seen[id(value)] = value
+    for place, value in reachable(model):
         if issubclass(type(value), np.random.Generator):
             yield place, partial(getattr, value.bit_generator, "state")
         elif issubclass(type(value), np.random.RandomState):
             yield place, partial(value.get_state, legacy=False)
-        elif issubclass(type(value), random.Random):
-            if not isinstance(value, random.SystemRandom):
-                yield place, value.getstate
-        else:
+        elif issubclass(type(value), random.Random) and not isinstance(value, random.SystemRandom):
+            yield place, value.getstate
+
+
+def reachable(model: object) -> Iterator[tuple[str, Any]]:
+    """The model's fields, classes, closures and the globals that its code names, by place."""
+    waiting, seen = deque[tuple[str, Any]]([(type(model).__name__, model)]), {}
+    while waiting and len(seen) < _MOST_OBJECTS:
+        place, value = waiting.popleft()
+        if not issubclass(type(value), _ATOMS) and id(value) not in seen:
+            seen[id(value)] = value
+            yield place, value
             waiting.extend(_parts(place, value))
 
 
@@ -154,73 +154,6 @@ def seeds_global(model: object, name: str) -> UsageError:
     )
 
 
-_PYTHON_SEEDING = random.Random.seed.__code__
-#: The words of state that only a Mersenne twister asks for.
-_TWISTER_WORDS = 624
-#: Finding a twister means searching all objects.
-_MOST_TWISTERS_A_PLACE = 3
-
-
-@contextmanager
-def noting_seeds() -> Iterator[dict[Hashable, str]]:
-    """Gives the seeds of the generators that this thread makes meanwhile, each with its place.
-
-    Such a generator may live for one expression, so only a profiling hook can see it. NumPy's are
-    compiled, but each asks a `SeedSequence` for its state through a wrapper written in Python.
-    A `RandomState` then replaces that state out of sight, so its new state stands for its seed.
-    """
-    seeds: dict[Hashable, str] = {}
-    twisters: list[tuple[str, np.random.MT19937]] = []
-    searches = Counter[str]()
-
-    def hook(frame: FrameType, event: str, _: object) -> None:
-        if twisters and twisters[-1][1].seed_seq is None:
-            place, twister = twisters.pop()
-            seeds.setdefault((place, twister.state["state"]["key"].tobytes()), place)
-        if event != "call":
-            return
-        seed = _seed_given_to(frame)
-        if seed is None or not (where := _place_in_model(frame)):
-            return
-        if not isinstance(seed, np.random.SeedSequence):
-            seeds.setdefault((where, repr(seed)), where)
-            return
-        seeds.setdefault((where, repr((seed.entropy, seed.spawn_key))), where)
-        if frame.f_locals["args"][1] == _TWISTER_WORDS and searches[where] < _MOST_TWISTERS_A_PLACE:
-            searches[where] += 1
-            holders = gc.get_referrers(seed)
-            twisters.extend((where, each) for each in holders if type(each) is np.random.MT19937)
-
-    if sys.getprofile() is not None:  # The user's profiler cannot be put back once it is displaced.
-        yield seeds
-        return
-    sys.setprofile(hook)
-    try:
-        yield seeds
-    finally:
-        sys.setprofile(None)
-
-
-def _seed_given_to(frame: FrameType) -> Any:
-    if frame.f_code is _PYTHON_SEEDING:
-        return frame.f_locals["a"]
-    arguments = frame.f_locals.get("args") if frame.f_code.co_name == "inner" else None
-    if type(arguments) is tuple and arguments[1:] and type(arguments[0]) is np.random.SeedSequence:
-        return arguments[0]
-    return None
-
-
-def _place_in_model(frame: FrameType | None) -> str | None:
-    """The innermost line of the user's own, or else the library's line that desim called."""
-    inner = None
-    while frame is not None and not frame.f_globals.get("__name__", "").startswith("desim._"):
-        inner = frame
-        if is_users(frame.f_globals.get("__name__")):
-            break
-        frame = frame.f_back
-    return inner and f"{inner.f_code.co_name}, at line {inner.f_lineno}"
-
-
 def agree(first: Outcomes, again: Outcomes, start: int = 0) -> bool:
     """Whether `again` repeats the replications of `first` from row `start` on, to rounding."""
     pairs: list[tuple[Any, Any]] = [
@@ -252,12 +185,3 @@ def unrepeatable(model: object, generator: str | None, consequence: str) -> str:
 def not_clonable(model: object, generator: str | None, *, guided: bool = False) -> UsageError:
     message = unrepeatable(model, generator, "Splitting cannot clone its replications")
     return UsageError(message + " The same goes for importance." * guided)
-
-
-def seeded_alike(model: object, place: str) -> str:
-    return (
-        f"{type(model).__name__} seeds a random generator of its own, in {place}. Every "
-        f"replication gets the same numbers from it, so the estimate holds for those numbers only, "
-        f"and its confidence interval leaves them out. {REMEDY} What is meant to stay fixed "
-        f"belongs in a field."
-    )

@@ -26,6 +26,7 @@ _EXECUTE = SimpyRun._execute.__code__
 _USE_RUN_ENV = "Write `env = run.env` in place of `env = simpy.Environment()`."
 #: The share of an input's delays that the clock may lose to rounding.
 _MOST_ROUNDING = 0.01
+_LARGE_CLOCK = 1e7
 #: Observations after a hit, at its instant, after which a model is taken to rely on being stopped.
 _MOST_AFTER_HIT = 10_000
 
@@ -49,13 +50,32 @@ def _discards(code: CodeType, offset: int) -> bool:
     return next(op.opname for op in dis.get_instructions(code) if op.offset > offset) == "POP_TOP"
 
 
-class ModelChecks(Listener):
+class DrawLimit(Listener):
+    """Ends the run once it has heard of so many draws and delays."""
+
+    def __init__(self, draws: int) -> None:
+        self.draws_left = draws
+
+    def drew(self, name: str, variate: Any, now: float) -> None:
+        self._count_draw()
+
+    def delayed(self, name: str, length: float | None, now: float) -> None:
+        self._count_draw()
+
+    def _count_draw(self) -> None:
+        self.draws_left -= 1
+        if self.draws_left == 0:
+            raise SeenEnough
+
+
+class ModelChecks(DrawLimit):
     """Raises at what is surely a mistake, and adds what probably is to `warnings`."""
 
     follows_events = True
 
-    def __init__(self, run: SimpyRun, warnings: list[str], draws: float, runs_clock: bool) -> None:
-        self._run, self._warnings, self._draws_left = run, warnings, draws
+    def __init__(self, run: SimpyRun, warnings: list[str], draws: int, runs_clock: bool) -> None:
+        super().__init__(draws)
+        self._run, self._warnings = run, warnings
         self._owner, self._must_run_clock = type(run._plan.model).__name__, runs_clock
         #: For each input or line of code, the sum of its delays and of what rounding lost of them.
         self._rounding: dict[str, tuple[float, float]] = {}
@@ -93,6 +113,9 @@ class ModelChecks(Listener):
         self._count_draw()
         self._check_clock(f"run.delay({name!r})")
         self._check_kept(f"run.delay({name!r})")
+        planned = self._run._plan.inputs[name]
+        if length is None and now > _LARGE_CLOCK and not planned.timed:  # A tilt decides it later.
+            length = float(planned.distribution.ppf(0.5))
         if length is not None:
             self._count_rounding(f"the delays of {name}", length)
 
@@ -109,6 +132,8 @@ class ModelChecks(Listener):
         for what, (total, lost) in self._rounding.items():
             if lost > _MOST_ROUNDING * total:
                 self._warnings.append(delays_lost(run._plan.model, what, now or 0.0))
+        if outputs is not None and env is not None and self._must_run_clock:
+            self._check_ending(env)
         unrun = env is not None and not self._events and env.next_time() < math.inf
         if unrun and outputs is not None and self._must_run_clock:
             raise UsageError(
@@ -117,15 +142,23 @@ class ModelChecks(Listener):
                 f"Use run.env, and no simpy.Environment() of your own."
             )
 
-    def _count_draw(self) -> None:
-        self._draws_left -= 1
-        if self._draws_left == 0:
-            raise SeenEnough
+    def _check_ending(self, env: Environment) -> None:
+        if env.now < self._run._warm_up and self._events:
+            self._warnings.append(
+                f"A replication of {self._owner} ends before its warm-up does, so its tallies and "
+                f"events count nothing. The end of a run includes the warm-up: write "
+                f"env.run(until=warm_up + length)."
+            )
+        if any(each.is_alive and each.target.env is not env for each in env.processes):
+            self._warnings.append(
+                f"A process of {self._owner} waits for an event or resource of another SimPy "
+                f"environment, which is not running. {_USE_RUN_ENV}"
+            )
 
     def _count_rounding(self, what: str, length: float) -> None:
         now = self._run._now()
         # A tiny constant is a way to order simultaneous events, and need take no time.
-        if length < math.inf and now < math.inf and (length > 1e-9 or now > 1e7):
+        if length < math.inf and now < math.inf and (length > 1e-9 or now > _LARGE_CLOCK):
             total, lost = self._rounding.get(what, (0.0, 0.0))
             self._rounding[what] = total + length, lost + abs((now + length) - now - length)
 

@@ -191,3 +191,31 @@ def test_delays_that_are_lost_to_rounding_warn(wait):
     assert late(1.7e9) == 100
     with pytest.warns(desim.EstimateWarning, match="lost to rounding"):
         late(1.7e18)
+
+
+def test_a_huge_clock_warns_under_a_tilt_by_level():
+    def body(run):
+        yield run.env.timeout(1e17)
+        yield run.delay("a")
+        return {"x": run.draw("b")}
+
+    model = Script(body)
+    with pytest.warns(desim.EstimateWarning, match="lost to rounding"):
+        desim.ImportanceSampling(model, tilt_of("level", model, a=1.1)).estimate("x", n=200)
+
+
+def test_a_run_that_ends_within_its_warm_up_warns():
+    with pytest.warns(desim.EstimateWarning, match="ends before its warm-up does"):
+        desim.replicate(stepping((0, 9), warm_up=5, until=4), 2)
+
+
+def test_waiting_on_another_environments_clock_warns():
+    def body(run):
+        def customer():
+            yield simpy.Resource(simpy.Environment()).request()
+
+        run.env.process(customer())
+        run.env.run(until=1)
+
+    with pytest.warns(desim.EstimateWarning, match="of another SimPy environment"):
+        desim.replicate(Script(body), 2)

@@ -1,5 +1,6 @@
 """`run.generator`, generators that a model seeds itself, and `Run.of`."""
 
+import copy
 import math
 import random
 
@@ -9,6 +10,8 @@ import simpy
 from scipy import stats
 
 import desim
+from desim._engines.choice import Engines
+from desim._streams.source import UniformSource
 from support.known_answers import assert_close
 from support.tilt_kinds import Script, tilt_of
 
@@ -53,16 +56,25 @@ def test_estimates_allow_for_its_numbers_and_do_not_warn(estimator):
 
 
 def test_a_clone_has_its_parents_past_and_a_future_of_its_own():
-    def body(run):
-        coin = run.generator("coin")
-        for heads in range(100):
-            run.observe("n", heads)
-            yield run.env.timeout(1)
-            if coin.random() > 0.5:
-                return
+    numbers = []
 
-    estimate = desim.Splitting(Script(body)).estimate(desim.Reaches("n", 8), n=400)
-    assert_close(estimate, 0.5**8, within=0.2)
+    def body(run):
+        numbers.append([])
+        for count in range(4):
+            numbers[-1].append(run.generator("own").random())
+            run.observe("n", count)
+            yield run.env.timeout(1)
+
+    engines, source = Engines("simpy"), UniformSource(0, np.arange(1))
+    plan = engines.plan(Script(body), stop=desim.Reaches("n", 9))
+    particles = engines.particles(plan, source, desim.MRG32k3a(), None)
+    clone = particles.clone(particles.start().branch_point(0.5))
+    particles.clone(clone.branch_point(1.5))
+    particles.start()
+    first, child, grandchild, second = np.array(numbers)
+    assert (first == child).tolist() == [True, True, False, False]
+    assert (child == grandchild).tolist() == [True, True, True, False]
+    assert not (first == second).any()
 
 
 def test_a_generator_needs_a_name():
@@ -98,8 +110,33 @@ SEEDED = {
 
 @pytest.mark.parametrize("kind", SEEDED)
 def test_a_generator_that_is_seeded_alike_in_each_replication_warns(kind):
-    with pytest.warns(desim.EstimateWarning, match=r"seeds a random generator.*run\.generator"):
+    with pytest.warns(
+        desim.EstimateWarning, match=r"seeds or copies a random generator.*run\.generator"
+    ):
         desim.replicate(Script(lambda run: {"x": run.draw("a") + SEEDED[kind](42)}), 5)
+
+
+KEPT = {"Generator": np.random.default_rng(1), "Random": random.Random(1)}
+
+
+def in_a_branch(run):
+    return {"x": np.random.default_rng(1).random() if run.draw("a") > 1 else 0}
+
+
+def at_the_end(run):
+    return {"x": sum(run.draw("a") for _ in range(1500)) + stats.norm.rvs(random_state=1)}
+
+
+def copying(kind):
+    return lambda run: {"x": run.draw("a") + copy.deepcopy(KEPT[kind]).random()}
+
+
+@pytest.mark.parametrize("body", [in_a_branch, at_the_end, *map(copying, KEPT)])
+def test_the_same_numbers_are_noticed_wherever_they_come_from(body):
+    if body.__name__ == "<lambda>" and np.__version__ < "2":
+        pytest.skip("Older NumPy restores a copy's state out of sight.")
+    with pytest.warns(desim.EstimateWarning, match="seeds or copies a random generator"):
+        desim.replicate(Script(body), 5)
 
 
 @pytest.mark.parametrize("kind", SEEDED)
