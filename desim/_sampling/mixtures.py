@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from textwrap import indent
+from typing import Any
 
 import attrs
 import numpy as np
 
+from desim._distributions.base import Distribution
 from desim._sampling.paths import Paths
 from desim._sampling.plan import drawn_distribution, log_ratios
 from desim._sampling.state_tilts import StateTilt, tables_of
+from desim._sampling.tilts import LevelTilt
 from desim._types import Floats, Ints
 
 
@@ -34,6 +37,19 @@ class MixedTilt:
 
     components: tuple[StateTilt, ...] = attrs.field(converter=tuple)
     probabilities: tuple[float, ...] = attrs.field(converter=tuple)
+
+    def __getattr__(self, name: str) -> Any:
+        """What a `LevelTilt` has, such as `edges` and `hazards`, is read from the likeliest."""
+        if name not in attrs.fields_dict(LevelTilt):
+            raise AttributeError(f"A MixedTilt has no attribute {name!r}.")
+        return getattr(self._likeliest, name)
+
+    def __getitem__(self, name: str) -> Distribution:
+        return self._likeliest[name]
+
+    @property
+    def _likeliest(self) -> StateTilt:
+        return self.components[int(np.argmax(self.probabilities))]
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share:.2f}" for share in self.probabilities)

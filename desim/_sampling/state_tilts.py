@@ -2,10 +2,12 @@
 
 import html
 import math
+from operator import mul
 from typing import Any, Literal, TypeAlias
 
 import attrs
 
+from desim._distributions.base import Distribution
 from desim._sampling.tilts import LevelTilt, briefly
 
 Kind: TypeAlias = Literal["level", "running", "drawn", "time"]
@@ -94,6 +96,12 @@ class StateTilt(LevelTilt):
 
     factors: dict[str, tuple[Table, ...]] = attrs.field(factory=dict, converter=_lists)
     choices: dict[str, Table] = attrs.field(factory=dict)
+
+    def __getitem__(self, name: str) -> Distribution:
+        """An input's distribution at the start, as a tilt that follows no state would give it."""
+        table = tables_of(self)[1][name]
+        starts = (variable.start for variable in table.variables)
+        return table.values[sum(map(mul, starts, table.strides))]  # type: ignore[no-any-return]
 
     def __str__(self) -> str:
         factors, choices = tables_of(self)

@@ -14,7 +14,7 @@ import numpy as np
 
 from desim._elite import elite_level
 from desim._estimators.cross_entropy.pool import Pool, pooled
-from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
 from desim._estimators.cross_entropy.scouting import Lead
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
@@ -62,7 +62,7 @@ class _Found(NamedTuple):
 
     mixture: Mixture
     neglected: Hits
-    last_round: tuple[Mixture, int, Hits]
+    last_round: Round
 
 
 def audit(problem: Problem, state: AuditState) -> AuditState:
@@ -109,7 +109,7 @@ def step(problem: Problem, state: AuditState) -> AuditState:
             return attrs.evolve(state, neglected=hits)
         found = state.mixture.joined(found, math.exp(hits.log_mass - log_estimate))
     leads = (lead._replace(promising=False), *rest)
-    pool = pooled(state.pool, *route.last_round).cut_to(problem.trials.most_pooled)
+    pool = pooled(state.pool, route.last_round).cut_to(problem.trials.most_pooled)
     if lead.wide and state.mixture is not None:
         state = attrs.evolve(state, fruitful=(*state.fruitful, lead.point))
     return attrs.evolve(state, mixture=found, pool=pool, log_estimate=log_estimate, leads=leads)
@@ -137,14 +137,14 @@ def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> _Found | N
                 every = trials.hits(trial)
         except Exception:  # The model need not cope with draws that it will never meet.
             break
-        hits, last = _neglected(state, every), (mixture, size, every)
+        hits, last = _neglected(state, every), Round(mixture, size, every)
         if hits.size:  # A route that is hard to steer along needs larger rounds.
             wanted = size * 2 * _FEWEST_EFFECTIVE // hits.size
             size = max(_ROUND, min(wanted, 3 * size, _LARGEST_ROUND, trials.most_paths))
             before = pool.hits.log_mass if pool else -math.inf
-            pool = pooled(pool, mixture, last[1], hits).cut_to(trials.most_pooled)
+            pool = pooled(pool, last._replace(hits=hits)).cut_to(trials.most_pooled)
         elif pool is not None:  # The last fit did harm, so the tilt before it stands.
-            return found and found._replace(mixture=found.last_round[0])
+            return found and found._replace(mixture=found.last_round.mixture)
         if pool is None or pool.hits.size < _FEWEST_FOUND:
             level = elite_level(trial.scores, _ELITE_SHARE)
             if height < level < trials.goal:

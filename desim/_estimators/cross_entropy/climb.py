@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from desim._elite import elite_level
-from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
 from desim._estimators.cross_entropy.space import combined
 from desim._estimators.cross_entropy.trials import Hits, Trial, tempered_weights
 
@@ -41,8 +41,8 @@ class ClimbState:
     levels: tuple[float, ...] = ()
     idle_rounds: int = 0
     last_gain: float = math.inf
-    #: The climb ends with one of these: a round's size and its hits, or why it cannot go on.
-    hits: tuple[int, Hits] | None = None
+    #: The climb ends with one of these: a round that hit, or why it cannot go on.
+    hits: Round | None = None
     stall: str | None = None
 
 
@@ -64,7 +64,9 @@ def step(problem: Problem, state: ClimbState) -> ClimbState:
     if elite is None:
         return attrs.evolve(state, stall="no replication got further, however many were tried")
     if level >= goal:
-        return attrs.evolve(state, mixture=sampled, hits=(len(rounds) * problem.round_size, elite))
+        return attrs.evolve(
+            state, mixture=sampled, hits=Round(sampled, len(rounds) * problem.round_size, elite)
+        )
     levels, gain = (*state.levels, level), level - best
     if elite.log_mass < _SMALLEST_LOG_PROBABILITY:
         return attrs.evolve(state, levels=levels, stall="that level is already rarer than 1e-300")

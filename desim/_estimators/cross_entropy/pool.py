@@ -9,7 +9,7 @@ import math
 import attrs
 import numpy as np
 
-from desim._estimators.cross_entropy.problem import Mixture
+from desim._estimators.cross_entropy.problem import Mixture, Round
 from desim._estimators.cross_entropy.trials import Hits, thinned
 from desim._types import Floats
 
@@ -40,9 +40,8 @@ class Pool:
         return Pool(hits, self.rounds, self.log_densities[rows])
 
 
-def pooled(pool: Pool | None, mixture: Mixture, size: int, hits: Hits) -> Pool:
-    """`pool` with a further round of `size` replications, which gave `hits`."""
-    latest = mixture, math.log(size)
+def pooled(pool: Pool | None, further: Round) -> Pool:
+    hits, latest = further.hits, (further.mixture, math.log(further.size))
     own = _log_densities(hits, latest)
     if pool is None:
         return Pool(hits, (latest,), own)

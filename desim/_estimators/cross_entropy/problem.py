@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -45,7 +46,7 @@ class Mixture:
     """Tilts, and the share of the estimate that each is thought to carry."""
 
     space: Space
-    points: tuple[Point, ...] = attrs.field(converter=tuple)
+    points: tuple[Point, ...]
     shares: Floats
     #: The draws after which a replication goes on untilted.
     limit: int
@@ -85,6 +86,14 @@ class Mixture:
         """With the tilts of `other` too, which together get `share`."""
         shares = np.append((1 - share) * self.shares, share * other.shares)
         return attrs.evolve(self, points=self.points + other.points, shares=shares + 1e-9)
+
+
+class Round(NamedTuple):
+    """`size` replications under `mixture`, and all their hits."""
+
+    mixture: Mixture
+    size: int
+    hits: Hits
 
 
 @attrs.frozen(eq=False)

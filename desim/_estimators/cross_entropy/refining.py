@@ -12,9 +12,9 @@ import numpy as np
 
 from desim._estimators.cross_entropy.climb import FEWEST_EFFECTIVE
 from desim._estimators.cross_entropy.pool import Pool, pooled
-from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
 from desim._estimators.cross_entropy.regions import regions
-from desim._estimators.cross_entropy.space import Point
+from desim._estimators.cross_entropy.space import Point, joint
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
 from desim._types import Floats
 
@@ -29,6 +29,8 @@ _PROGRESS = 1.25
 _FEWEST_FOR_A_TILT, _LEAST_CLAIM = 8, 0.02
 #: A tilt is split in at most so many parts a round.
 _MOST_PARTS = 4
+#: A delay is all but stopped at this log factor. A milder tilt has about that, and this share.
+_LOG_STOPPED, _LOG_MILD, _SHARE_OF_MILDER = -2.5, -0.5, 0.3
 #: A hit counts by the root of its weight over the usual one, within these bounds.
 _LOG_EMPHASIS = -0.5, 1.5
 #: A tilt is dropped if the second moment grows by less than this without it.
@@ -46,41 +48,64 @@ class RefiningState:
 
 
 def refine(
-    problem: Problem, state: RefiningState, *, freely: bool, first: tuple[int, Hits] | None = None
+    problem: Problem, state: RefiningState, *, freely: bool, first: Round | None = None
 ) -> RefiningState:
     """`first` is a round that has been run already. With `freely`, tilts may follow any state."""
     state = attrs.evolve(state, variances=())
     for _ in range(_MOST_ROUNDS):
         if first is None:
-            size = _round_size(problem, state, freely=freely)
-            first = size, problem.trials.hits(problem.trials.run(state.mixture.tilt, size))
-        if not first[1].size:
+            sampled, size = with_milder(problem, state.mixture), _round_size(problem, state, freely)
+            first = Round(
+                sampled, size, problem.trials.hits(problem.trials.run(sampled.tilt, size))
+            )
+        if not first.hits.size:
             break
-        state, first = step(problem, state, *first, freely=freely), None
+        state, first = step(problem, state, first, freely=freely), None
         if _has_settled(problem, state, freely=freely):
             break
     return state
 
 
-def step(
-    problem: Problem, state: RefiningState, size: int, hits: Hits, *, freely: bool
-) -> RefiningState:
-    """Refits to one more round, of `size` replications."""
-    mixture = state.mixture
-    pool = pooled(state.pool, mixture, size, hits).cut_to(problem.trials.most_pooled)
-    variances, hits = (*state.variances, pool.relative_variance(mixture)), pool.hits
-    if freely or problem.seeks_regions:
-        splitting = problem.may_mix and variances[-1] > GOOD_ENOUGH
-        room = problem.settings.components - len(mixture.points) if splitting else 0
-        points = _refitted(problem, mixture, hits, room, freely=freely)
-        mixture = _reallocated(problem, points, hits, mixture.limit)
-    else:
-        weights = tempered_weights(hits.log_masses, FEWEST_EFFECTIVE)
-        mixture = problem.mixture([problem.fit(hits.paths, weights)], mixture.limit)
+def step(problem: Problem, state: RefiningState, latest: Round, *, freely: bool) -> RefiningState:
+    """Refits to one more round."""
+    mixture, pool = state.mixture, pooled(state.pool, latest).cut_to(problem.trials.most_pooled)
+    variances = (*state.variances, pool.relative_variance(mixture))
+    splitting = (
+        problem.may_mix and (freely or problem.seeks_regions) and variances[-1] > GOOD_ENOUGH
+    )
+    room = max(0, problem.settings.components - len(mixture.points)) if splitting else 0
+    points = _refitted(problem, mixture, pool.hits, room, freely=freely)
+    mixture = _reallocated(problem, points, pool.hits, mixture.limit)
     return RefiningState(mixture=mixture, pool=pool, variances=variances)
 
 
-def _round_size(problem: Problem, state: RefiningState, *, freely: bool) -> int:
+def with_milder(problem: Problem, mixture: Mixture) -> Mixture:
+    """With milder forms of the tilts that all but stop some delay.
+
+    Hits in which that delay fires after all would else be few and have huge weights, and a fit
+    that has seen none would never mend.
+    """
+    points, shares = [], []
+    for point, share in zip(mixture.points, mixture.shares, strict=True):
+        stopped = {
+            use: joint(terms)
+            for use, terms in point.items()
+            if use.as_delay and joint(terms).eta.min() < _LOG_STOPPED
+        }
+        if stopped and share > _SHARE_OF_MILDER / 2:
+            milder = {
+                use: (term._replace(eta=np.maximum(term.eta, _LOG_MILD + term.eta / 5)),)
+                for use, term in stopped.items()
+            }
+            points.append(point | milder)
+            shares.append(share)
+    if not points:
+        return mixture
+    others = problem.mixture(points, mixture.limit, np.array(shares))
+    return mixture.joined(others, _SHARE_OF_MILDER * sum(shares))
+
+
+def _round_size(problem: Problem, state: RefiningState, freely: bool) -> int:
     wanted = _ROUND_A_TILT * len(state.mixture.points)
     if freely and state.variances:
         affordable = 2 * problem.trials.most_paths
@@ -116,7 +141,7 @@ def _refitted(
         logs = logs + np.clip((terms - usual) / 2, *_LOG_EMPHASIS)
         weights = claims[own] * tempered_weights(logs, FEWEST_EFFECTIVE)
         weights *= weights.sum() / np.square(weights).sum()
-        if weights.sum() < _FEWEST_FOR_A_TILT:
+        if weights.sum() < _FEWEST_FOR_A_TILT and len(mixture.points) > 1:
             points.append(point)
             continue
         paths, weights = problem.sample(hits.paths if own.all() else hits.paths.only(own), weights)

@@ -4,7 +4,8 @@
 2. `Scouts` try wide tilts, and `audit` gives a tilt to each route of theirs that was neglected.
 3. If that found any, or the weights are still uneven, `refine` fits again by any variable.
 4. The scouts' hits are audited against the result, until nothing is neglected.
-5. The wide tilts that found routes stay in the mixture, which bounds the weights of any others.
+5. Milder forms of harsh tilts, and the wide tilts that found routes, join the mixture. They bound
+   the weights of whatever is still neglected.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from desim._estimators.cross_entropy.audit import AuditState, audit
 from desim._estimators.cross_entropy.climb import climb
 from desim._estimators.cross_entropy.problem import Mixture, Problem
-from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine
+from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine, with_milder
 from desim._estimators.cross_entropy.routes import Route, find_routes
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
 from desim._estimators.cross_entropy.space import Point
@@ -73,6 +74,8 @@ def tune(problem: Problem) -> Tuned:
 
     mixture, hits = state.mixture, state.pool.hits
     routes = find_routes(mixture, hits, scouts.habits)
+    if problem.may_mix:
+        mixture = with_milder(problem, mixture)
     if fruitful:
         mixture = mixture.joined(problem.mixture(fruitful[:2], mixture.limit), _WIDE_SHARE)
     single = len(mixture.points) == 1
