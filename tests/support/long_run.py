@@ -72,14 +72,15 @@ def regular_arrivals(level=20):
     return Problem(model, Reaches("length", level), 0.5 * ratio ** (level - 1))
 
 
-def trunks(lines=22):
+def trunks(lines=22, load=5):
     """M/M/c/c. The model also observes its count of lost calls, which never comes back to 0."""
 
     def moves(busy):
-        return [(5 * (busy < lines), busy + 1), (busy, busy - 1)]
+        return [(load * (busy < lines), busy + 1), (busy, busy - 1)]
 
     exact = of_chain(0, moves, lambda busy: busy == lines)
-    return Problem(loss_systems.Trunks(lines=lines), Reaches("busy", lines), *exact)
+    model = loss_systems.Trunks(call=Exponential(rate=load), lines=lines)
+    return Problem(model, Reaches("busy", lines), *exact)
 
 
 def lognormal_trunks(lines=22):
@@ -139,6 +140,35 @@ def standby(level=30):
 
     exact = of_chain((0, False, "mains"), moves, lambda state: state[0] >= level)
     return Problem(queues.Standby(), Reaches("jobs", level), *exact)
+
+
+@attrs.frozen
+class Pair(desim.Model):
+    """Two repairable units. Unless it `recovers`, all ends once both are down."""
+
+    life: desim.Distribution = Exponential(rate=1e-4)
+    repair: desim.Distribution = Exponential(rate=1)
+    recovers: bool = False
+    horizon: float = 1000.0
+
+    def simulate(self, run):
+        up = 2
+
+        def unit():
+            nonlocal up
+            while up or self.recovers:
+                yield run.delay("life")
+                up -= 1
+                run.observe("up", up)
+                yield run.delay("repair")
+                up += bool(up or self.recovers)
+                run.observe("up", up)
+
+        run.observe("up", up)
+        run.env.process(unit())
+        run.env.process(unit())
+        run.env.run(until=self.horizon)
+        return {"up": up}
 
 
 class Plant:

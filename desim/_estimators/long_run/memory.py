@@ -10,8 +10,9 @@ import numpy as np
 
 from desim._distributions.base import Distribution
 from desim._distributions.exponential import Exponential
-from desim._distributions.interface import is_inverted, is_replayed, is_timed
+from desim._distributions.interface import is_inverted, is_timed
 from desim._distributions.poisson_process import PoissonProcess
+from desim._distributions.recorded import Recorded
 from desim._estimators.long_run.home import Home, wanders
 from desim._estimators.long_run.survey import Survey
 from desim._sampling.cycles import states_in_words
@@ -187,20 +188,19 @@ def ending(survey: Survey) -> str | None:
     """How the model, or a part of it, comes to an end. No longer survey would change that."""
     records, paths = survey.records, survey.paths
     for name, distribution in paths.inputs.items():
-        if is_replayed(distribution) and hasattr(distribution, "at_end"):
+        if isinstance(distribution, Recorded):
             return f"{name} replays a record, which has an end"
     if (dry := records["ran dry"] > 0).any():
         return f"its runs end, at about time {np.median(records['ordinary time'][dry]):.3g}"
-    if not len(survey.places):
-        return None
-    positions = survey.positions
-    for activity, places in survey.activities():
+    horizon, positions = np.median(records["horizon"]), survey.positions
+    for activity, places in survey.activities() if len(positions) else ():
         places = places[paths.times[places] > 0]
-        at = positions[np.minimum(np.searchsorted(survey.places, places), len(positions) - 1)]
-        if len(at) > _MISSED and len(np.unique(paths.rows[places])) > len(paths) / 2:
-            last = at.max()
-            if last < 0.5 and len(at) * (1 - last) > _MISSED * last:
-                return f"it no longer {activity} after time {paths.times[places].max():.3g}"
+        if len(places) > _MISSED and (latest := paths.times[places].max()) > horizon / 2:
+            last = positions[
+                np.searchsorted(survey.places, places).clip(max=len(positions) - 1)
+            ].max()
+            if last < 0.5 and len(places) * (1 - last) > _MISSED * last:
+                return f"it no longer {activity} after time {latest:.3g}, as if at its horizon"
     return None
 
 

@@ -107,6 +107,8 @@ def tuned(model: Model, cycles: Cycles, study: Study) -> Findings:
     problem = Problem.surveyed(model, cycles.event, Pilot(study, None), Settings())
     trials = _Watchful(**attrs.asdict(problem.trials, recurse=False))
     result, warnings = tune(attrs.evolve(problem, trials=trials)), []
+    if result.mixture is None and trials.strays:  # They may be what got to the event.
+        raise trials.strays[0]
     if result.stall is not None:
         where = "at once"
         if result.levels:
