@@ -15,14 +15,14 @@ from functools import cached_property
 
 import numpy as np
 
-from desim._engines.interface import Engine, Request
-from desim._engines.outcomes import Outcomes
-from desim._engines.simpy.determinism import (
+from desim._engines.determinism import (
     Generators,
     agree,
     refusing_global_seeds,
     unrepeatable,
 )
+from desim._engines.interface import Engine, Request
+from desim._engines.outcomes import Outcomes
 from desim._engines.simpy.engine import SimpyEngine
 from desim._engines.simpy.model_checks import DrawLimit, HitCheck, ModelChecks, SeenEnough
 from desim._engines.simpy.run import SimpyRun

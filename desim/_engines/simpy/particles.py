@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from desim._distributions.interface import is_inverted, is_timed
+from desim._engines.determinism import Generators, not_clonable
 from desim._engines.interface import Importance, T
 from desim._engines.outputs import is_undefined
-from desim._engines.simpy.determinism import Generators, not_clonable
 from desim._engines.simpy.run import SimpyRun
 from desim._errors import UsageError
 from desim._model.run import Delay

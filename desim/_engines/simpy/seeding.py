@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from desim._engines.simpy.determinism import REMEDY, reachable
+from desim._engines.determinism import REMEDY, reachable
 from desim._origins import is_users
 
 #: Names and keywords without which code can hardly make or copy a generator.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from desim._engines.determinism import Generators, not_clonable
 from desim._engines.outcomes import Outcomes
-from desim._engines.simpy.determinism import Generators, not_clonable
 from desim._experiment.batch import Batch, outcomes_of, scores_of
 from desim._model.model import Model
 from desim._model.targets import Threshold
