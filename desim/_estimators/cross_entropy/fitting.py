@@ -151,6 +151,7 @@ class _Evidence:
         most = _MOST_TERMS if self._use.as_delay else _MOST_TERMS_OF_DRAWS
         while first.variables and self.family.additive and len(terms) < most:
             used = [term.variables[-1] for term in terms]
+            used += [v for v in candidates for cut in split if str(v) == str(cut)]
             options = [
                 self.term((*split, v), terms) for v in self._promising(candidates, terms, used)
             ]

@@ -24,7 +24,7 @@ from desim._sampling.tilts import LevelTilt
 from desim._types import Floats, Ints
 
 #: Each distinct distribution of an input's plain draws is sampled ahead on its own.
-_MOST_DISTRIBUTIONS = 32
+_MOST_DISTRIBUTIONS = 10
 
 
 class Records(NamedTuple):
@@ -193,9 +193,11 @@ def _values(use: Use, family: TiltFamily, eta: Floats) -> Iterable[Any]:
     rows = np.clip(eta, -family.bound, family.bound).reshape(-1, family.width)
     if use.as_delay:
         return np.exp(rows[:, 0]).tolist()  # type: ignore[no-any-return]
-    distinct, step = rows, 0.01
-    while len(np.unique(distinct, axis=0)) > _MOST_DISTRIBUTIONS:
-        distinct, step = np.round(rows / step) * step + 0.0, step * 1.3
+    cells, step = np.unique(rows, axis=0, return_inverse=True)[1].ravel(), 0.02
+    while cells.max() >= _MOST_DISTRIBUTIONS:
+        cells = np.unique(np.round(rows / step) + 0.0, axis=0, return_inverse=True)[1].ravel()
+        step *= 1.3
+    distinct = np.array([rows[cells == cell].mean(axis=0) for cell in range(cells.max() + 1)])[cells]
     made = {np.zeros(family.width).tobytes(): family.nominal}
     for row in distinct:
         if row.tobytes() not in made:

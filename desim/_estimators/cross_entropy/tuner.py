@@ -103,7 +103,7 @@ def _audited(
         audited = audit(problem, start)
         fruitful |= {id(point): point for point in audited.fruitful}
         found = audited.mixture is not known
-        if audited.mixture is None or (not found and (count or state.variances[-1] <= GOOD_ENOUGH)):
+        if audited.mixture is None or (not found and (count or _is_good(problem, state))):
             break
         plain, state = state, RefiningState(mixture=audited.mixture, pool=audited.pool)
         state = refine(problem, state, freely=True)
@@ -116,3 +116,9 @@ def _audited(
             break
         leads = tuple(lead._replace(promising=False) for lead in leads)
     return state, list(fruitful.values()), audited.neglected
+
+
+def _is_good(problem: Problem, state: RefiningState) -> bool:
+    """A harsh tilt may be worse than a few rounds can show."""
+    harsh = with_milder(problem, state.mixture) is not state.mixture
+    return state.variances[-1] <= GOOD_ENOUGH and not harsh
