@@ -12,7 +12,7 @@ from desim._sampling.paths import Paths
 from desim._sampling.plan import drawn_distribution, log_ratios
 from desim._sampling.state_tilts import StateTilt, tables_of
 from desim._sampling.tilts import LevelTilt
-from desim._types import Floats, Ints
+from desim._types import Floats, Ints, as_tuple
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -35,8 +35,8 @@ class MixedTilt:
     >>> tilts = tuning.tilt.components if isinstance(tuning.tilt, MixedTilt) else [tuning.tilt]
     """
 
-    components: tuple[StateTilt, ...] = attrs.field(converter=tuple)
-    probabilities: tuple[float, ...] = attrs.field(converter=tuple)
+    components: tuple[StateTilt, ...] = attrs.field(converter=as_tuple)
+    probabilities: tuple[float, ...] = attrs.field(converter=as_tuple)
 
     def __getattr__(self, name: str) -> Any:
         """What a `LevelTilt` has, such as `edges` and `hazards`, is read from the likeliest."""

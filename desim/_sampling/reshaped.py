@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from desim._distributions.base import Distribution, elementwise, quantiles
-from desim._types import Floats, Ints
+from desim._types import Floats, Ints, as_tuple
 
 #: The normal scores at which a distribution is cut into slices. The last tail is 1e-17.
 SCORES = np.arange(-68, 69) / 8
@@ -38,7 +38,7 @@ class Reshaped(Distribution):
     """`distribution`, with the probability of each of its slices in proportion to exp(`logs`)."""
 
     distribution: Distribution
-    logs: tuple[float, ...] = attrs.field(converter=tuple)
+    logs: tuple[float, ...] = attrs.field(converter=as_tuple)
 
     def __repr__(self) -> str:
         quantiles = ", ".join(f"{x:.3g}" for x in self.ppf([0.01, 0.5, 0.99]))

@@ -9,6 +9,7 @@ import attrs
 
 from desim._distributions.base import Distribution
 from desim._sampling.tilts import LevelTilt, briefly
+from desim._types import as_tuple
 
 Kind: TypeAlias = Literal["level", "running", "drawn", "time"]
 
@@ -21,8 +22,8 @@ class StateVariable:
     """
 
     kind: Kind
-    names: tuple[str, ...] = attrs.field(converter=tuple)
-    edges: tuple[float, ...] = attrs.field(converter=tuple)
+    names: tuple[str, ...] = attrs.field(converter=as_tuple)
+    edges: tuple[float, ...] = attrs.field(converter=as_tuple)
     #: The band of a level that has not been observed yet.
     start: int = 0
     #: 1 for a level's highest band so far, -1 for its lowest, and 0 for its present one.
@@ -46,8 +47,8 @@ class StateVariable:
 class Table:
     """A value for each cell that the bands of `variables` make. The last varies fastest."""
 
-    variables: tuple[StateVariable, ...] = attrs.field(converter=tuple)
-    values: tuple[Any, ...] = attrs.field(converter=tuple)
+    variables: tuple[StateVariable, ...] = attrs.field(converter=as_tuple)
+    values: tuple[Any, ...] = attrs.field(converter=as_tuple)
 
     @property
     def strides(self) -> list[int]:

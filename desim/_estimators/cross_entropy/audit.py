@@ -21,8 +21,8 @@ from desim._estimators.cross_entropy.trials import Hits, tempered_weights
 from desim._types import Floats
 
 #: A hit is neglected if its term under the tilt so far is this many times the estimate, and so
-#: many times the usual term, which is large if few replications hit.
-_LOG_NEGLECT, _LOG_BEYOND_USUAL = math.log(50), math.log(8)
+#: many times the usual term, which is large if the weights are uneven; or else this many times.
+_LOG_NEGLECT, _LOG_BEYOND_USUAL, _LOG_SURE_NEGLECT = math.log(50), math.log(15), math.log(1000)
 #: The neglected share of the estimate that earns a tilt.
 _LOG_WORTH_A_TILT = math.log(0.004)
 #: Following a lead: the sizes of a round, the most rounds, and the elite of one without hits.
@@ -68,9 +68,13 @@ class _Found(NamedTuple):
 def audit(problem: Problem, state: AuditState) -> AuditState:
     if state.mixture is not None and state.pool is not None:
         hits = state.pool.hits
-        usual = float(np.median(state.mixture.log_terms(hits))) - state.log_estimate
+        shares = np.exp(hits.log_masses - hits.log_mass)
+        usual = float(shares @ state.mixture.log_terms(hits)) - state.log_estimate
         own = Lead(state.mixture.main, hits, promising=False)  # Tuning's lucky hits are leads too.
-        leads, log_neglect = (*state.leads, own), max(_LOG_NEGLECT, usual + _LOG_BEYOND_USUAL)
+        leads, log_neglect = (
+            (*state.leads, own),
+            float(np.clip(usual + _LOG_BEYOND_USUAL, _LOG_NEGLECT, _LOG_SURE_NEGLECT)),
+        )
         state = attrs.evolve(state, leads=leads, log_neglect=log_neglect)
     # The lead whose hits stand for most goes first, since its tilt may cover those of the others.
     ranked = sorted(state.leads, key=lambda lead: -_neglected(state, lead.hits).log_mass)

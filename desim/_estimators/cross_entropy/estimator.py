@@ -24,6 +24,7 @@ from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.progress import as_threshold, branches
 from desim._model.targets import Event, Given, Target, Threshold, checked_target, describe, in_words
+from desim._types import as_tuple
 
 #: The share of the estimate that a route must have before its neglect is worth a warning.
 _LOG_NOTICEABLE = math.log(0.05)
@@ -61,7 +62,7 @@ class Tuning:
     levels: tuple[float, ...]
     n: int
     _log_estimate: float
-    routes: tuple[Route, ...] = attrs.field(default=(), converter=tuple)
+    routes: tuple[Route, ...] = attrs.field(default=(), converter=as_tuple)
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self.levels)

@@ -93,8 +93,8 @@ class _Evidence:
             counts = np.bincount(counted, self._counts, math.prod(sizes))
             totals = np.bincount(summed * width + records.slots, self._amounts, len(counts) * width)
             self._tables[variables] = (
-                counts.reshape(*sizes, 1) + 0.0,
-                totals.reshape(*sizes, width) + 0.0,
+                counts.reshape(*sizes, 1).astype(np.float64),
+                totals.reshape(*sizes, width).astype(np.float64),
             )
         return self._tables[variables]
 

@@ -19,7 +19,7 @@ from desim._model.targets import Target, Threshold
 from desim._sampling.mixtures import MixedTilt, path_log_ratios
 from desim._sampling.paths import Paths
 from desim._sampling.state_tilts import StateTilt
-from desim._types import Floats
+from desim._types import Floats, as_tuple
 
 #: The untilted replications that show how the model usually runs, and the first few of them.
 _SURVEY, _GLIMPSE = 100, 4
@@ -46,7 +46,7 @@ class Mixture:
     """Tilts, and the share of the estimate that each is thought to carry."""
 
     space: Space
-    points: tuple[Point, ...]
+    points: tuple[Point, ...] = attrs.field(converter=as_tuple)
     shares: Floats
     #: The draws after which a replication goes on untilted.
     limit: int

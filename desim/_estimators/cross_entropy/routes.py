@@ -105,7 +105,7 @@ def _marks(
             if use.as_delay and remarkable[0]:
                 marks[use, f"{use.name} fires"] = counts[:, 0]
             elif isinstance(use.family, Categorical):
-                for k in np.flatnonzero(remarkable):
+                for k in np.flatnonzero(remarkable).tolist():
                     marks[use, f"{use.name} is {_value(use.family, k)}"] = totals[:, k]
     return marks
 

@@ -197,7 +197,9 @@ def _values(use: Use, family: TiltFamily, eta: Floats) -> Iterable[Any]:
     while cells.max() >= _MOST_DISTRIBUTIONS:
         cells = np.unique(np.round(rows / step) + 0.0, axis=0, return_inverse=True)[1].ravel()
         step *= 1.3
-    distinct = np.array([rows[cells == cell].mean(axis=0) for cell in range(cells.max() + 1)])[cells]
+    distinct = np.array([rows[cells == cell].mean(axis=0) for cell in range(cells.max() + 1)])[
+        cells
+    ]
     made = {np.zeros(family.width).tobytes(): family.nominal}
     for row in distinct:
         if row.tobytes() not in made:

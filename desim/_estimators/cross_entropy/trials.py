@@ -76,7 +76,7 @@ class Hits(NamedTuple):
         return float(tempered_weights(self.log_masses, 0).sum())
 
     def only(self, rows: Any) -> "Hits":
-        return Hits(self.paths.only(rows), *(column[rows] for column in self[1:]))  # type: ignore[index]
+        return Hits(self.paths.only(rows), *(column[rows] for column in self[1:]))
 
 
 def _run(
@@ -89,7 +89,10 @@ def _run(
     stop, logged = target if isinstance(target, Threshold) else None, kept_from < math.inf
     tables, kept, start, size = [], [], 0, safe_rows(tilt) if logged else len(batch)
     while start < len(batch):
-        part, lengths = batch[start : start + size], np.zeros(min(size, len(batch) - start))
+        part, lengths = (
+            batch[start : start + size],
+            np.zeros(min(size, len(batch) - start), np.int64),
+        )
         outcomes = outcomes_of(part, model, stop=stop, tilt=tilt, keeps_paths=logged)
         if stop:
             scores = scores_of(part, model, stop, outcomes)

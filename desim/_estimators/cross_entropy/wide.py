@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desim._estimators.cross_entropy.families import Categorical
 from desim._estimators.cross_entropy.space import Point, Space, Term, Use, constant
@@ -64,7 +65,7 @@ class Habits:
                 self._running[name] = 0.0 if tilted else time / durations.sum(), rate
         return any(use in self.counts for use in new)
 
-    def rare(self, use: Use) -> Floats:
+    def rare(self, use: Use) -> NDArray[np.bool_]:
         """Whether each of a use's values, or its firing, is rare."""
         expected = self.expected[use]
         counted = use.as_delay or use.family.multiplies_count
@@ -117,7 +118,7 @@ class Habits:
         uses = [use for use in self.counts if use.shape is not None]
         chance = min(0.5, 2 / max(1.0, sum(self.counts[use] for use in uses)))
         scores = np.abs(np.append(SCORES, SCORES[-1]))
-        point = {}
+        point: Point = {}
         for use in uses:
             assert use.shape is not None
             masses = use.shape.slices.masses
