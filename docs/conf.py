@@ -19,7 +19,6 @@ exclude_patterns = ["examples"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4  # Links to headings then work as they do in a repository's viewer.
-smartquotes = False  # It would turn --flags into dashes.
 
 default_role = "code"
 napoleon_google_docstring = False
@@ -30,7 +29,6 @@ toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 90
 autodoc_default_options = {
     "members": True,
-    "undoc-members": True,
     "show-inheritance": True,
     # What these define is shown once, with them, and not again for each subclass.
     "inherited-members": "Distribution, Estimate, Estimator, Family, Model, RandomStream, "
@@ -42,6 +40,8 @@ html_theme = "furo"
 html_title = f"desim {release}"
 html_show_copyright = False
 html_copy_source = False
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
 
 _MODULES = ["", ".data", ".mcmc", ".models", ".optimize", ".plots", ".stats", ".teaching"]
 _PUBLIC = {
@@ -54,9 +54,18 @@ _PUBLIC = {
 
 def _public_base(app, name, cls, options, bases):
     """Names the nearest base that users can import."""
-    base = next(b for b in cls.__mro__[1:] if b in _PUBLIC or not b.__module__.startswith("desim"))
+    hidden = ("desim", "abc", "typing")
+    base = next(b for b in cls.__mro__[1:] if b in _PUBLIC or not b.__module__.startswith(hidden))
     bases[:] = [f":py:class:`{_PUBLIC[base]}`" if base in _PUBLIC else base]
 
 
+def _public_signature(app, what, name, value, options, signature, returns):
+    """Hides the constructors of result types, which only desim calls."""
+    if what == "class" and "Parameters" not in (value.__doc__ or ""):
+        return "", None
+    return None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", _public_signature)
     app.connect("autodoc-process-bases", _public_base)

@@ -5,8 +5,8 @@ import math
 import desim
 from desim.models import Sum
 
-law = desim.Exponential(rate=1.0)
-model, target = Sum(terms=[law]), desim.Reaches("total", 4)
+distribution = desim.Exponential(rate=1.0)
+model, target = Sum(terms=[distribution]), desim.Reaches("total", 4)
 
 estimators = {
     "crude": desim.Crude(model),
@@ -14,7 +14,7 @@ estimators = {
     "rate 0.2192": desim.ImportanceSampling(model, {"terms[0]": desim.Exponential(rate=0.2192)}),
     # This tilt never gives Y ≤ 4, which is safe because the target is 0 there.
     "truncated": desim.ImportanceSampling(
-        model, {"terms[0]": desim.Truncated(law, low=4)}, partial_support=True
+        model, {"terms[0]": desim.Truncated(distribution, low=4)}, partial_support=True
     ),
 }
 estimates = {name: each.estimate(target, n=200_000) for name, each in estimators.items()}

@@ -1,4 +1,4 @@
-"""A walk that drifts down reaches 101 before 0: swap its chances, as a law or as a matrix."""
+"""A walk that drifts down reaches 101 before 0: swap its chances, by input or by matrix."""
 
 import numpy as np
 
