@@ -4,7 +4,7 @@ import pytest
 
 import desim
 from support.known_answers import assert_close
-from support.rare import FURTHER, PROBLEMS
+from support.rare import FURTHER, HELD_OUT, PROBLEMS
 
 #: name: (keywords that make the event common, replications)
 COMMON = {
@@ -34,6 +34,19 @@ COMMON = {
     "machine_shop": ({"down": 4, "mean_life": 300.0}, 1_500),
     "tank": ({"capacity": 120, "threshold": 50}, 4_000),
     "many_inputs": ({"inputs": 10, "level": 4}, 3_000),
+    "priority_and": ({"pumps": 4e-4, "arrester": 6e-4, "strikes": 2e-3}, 4_000),
+    "periodic_testing": ({"life": 1.5e-4, "demands": 3e-4, "valve_sticks": 0.05}, 3_000),
+    "all_terminal": ({"scale": 4.0, "splices": 2.0}, 1_000),
+    "unserved_demand": ({"power": 0.25, "demand": 14.0}, 5_000),
+    "reinsured_layer": (
+        {"capital": 16, "cover": 10, "retention": 3, "reinsurer_fails": 0.3},
+        3_000,
+    ),
+    "investment_ruin": ({"barrier": 25}, 4_000),
+    "default_contagion": ({"loss": 4, "downgrades": 1.0, "defaults": 0.05}, 2_500),
+    "senior_tranche": ({"attachment": 2}, 6_000),
+    "ward_overflow": ({"load": 7.0}, 400),
+    "abandonments": ({"level": 2, "calls": 0.5}, 1_200),
 }
 
 
@@ -45,7 +58,7 @@ def test_the_formula_agrees_with_simulation_where_the_event_is_common(name):
     assert_close(estimate, exact, within=0.1)
 
 
-@pytest.mark.parametrize("name", [*FURTHER, "machine_shop", "tank", "many_inputs"])
+@pytest.mark.parametrize("name", [*FURTHER, *HELD_OUT, "machine_shop", "tank", "many_inputs"])
 def test_the_event_is_rare_at_the_defaults(name):
     _, _, exact = PROBLEMS[name]()
     assert 1e-10 < exact < 1e-6

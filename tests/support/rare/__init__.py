@@ -7,15 +7,20 @@ change the problem, and its exact value with it.
 from support.rare import (
     buffers,
     credit,
+    defaults,
     fault_trees,
     heavy_tails,
     insurance,
     limit_states,
     loss_systems,
     networks,
+    protection,
     queues,
     rare_losses,
     redundancy,
+    services,
+    solvency,
+    utilities,
     workshops,
 )
 
@@ -33,6 +38,23 @@ FURTHER = {
         insurance.aggregate_deductible,
         loss_systems.multirate_blocking,
         buffers.on_off_buffer,
+    ]
+}
+
+#: Written without running or reading `CrossEntropy`, to judge it on problems it was not built on.
+HELD_OUT = {
+    problem.__name__: problem
+    for problem in [
+        protection.priority_and,
+        protection.periodic_testing,
+        utilities.all_terminal,
+        utilities.unserved_demand,
+        solvency.reinsured_layer,
+        solvency.investment_ruin,
+        defaults.default_contagion,
+        defaults.senior_tranche,
+        services.ward_overflow,
+        services.abandonments,
     ]
 }
 
@@ -56,5 +78,6 @@ PROBLEMS = {
         workshops.machine_shop,
         workshops.tank,
         buffers.many_inputs,
+        *HELD_OUT.values(),
     ]
 }
