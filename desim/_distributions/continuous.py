@@ -323,7 +323,8 @@ class Uniform(Distribution):
 
     def __attrs_post_init__(self) -> None:
         if self.low >= self.high:
-            raise UsageError(f"high ({self.high}) must be greater than low ({self.low}).")
+            hint = f" Use Constant(value={self.low})." if self.low == self.high else ""
+            raise UsageError(f"high ({self.high}) must be greater than low ({self.low}).{hint}")
 
     @property
     def mean(self) -> float:

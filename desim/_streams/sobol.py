@@ -53,7 +53,7 @@ class SobolStream(RandomStream):
 
     After its `dimensions` coordinates, a substream goes on with ordinary uniforms. Inputs that are
     given the same `SobolStream` share each point: they take its coordinates in the order in which
-    they draw. `QuasiMonteCarlo` is quicker, and gives the right error bar.
+    they draw. `QuasiMonteCarlo` is quicker, and gives the right confidence interval.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ import pandas as pd
 from desim._errors import UsageError, real
 from desim._types import Floats
 from desim.data._clock import Moments
-from desim.data._column import Column, choice
+from desim.data._column import Column, choice, warn
 from desim.data._dates import date_text
 from desim.data._stamps import DAY, HOUR
 from desim.data._texts import Mask
@@ -113,6 +113,17 @@ def _trim_ends(exposure: Floats, places: Floats, days: int) -> None:
             exposure[day] *= seen.clip(0, 1)
 
 
+def _absent_at_ends(counts: Floats) -> int:
+    """The first and last days without arrivals, where neither chance nor a week explains them."""
+    seen = np.flatnonzero(counts)
+    if len(seen) < 2:
+        return 0
+    usual = (counts.sum() - 1) / (seen[-1] - seen[0] + 1)
+    gaps = (seen[0], len(counts) - 1 - seen[-1])
+    longest = max(7, 2 * np.diff(seen).max())
+    return int(sum(gap for gap in gaps if gap >= longest and gap * usual > CONSPICUOUS))
+
+
 def estimate(
     column: Column, arrivals: Arrivals, layout: Layout, empty_days: str | None
 ) -> tuple[Floats, Floats]:
@@ -150,6 +161,13 @@ def estimate(
     # Any other choice that parts no day's rows may be a choice of days too.
     judged = daily if np.all((daily == 0) | (daily == scope_daily)) else scope_daily
     watched = _watched_days(judged, looked_at, layout.days, empty_days, absence)
+    if judged is not daily and (absent := _absent_at_ends(daily[watched])):
+        cause = (
+            f"the chosen rows are absent from {absent} of the log's {watched.sum()} days, at its "
+            f"start or end, and the rates are averaged over those days too. To leave them out, "
+            f"pass read_log a DataFrame of the chosen rows alone."
+        )
+        warn(column.source.error(None, cause))
     exposure = np.outer(watched, np.ones(periods))
     _trim_ends(exposure, in_scope - first * periods, layout.days)
     place = (first + np.arange(len(counts))) % layout.days

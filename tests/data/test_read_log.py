@@ -208,6 +208,15 @@ def test_a_class_is_averaged_over_all_days_and_a_choice_of_days_over_those():
     assert sparse.rates("at").expected(0, 86_400) == pytest.approx(2 / 3)
 
 
+def test_a_class_that_ends_long_before_its_log_brings_a_warning():
+    frame = calls(range(40), hours=[9], each=4)
+    frame.loc[: 4 * 20 - 1 : 2, "kind"] = "admission"
+    with pytest.warns(desim.EstimateWarning, match="absent from 20 of the log's 40 days"):
+        thinned = read_log(frame).where(kind="admission").rates("at")
+    alone = read_log(frame[frame.kind == "admission"]).rates("at")
+    assert (thinned.expected(0, 86_400), alone.expected(0, 86_400)) == pytest.approx((1, 2))
+
+
 def test_weekends_that_are_always_empty_are_asked_about_however_few_the_calls():
     frame = calls([day for day in range(70) if day % 7 < 5], hours=[9], each=3)
     with pytest.raises(desim.UsageError, match="empty_days="):
