@@ -28,24 +28,22 @@ class CallCentre(desim.Model):
     patience: desim.Distribution
     agents: int
 
+    def call(self, run, agents):
+        with agents.request() as turn:
+            outcome = yield turn | run.delay("patience")
+            run.tally("lost", turn not in outcome)
+            if turn in outcome:
+                yield run.delay("service")
+
+    def switchboard(self, run, agents):
+        while True:
+            yield run.delay("arrival")
+            run.env.process(self.call(run, agents))
+
     def simulate(self, run):
-        env = run.env
-        agents = simpy.Resource(env, capacity=self.agents)
-
-        def call():
-            with agents.request() as turn:
-                outcome = yield turn | run.delay("patience")
-                run.tally("lost", turn not in outcome)
-                if turn in outcome:
-                    yield run.delay("service")
-
-        def switchboard():
-            while True:
-                yield run.delay("arrival")
-                env.process(call())
-
-        env.process(switchboard())
-        env.run(until=DAY)
+        agents = simpy.Resource(run.env, capacity=self.agents)
+        run.env.process(self.switchboard(run, agents))
+        run.env.run(until=DAY)
         calls = run.tallied("lost")
         return {"calls": calls.n, "share_lost": calls.mean}
 

@@ -6,6 +6,33 @@ import simpy
 import desim
 
 
+class Surgery:
+    def __init__(self, env, doctors, kits):
+        self.env, self.sim, self.waits = env, desim.Run.of(env), []
+        self.doctors = simpy.PriorityResource(env, doctors)
+        self.shelf = simpy.Store(env)
+        self.shelf.items.extend(range(kits))
+        env.process(self.door())
+
+    def door(self):
+        name = 0
+        while True:
+            yield self.sim.delay("arrival")
+            name += 1
+            self.env.process(self.patient(name))
+
+    def patient(self, name):
+        arrived, urgent = self.env.now, self.sim.draw("urgent")
+        with self.doctors.request(priority=0 if urgent else 1) as turn:
+            yield turn
+            kit = yield self.shelf.get()
+            self.waits.append(self.env.now - arrived)
+            self.sim.log("seen", entity=name, urgent=urgent, kit=kit)
+            yield self.sim.delay("visit")
+        yield self.sim.delay("cleaning")
+        yield self.shelf.put(kit)
+
+
 @attrs.frozen
 class Clinic(desim.Model):
     arrival: desim.Distribution = desim.Exponential(mean=10.0)
@@ -17,37 +44,10 @@ class Clinic(desim.Model):
     minutes: float = 240.0
 
     def simulate(self, run):
-        env, present, waits = run.env, 0, []
-        doctors = simpy.PriorityResource(env, self.doctors)
-        shelf = simpy.Store(env)
-        shelf.items.extend(range(self.kits))
-
-        def patient(name):
-            nonlocal present
-            arrived, urgent, present = env.now, run.draw("urgent"), present + 1
-            run.observe("patients", present)
-            with doctors.request(priority=0 if urgent else 1) as turn:
-                yield turn
-                kit = yield shelf.get()
-                waits.append(env.now - arrived)
-                run.log("seen", entity=name, urgent=urgent, kit=kit)
-                yield run.delay("visit")
-            present -= 1
-            run.observe("patients", present)
-            yield run.delay("cleaning")
-            yield shelf.put(kit)
-
-        def door():
-            name = 0
-            while True:
-                yield run.delay("arrival")
-                name += 1
-                env.process(patient(name))
-
-        run.observe("patients", present)
-        env.process(door())
-        env.run(until=self.minutes)
-        return {"wait": sum(waits) / max(len(waits), 1)}
+        surgery = Surgery(run.env, self.doctors, self.kits)
+        run.watch("patients", surgery.doctors, of="present")
+        run.env.run(until=self.minutes)
+        return {"wait": sum(surgery.waits) / len(surgery.waits) if surgery.waits else None}
 
 
 if __name__ == "__main__":

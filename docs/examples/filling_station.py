@@ -6,6 +6,30 @@ import simpy
 import desim
 
 
+class Forecourt:
+    def __init__(self, env, capacity, reorder_point):
+        self.env, self.sim = env, desim.Run.of(env)
+        self.tank = simpy.Container(env, capacity, init=capacity)
+        self.reorder_point, self.sold, self.called = reorder_point, 0.0, False
+        env.process(self.road())
+
+    def road(self):
+        while True:
+            yield self.sim.delay("arrival")
+            litres = min(self.sim.draw("litres"), self.tank.level)
+            if litres > 0:
+                yield self.tank.get(litres)
+                self.sold += litres
+            if self.tank.level < self.reorder_point and not self.called:
+                self.called = True
+                self.env.process(self.tanker())
+
+    def tanker(self):
+        yield self.sim.delay("journey")
+        yield self.tank.put(self.tank.capacity - self.tank.level)
+        self.called = False
+
+
 @attrs.frozen
 class Station(desim.Model):
     arrival: desim.Distribution = desim.Exponential(mean=5.0)
@@ -16,33 +40,10 @@ class Station(desim.Model):
     minutes: float = 300.0
 
     def simulate(self, run):
-        env, sold, called = run.env, 0.0, False
-        tank = simpy.Container(env, self.capacity, init=self.capacity)
-
-        def tanker():
-            nonlocal called
-            yield run.delay("journey")
-            yield tank.put(self.capacity - tank.level)
-            run.observe("fuel", tank.level)
-            called = False
-
-        def road():
-            nonlocal sold, called
-            while True:
-                yield run.delay("arrival")
-                litres = min(run.draw("litres"), tank.level)
-                if litres > 0:
-                    yield tank.get(litres)
-                    sold += litres
-                    run.observe("fuel", tank.level)
-                if tank.level < self.threshold and not called:
-                    called = True
-                    env.process(tanker())
-
-        run.observe("fuel", tank.level)
-        env.process(road())
-        env.run(until=self.minutes)
-        return {"sold": sold}
+        forecourt = Forecourt(run.env, self.capacity, self.threshold)
+        run.watch("fuel", forecourt.tank)
+        run.env.run(until=self.minutes)
+        return {"sold": forecourt.sold}
 
 
 if __name__ == "__main__":

@@ -6,6 +6,14 @@ import simpy
 import desim
 
 
+def machine(run, mechanic):
+    while True:
+        yield run.delay("life")
+        with mechanic.request() as turn:
+            yield turn
+            yield run.delay("repair")
+
+
 @attrs.frozen
 class RepairShop(desim.Model):
     life: desim.Distribution = desim.Weibull(shape=1.2, scale=20.0)
@@ -14,25 +22,11 @@ class RepairShop(desim.Model):
     days: float = 7.0
 
     def simulate(self, run):
-        env, down = run.env, 0
-        mechanic = simpy.Resource(env)
-
-        def machine():
-            nonlocal down
-            while True:
-                yield run.delay("life")
-                down += 1
-                run.observe("down", down)
-                with mechanic.request() as turn:
-                    yield turn
-                    yield run.delay("repair")
-                down -= 1
-                run.observe("down", down)
-
-        run.observe("down", down)
+        mechanic = simpy.Resource(run.env)
+        run.watch("down", mechanic, of="present")
         for _ in range(self.machines):
-            env.process(machine())
-        env.run(until=self.days)
+            run.env.process(machine(run, mechanic))
+        run.env.run(until=self.days)
 
 
 print(desim.Splitting(RepairShop()).estimate(desim.Reaches("down", 5), n=500))

@@ -6,6 +6,48 @@ import simpy
 import desim
 
 
+class Shop:
+    def __init__(self, env):
+        self.env, self.sim = env, desim.Run.of(env)
+        self.machine = simpy.PreemptiveResource(env)
+        self.jobs, self.stays = 0, []
+        self.count(0)
+        env.process(self.orders())
+        env.process(self.breakdowns())
+
+    def count(self, change):
+        self.jobs += change
+        self.sim.observe("jobs", self.jobs)
+
+    def orders(self):
+        while True:
+            yield self.sim.delay("arrival")
+            self.env.process(self.job())
+
+    def job(self):
+        arrived, left = self.env.now, None
+        self.count(1)
+        while left != 0:
+            with self.machine.request(priority=arrived, preempt=False) as turn:
+                yield turn
+                left = self.sim.draw("work") if left is None else left
+                started = self.env.now
+                try:
+                    yield self.env.timeout(left)
+                    left = 0
+                except simpy.Interrupt:
+                    left -= self.env.now - started
+        self.count(-1)
+        self.stays.append(self.env.now - arrived)
+
+    def breakdowns(self):
+        while True:
+            yield self.sim.delay("uptime")
+            with self.machine.request(priority=-1) as turn:
+                yield turn
+                yield self.sim.delay("repair")
+
+
 @attrs.frozen
 class Workshop(desim.Model):
     arrival: desim.Distribution = desim.Exponential(mean=2.0)
@@ -15,45 +57,9 @@ class Workshop(desim.Model):
     hours: float = 40.0
 
     def simulate(self, run):
-        env, jobs, stays = run.env, 0, []
-        machine = simpy.PreemptiveResource(env)
-
-        def job():
-            nonlocal jobs
-            arrived, jobs = env.now, jobs + 1
-            run.observe("jobs", jobs)
-            left = None
-            while left != 0:
-                with machine.request(priority=arrived, preempt=False) as turn:
-                    yield turn
-                    left = run.draw("work") if left is None else left
-                    started = env.now
-                    try:
-                        yield env.timeout(left)
-                        left = 0
-                    except simpy.Interrupt:
-                        left -= env.now - started
-            jobs -= 1
-            run.observe("jobs", jobs)
-            stays.append(env.now - arrived)
-
-        def breakdowns():
-            while True:
-                yield run.delay("uptime")
-                with machine.request(priority=-1) as turn:
-                    yield turn
-                    yield run.delay("repair")
-
-        def orders():
-            while True:
-                yield run.delay("arrival")
-                env.process(job())
-
-        run.observe("jobs", jobs)
-        env.process(orders())
-        env.process(breakdowns())
-        env.run(until=self.hours)
-        return {"stay": sum(stays) / max(len(stays), 1)}
+        shop = Shop(run.env)
+        run.env.run(until=self.hours)
+        return {"stay": sum(shop.stays) / len(shop.stays) if shop.stays else None}
 
 
 if __name__ == "__main__":
