@@ -4,7 +4,7 @@ import lazy_loader
 
 from desim import _checkout
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _checkout.expose_models()
 
