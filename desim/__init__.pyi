@@ -43,6 +43,7 @@ from ._distributions.recorded import Empirical as Empirical, Recorded as Recorde
 from ._distributions.rejection import Rejection as Rejection
 from ._distributions.truncated import Truncated as Truncated
 from ._distributions.vectors import Permutation as Permutation, Sphere as Sphere
+from ._engines.explanation import Explanation as Explanation, explain as explain
 from ._errors import EstimateWarning as EstimateWarning, UsageError as UsageError
 from ._estimators.cross_entropy.estimator import CrossEntropy as CrossEntropy, Tuning as Tuning
 from ._estimators.cross_entropy.routes import Route as Route

@@ -48,6 +48,7 @@ RESULTS = {
     "Diagnostics": "Diagnostics",
     "EstimatorCheck": "EstimatorCheck",
     "Experiment": "Experiment",
+    "Explanation": "Explanation",
 }
 
 

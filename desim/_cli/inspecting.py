@@ -57,6 +57,15 @@ def list_(model: str | None, settings: Texts) -> Shown:
 
 
 @click.command()
+@options.together(options.model, options.seed, options.as_json)
+@reported
+def explain(model: str, settings: Texts, seed: int = 0) -> Shown:
+    """Say whether a model compiles, and which line holds it back."""
+    found = desim.explain(loading.model(model, settings), seed=seed)
+    return Shown(Plain(str(found), found.to_dict()))
+
+
+@click.command()
 @options.together(options.model, options.seed, options.replication, options.event, options.tilts)
 @click.option("--tuned", is_flag=True, help="Follow the tilt that --method ce tunes for the event.")
 @click.option("--save", metavar="FILE", help="Stream it to .csv, .jsonl, or Chrome's .json.")
@@ -123,4 +132,4 @@ def _spread(column: Any) -> list[str]:
     return [*(f"{figure:.4g}" for figure in figures), f"{len(defined):,}"]
 
 
-COMMANDS = (list_, trace, replicate)
+COMMANDS = (list_, explain, trace, replicate)

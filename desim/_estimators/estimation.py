@@ -50,7 +50,7 @@ class Estimation:
 
     def run(self, study: Study, path: str | os.PathLike[str] | None) -> Estimate:
         target, stopping = self.target, self.stopping
-        study.expect(stopping.n)
+        study.expect(stopping.expected)
         saved = study.checkpoint(
             path,
             RatioSummary if isinstance(target, Given | Ratio) else Summary,
@@ -115,5 +115,5 @@ class Estimation:
 
     def _tune_again(self, seed: int, engine: str, streams: Any) -> Any:
         with Study(seed=seed, workers=1, executor=None, engine=engine, streams=streams) as study:
-            study.expect(self.stopping.n)
+            study.expect(self.stopping.expected)
             return prepare(self.estimator, self.target, study, self._fixed_n).final.tuning

@@ -37,6 +37,11 @@ class Stopping:
             return cls(DEFAULT_N, None, DEFAULT_N)
         return cls(_DEFAULT_BUDGET, relative_error, _DEFAULT_BUDGET_WITHOUT_HITS)
 
+    @property
+    def expected(self) -> int:
+        """How many replications will be run in any case, as far as can be told."""
+        return self.n if self.relative_error is None else min(self.n, _FEWEST_REPLICATIONS)
+
     def blocks(self, group: int) -> Iterator[range]:
         if self.n <= group:
             raise UsageError(

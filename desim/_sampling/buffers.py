@@ -180,6 +180,11 @@ class VariateBuffers(dict[Channel, VariateBuffer | StreamReader]):
     def __init__(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> None:
         self.source, self._prefetch_sizes = source, prefetch_sizes
 
+    @property
+    def made(self) -> int:
+        """How many variates have been made in blocks."""
+        return sum(each.made for each in self.values() if isinstance(each, VariateBuffer))
+
     def __missing__(self, channel: Channel) -> VariateBuffer | StreamReader:
         if channel.name in self.source.streams or not (
             channel.distribution is None or is_inverted(channel.distribution)

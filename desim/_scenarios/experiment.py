@@ -102,7 +102,7 @@ def experiment(
     with Study(
         seed=seed, workers=workers, executor=executor, engine=engine, numbers=numbers
     ) as study:
-        study.expect(rule.n)
+        study.expect(len(scenarios) * (min(rule.n, 10) if may_stop else rule.n))
         saved = study.checkpoint(
             checkpoint, Replications, scenarios=scenarios, log=log, **arguments
         )

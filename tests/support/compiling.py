@@ -35,4 +35,4 @@ def assert_same_replications(model, n=20, conditional=None, **plan):
     found, expected = run_compiled(request, engine, source, {}), engine.run(source, {})
     assert difference(found.outcomes, expected, source) is None
     assert found.outcomes.names == expected.names
-    return found.library_calls
+    return found.library_calls.total()

@@ -16,6 +16,8 @@ from desim._errors import UsageError
 NAME = "native"
 #: A study of so much work gains more than compiling costs.
 WORTH_COMPILING = 1_000_000
+#: The work that a call from compiled code to Python costs.
+LIBRARY_CALL = 4
 #: After so many replications that give up, it is judged whether to go on trying.
 PATIENCE = 8
 

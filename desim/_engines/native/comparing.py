@@ -37,10 +37,9 @@ class Prefix(Listener):
 
 
 def difference(compiled: Outcomes, simpy: Outcomes, source: UniformSource) -> str | None:
-    """Where they first differ. `simpy` may have further rows."""
-    count = len(source)
+    """Where they first differ, if they do."""
     for label, found, expected in _columns(compiled, simpy):
-        found, expected = np.asarray(found, np.float64), np.asarray(expected, np.float64)[:count]
+        found, expected = np.asarray(found, np.float64), np.asarray(expected, np.float64)
         differs = (found != expected) & ~(np.isnan(found) & np.isnan(expected))
         if differs.any():
             row = int(differs.argmax())
@@ -48,11 +47,10 @@ def difference(compiled: Outcomes, simpy: Outcomes, source: UniformSource) -> st
                 f"in {label} of replication {source.indices[row]}: "
                 f"{float(found[row])!r} against {float(expected[row])!r}"
             )
-    if compiled.paths is not None and simpy.paths is not None:
-        entries = compiled.paths.entries
-        if not np.array_equal(entries, simpy.paths.entries[: len(entries)], equal_nan=True):
-            return "in the steps of a replication"
-    return None
+    if compiled.paths is None or simpy.paths is None:
+        return None
+    same = np.array_equal(compiled.paths.entries, simpy.paths.entries, equal_nan=True)
+    return None if same else "in the steps of a replication"
 
 
 def _columns(compiled: Outcomes, simpy: Outcomes) -> Iterator[tuple[str, Any, Any]]:

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from desim._engines.interface import Importance, Particles, Request, Script, Unsupported
-from desim._engines.native.account import NAME, PATIENCE, WORTH_COMPILING, Account
+from desim._engines.native.account import LIBRARY_CALL, NAME, PATIENCE, WORTH_COMPILING, Account
 from desim._engines.native.comparing import Prefix, SeenEnough, difference
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.splitting import NativeParticles
@@ -26,8 +26,8 @@ from desim._sampling.buffers import PrefetchSizes, VariateBuffers
 from desim._streams.base import RandomStream
 from desim._streams.source import UniformSource
 
-#: The work of a replication, a call of compiled code, and a call from there to Python.
-_REPLICATION, _ATTEMPT, _LIBRARY_CALL = 5, 500, 4
+#: The work that a replication costs by itself, and that a call of compiled code does.
+_REPLICATION, _ATTEMPT = 5, 500
 #: Replications are compared until either of these is reached.
 _CHECKED_ROWS, _CHECKED_WORK = 16, 5_000
 #: One call of compiled code runs at most so many replications, and about so much work.
@@ -102,7 +102,7 @@ class NativeEngine:
                 parts = [self._on_simpy(rows(1 + left // work), sizes)[0]]
             elif checked_rows < _CHECKED_ROWS and checked_work < _CHECKED_WORK:
                 some = rows(min(_CHECKED_ROWS - checked_rows, 1 + _CHECKED_WORK // work))
-                parts = [self._check(some, sizes, *self._on_simpy(some, sizes))]
+                parts = [self._check(some, sizes)]
             else:
                 parts, is_whole = self._compiled(rows(min(most, 1 + _MOST_WORK // work)), sizes)
                 # What came before a replication that gives up is run twice.
@@ -119,7 +119,7 @@ class NativeEngine:
             from desim._engines.native.replications import run_compiled
 
             try:
-                outcomes, printed, _ = run_compiled(self._request, self._simpy, source, sizes)
+                outcomes, printed, _, _ = run_compiled(self._request, self._simpy, source, sizes)
             except GiveUp as refusal:
                 outcomes = self._simpy.run(source, sizes)
                 account.insist(self._request, refusal)
@@ -138,7 +138,7 @@ class NativeEngine:
         table, buffers = _CountingTable(self._request.plan, source), VariateBuffers(source, sizes)
         listen = prefix and (lambda _: prefix)
         self._simpy.fill(table, range(len(source)), buffers, source, listen)
-        work = table.events + sum(getattr(buffer, "made", 0) for buffer in buffers.values()) // 2
+        work = table.events + buffers.made // 2
         self._account.simpy_rows += len(source)
         self._account.simpy_work += work
         return table.outcomes(), work
@@ -165,26 +165,26 @@ class NativeEngine:
                 )
             account.checked[self._kind] = 1, _CHECKED_WORK
             return []
-        return [self._check(source, sizes, outcomes, work) if self._wants_compiling else outcomes]
+        return [self._check(source, sizes, (outcomes, work)) if self._wants_compiling else outcomes]
 
     def _check(
-        self, source: UniformSource, sizes: PrefetchSizes, outcomes: Outcomes, work: int
+        self, source: UniformSource, sizes: PrefetchSizes, known: tuple[Outcomes, int] | None = None
     ) -> Outcomes:
-        """Has compiled code repeat what SimPy has run."""
+        """Runs rows on both engines, up to the first that gives up. SimPy's may be `known`."""
         from desim._engines.native.replications import run_compiled
 
         account = self._account
-        try:
+        try:  # Compiled code goes first, since SimPy may change what the model reads.
             compiled = run_compiled(self._unheard, self._simpy, source, sizes).outcomes
         except GiveUp as refusal:
-            account.compiled_rows += refusal.row
-            self._note_refusal(refusal, source, sizes)
-            if refusal.row == 0:
-                return outcomes
-            work, source = work * refusal.row // len(source), source.rows(np.arange(refusal.row))
-            compiled = run_compiled(self._unheard, self._simpy, source, sizes).outcomes
-        else:
-            account.compiled_rows += len(source)
+            if refusal.row > 0:
+                return self._check(source.rows(np.arange(refusal.row)), sizes)
+            failed = source.rows(np.array([0]))
+            outcomes = (known or self._on_simpy(failed, sizes))[0]
+            self._note_refusal(refusal, failed, sizes)
+            return outcomes
+        outcomes, work = known or self._on_simpy(source, sizes)
+        account.compiled_rows += len(source)
         if found := difference(compiled, outcomes, source):
             account.distrust(self._request, found)
         rows, done = account.checked.get(self._kind, (0, 0))
@@ -197,14 +197,14 @@ class NativeEngine:
 
         account = self._account
         try:
-            outcomes, printed, calls = run_compiled(self._request, self._simpy, source, sizes)
+            outcomes, printed, calls, _ = run_compiled(self._request, self._simpy, source, sizes)
         except GiveUp as raised:
             refusal = raised
         else:
             sys.stdout.write(printed)
             outcomes.engine = NAME
             account.compiled_rows += len(source)
-            account.overhead += calls * _LIBRARY_CALL
+            account.overhead += calls.total() * LIBRARY_CALL
             account.is_dropped |= account.is_futile and not self._request.must_compile
             return [outcomes], True
         parts: list[Outcomes] = []

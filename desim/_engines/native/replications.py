@@ -1,5 +1,6 @@
 """Runs a set of replications compiled: the SimPy engine's own loop, as machine code."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -22,7 +23,9 @@ class Compiled(NamedTuple):
     outcomes: Outcomes
     #: What the model printed, which has been held back.
     printed: str
-    library_calls: int
+    #: Its calls to Python, by name, and how many variates were made for it.
+    library_calls: Counter[str]
+    variates: int
 
 
 def _rows(count: int) -> Iterator[int]:
@@ -56,8 +59,8 @@ def _whole(listener: Any) -> list[Any]:
     return [part for thing in (listener, *inner) for part in with_parts(thing)]
 
 
-def transact(function: Any, prepare: Callable[[], dict[str, Any]]) -> tuple[Any, str, int]:
-    """The result of a compiled call, what it printed, and its number of calls to Python.
+def transact(function: Any, prepare: Callable[[], dict[str, Any]]) -> tuple[Any, str, Counter[str]]:
+    """The result of a compiled call, what it printed, and its calls to Python.
 
     `prepare` gives the `arguments`, and those of `Machine.begin` and `Machine.commit`. It is asked
     again whenever the call must start afresh.
@@ -81,11 +84,11 @@ def run_compiled(
     request: Request, engine: SimpyEngine, source: UniformSource, sizes: PrefetchSizes
 ) -> Compiled:
     """All of the replications, or else a `GiveUp` that has the row at fault."""
-    plan, listener, tables = request.plan, request.listener, []
+    plan, listener, made = request.plan, request.listener, list[Any]()
 
     def prepare() -> dict[str, Any]:
         table, buffers = Table(plan, source), VariateBuffers(source, sizes)
-        tables[:] = [table]
+        made[:] = table, buffers
         changed = [*with_parts(table), plan.level_numbers, *(_whole(listener) if listener else ())]
         return {
             "arguments": (engine, table, len(source), buffers, source, listener),
@@ -100,7 +103,7 @@ def run_compiled(
     except GiveUp as refusal:
         refusal.row = min(refusal.row, len(source) - 1)
         raise
-    return Compiled(tables[0].outcomes(), printed, calls)
+    return Compiled(made[0].outcomes(), printed, calls, made[1].made)
 
 
 def compiled_prefix(

@@ -20,8 +20,6 @@ def platform_obstacle() -> str | None:
 
 
 def obstacle(request: Request) -> str | None:
-    if not request.must_compile:
-        return "it was not asked for"
     if request.own_streams:
         return "compiled code reads desim's own streams only"
     listener = request.listener

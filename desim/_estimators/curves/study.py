@@ -87,7 +87,7 @@ def curve_of(
     confidence: float,
     study: Study,
 ) -> Curve:
-    study.expect(stopping.n)
+    study.expect(stopping.expected)
     model, pilot = estimator.model, Pilot(study, None if stopping.relative_error else stopping.n)
     design = designer(level, down_to, pilot)
     _check_budget(design, stopping)

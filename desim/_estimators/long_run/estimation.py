@@ -67,7 +67,7 @@ class Question:
         while True:
             try:
                 chosen = design(survey, self.warm_up, ignored, leniency)
-                study.expect(self._stopping(chosen).n)
+                study.expect(self._stopping(chosen).expected)
                 findings = findings or tuned(survey.model, chosen.cycles, study)
                 for stray in findings.strays:
                     if _counts(survey, stray) - ignored:

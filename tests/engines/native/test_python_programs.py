@@ -102,12 +102,16 @@ def test_lists_and_dicts(changes):
 
 
 names = st.sampled_from("abc")
+operators = st.sampled_from(["+", "-", "//", "%", "<", "==", "and", "or"])
 expressions = st.recursive(
     names | st.sampled_from(["0", "1", "-3", "2.5", "True", "len(log)", "box.n", "bump()"]),
     lambda inner: st.one_of(
         st.builds(
-            "({} {} {})".format, inner, st.sampled_from("+ - // % < == and or".split()), inner
-        ),  # noqa: SIM905
+            "({} {} {})".format,
+            inner,
+            st.sampled_from(["+", "-", "//", "%", "<", "==", "and", "or"]),
+            inner,
+        ),
         st.builds("({} if {} else {})".format, inner, inner, inner),
         st.builds("({} < {} <= {})".format, inner, inner, inner),
         st.builds("(not {})".format, inner),

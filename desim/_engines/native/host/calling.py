@@ -53,7 +53,7 @@ def _function(machine: Host, word: int) -> Any:
 
 
 def call(machine: Host, export: Export, function: Any, /, *arguments: Any, **named: Any) -> int:
-    machine.library_calls += 1
+    machine.library_calls[getattr(function, "__qualname__", None) or library.name_of(function)] += 1
     importer = machine.importer
     try:
         result = function(*arguments, **named)

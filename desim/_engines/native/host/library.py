@@ -47,7 +47,7 @@ _IMPURE_NAMES = re.compile(
 _CALLED = re.compile(
     r"desim\.(_distributions\.(?!hazards|rate_tables|interface|exponential\._(inverse_)?hazard$|\S+\.expected$)|"
     r"_engines\.(outputs|native\.outside)|"
-    r"_streams\.|_errors|_display)"
+    r"_streams\.|_errors\.(?!real|integer)|_display)"
 )
 _ALWAYS_COMPILED = re.compile(r"desim\.(_engines\.simpy|stats\._tally)")
 _UNCHANGING = (
@@ -76,7 +76,11 @@ def name_of(thing: Any) -> str:
     module = module_of(thing)
     if name is None:
         return f"a {type(thing).__name__}"
-    return str(name) if module in ("builtins", "__main__") else f"{module.split('.')[0]}.{name}"
+    return (
+        str(name)
+        if module in ("builtins", "__main__")
+        else f"{module.split('.')[0].lstrip('_')}.{name}"
+    )
 
 
 def is_library(thing: Any) -> bool:

@@ -8,6 +8,7 @@ import ctypes
 import inspect
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -45,7 +46,7 @@ class Machine:
         self.linker, self.arena, self.journal = linker(), arena, Journal()
         #: Whether it must not be used again.
         self.is_spent = False
-        self.library_calls = 0
+        self.library_calls = Counter[str]()
         self.classes, self.importer = Classes(self), Importer(self)
         self.entries = {
             entry: self._with_constants(self.linker.load_shared(entry.__name__))
@@ -106,7 +107,7 @@ class Machine:
         importer = self.importer
         self.arena.empty_heap()
         self.arena.initialise(REGISTERS, Registers)
-        importer.handles, self._services.blocks, self.library_calls = [], {}, 0
+        importer.handles, self._services.blocks, self.library_calls = [], {}, Counter()
         words = importer.on_heap = {id(thing): importer.foreign(thing) for thing in opaque}
         for thing in lent:
             if isinstance(thing, VariateBuffers):

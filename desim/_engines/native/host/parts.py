@@ -1,5 +1,6 @@
 """What the parts of a `Machine` may ask of it, whichever other parts they know."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -15,7 +16,7 @@ class Basics(Protocol):
     journal: Journal
     #: Whether it must not be used again.
     is_spent: bool
-    library_calls: int
+    library_calls: Counter[str]
     #: The addresses of the runtime's entry points.
     entries: dict[Callable[..., Any], int]
 

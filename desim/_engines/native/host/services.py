@@ -111,7 +111,7 @@ class Services:
             raise GiveUp(f"the attribute {name} of an exception")
         export = Export(self._machine, Reader.LIBRARY)
         thing = export.value(owner)
-        self._machine.library_calls += 1
+        self._machine.library_calls[f"{type(thing).__name__}.{name}"] += 1
         try:
             value = getattr(thing, name)
         except AttributeError:
@@ -152,7 +152,7 @@ class Services:
             type(thing).__hash__ is object.__hash__ or library.is_unchanging(thing)
         ):
             raise GiveUp(f"a {type(thing).__name__} as a key")
-        self._machine.library_calls += 1
+        self._machine.library_calls[f"{type(thing).__name__}.__hash__"] += 1
         return self._importer.fresh(calling.key_for_hash(thing))
 
     def _arguments(self, address: int, shape: int) -> list[int]:
