@@ -5,7 +5,7 @@ particles, which it can copy in mid-run. Steady state, traces and the checks on 
 `Listener`, and the replay of a trace gives it a `Script`. `choice.py` picks the engine.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import attrs
@@ -102,6 +102,10 @@ class Particles(Protocol):
     @property
     def engine(self) -> str:
         """The one that has run them."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """About the model."""
 
     @property
     def timed(self) -> bool:

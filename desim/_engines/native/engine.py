@@ -50,7 +50,8 @@ class NativeEngine:
             raise Unsupported(reason)
         plan = request.plan
         self._request, self._simpy = request, SimpyEngine(request)
-        self._account: Account = request.notes.setdefault((NAME, type(plan.model)), Account())
+        key = NAME, type(plan.model), request.task
+        self._account: Account = request.notes.setdefault(key, Account())
         self._unheard = attrs.evolve(request, listener=None)
         self._kind = run_class(plan), request.conditional is None
 

@@ -51,6 +51,10 @@ class NativeParticles:
         self._simpy = self._new(stream)
         self.engine = "simpy"
 
+    @property
+    def warnings(self) -> list[str]:
+        return self._account.warnings
+
     def _new(self, stream: RandomStream) -> ReplayedParticles:
         return ReplayedParticles(self._request.plan, self._source, stream, self._importance)
 

@@ -248,7 +248,7 @@ class GuidedRun(ParticleRun):
 class ReplayedParticles:
     """SimPy's `Particles`. A generator cannot be copied, so a clone runs its past again."""
 
-    engine = "simpy"
+    engine, warnings = "simpy", ()
 
     def __init__(
         self, plan: Plan, source: UniformSource, stream: RandomStream, importance: Importance | None

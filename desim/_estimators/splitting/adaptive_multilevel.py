@@ -49,7 +49,9 @@ class AdaptiveMultilevelSplitting:
 
     def run(self) -> RunEstimate:
         estimate = self._particles.carry_out(self._climb)
-        engines_of(self._batch).used.add(self._particles.engine)
+        engines = engines_of(self._batch)
+        engines.used.add(self._particles.engine)
+        engines.warnings.update(self._particles.warnings)
         return estimate
 
     def _climb(self) -> RunEstimate:

@@ -103,7 +103,7 @@ def _may_hold(thing: Any, export: Export) -> bool:
     """Whether something that stays in Python may hold a copy whose original can still change."""
     if isinstance(thing, (*_PLAIN, type)) or id(thing) in _ids(export):
         return False
-    if type(thing) in (list, tuple, dict):
+    if type(thing) in (list, dict) or isinstance(thing, tuple):
         items = thing.values() if type(thing) is dict else thing
         return any(_may_hold(item, export) for item in items if not isinstance(item, _PLAIN))
     table = getattr(thing, "obj", thing)  # That of an indexer, such as `frame.loc`.
