@@ -61,6 +61,13 @@ class Explanation:
         How many replications ran as machine code, and how many were tried.
     obstacles : tuple of str
         What kept the others back, each with its line and what to write instead.
+
+    Examples
+    --------
+    >>> import desim
+    >>> from desim.models import Sum
+    >>> desim.explain(Sum(), n=1).engine
+    'compiled'
     """
 
     engine: str
