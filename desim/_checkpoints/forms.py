@@ -36,6 +36,9 @@ FORMS = {
     "Route": _form(
         "_estimators.cross_entropy.routes:Route", "share description tilt seed replication"
     ),
+    "Either": _form("_model.targets:Either", "first second"),
+    "Both": _form("_model.targets:Both", "first second"),
+    "Before": _form("_model.targets:Before", "first second"),
     "Reshaped": _form("_sampling.reshaped:Reshaped", "distribution logs"),
     "MixedTilt": _form("_sampling.mixtures:MixedTilt", "components probabilities"),
     "StateTilt": _form(

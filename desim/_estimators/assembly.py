@@ -69,6 +69,7 @@ def as_quotient(target: Quotient, parts: Sequence[Prepared], study: Study) -> Pr
     final = cast(EstimatorLike, QuotientSampler(target, above.final, below.final))
     if isinstance(target, Given):
         above = attrs.evolve(above, target=target.output)
+        below = attrs.evolve(below, target=target.event)
     warnings = tuple(dict.fromkeys(above.warnings + below.warnings))
     tuned = above.tuned or below.tuned
     return Prepared(given, final, target, warnings, tuned, excluded, (above, below))

@@ -33,7 +33,7 @@ def tuned_for(estimator: EstimatorLike, target: Target) -> tuple[Target, ...]:
             f"{name} cannot estimate a conditional mean such as {describe(target)}. Use Crude, or "
             f"CrossEntropy if the event is rare."
         )
-    return (target.event,)
+    return (Part(target, False) if hasattr(estimator, "_tunes_for_given") else target.event,)
 
 
 @attrs.frozen(eq=False)

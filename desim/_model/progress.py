@@ -71,6 +71,8 @@ class Progress(Threshold):
     event: Event = attrs.field(kw_only=True)
     #: Whether the replication runs on to its end. A tilt by state then ends at the event.
     goes_on: bool = attrs.field(default=False, kw_only=True)
+    #: For tuning: the output by whose size each hit counts.
+    sized_by: str | None = attrs.field(default=None, kw_only=True)
     layout: Layout = attrs.field(
         init=False,
         eq=False,

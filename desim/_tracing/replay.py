@@ -107,6 +107,11 @@ class TraceScript:
 def replay(
     model: Model, origin: Origin, records: Sequence[Record], ending: Ending
 ) -> dict[str, float]:
+    if ending.stopped and origin.target is None:
+        raise UsageError(
+            "This trace stopped at a joined or lasting event, which it does not store, so it "
+            "cannot be replayed. Trace the replication without target."
+        )
     engines = Engines("simpy")
     source = UniformSource(origin.seed, np.array([origin.replication]))
     script = TraceScript(model, records, ending)

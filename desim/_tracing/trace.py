@@ -180,7 +180,7 @@ class Trace(Sequence[Record]):
         if ending.error is not None:
             outcome = f"Failed {at}: {tables.brief(ending.error)}"
         elif ending.stopped:
-            outcome = f"Stopped {at}: {origin.target!r}"
+            outcome = f"Stopped {at}: {origin.target or 'its event has happened'}"
         else:
             outcome = f"Ended {at}: {tables.assignments(ending.outputs) or 'no outputs'}"
         notes = [

@@ -186,6 +186,80 @@ def share_lost(lines=22):
     return Telephones(lines=lines), Ratio("lost", "offered"), calls_lost(lines)[2] / 100
 
 
+class Plant:
+    def __init__(self, run):
+        self.run, self.loss, self.pumps = run, 0.0, 2
+        run.observe("pumps", 2)
+        run.observe("fires", 0)
+
+    def pump(self):
+        while True:
+            yield self.run.delay("failure")
+            self.pumps -= 1
+            self.run.observe("pumps", self.pumps)
+            yield self.run.delay("repair")
+            self.pumps += 1
+            self.run.observe("pumps", self.pumps)
+
+    def hazard(self, cause, scale):
+        yield self.run.delay(cause)
+        self.loss += scale * self.run.draw("damage")
+        self.run.observe("fires", 1)
+
+
+@attrs.frozen
+class Works(desim.Model):
+    """Two pumps with a fitter each, and two causes of fire, of which the rarer does the harm."""
+
+    failure: desim.Distribution = Exponential(rate=1e-3)
+    repair: desim.Distribution = Exponential(rate=1)
+    spark: desim.Distribution = Exponential(rate=1e-7)
+    blast: desim.Distribution = Exponential(rate=1e-11)
+    damage: desim.Distribution = Exponential(rate=1)
+    scale: float = 1.0
+
+    def simulate(self, run):
+        plant = Plant(run)
+        for process in (
+            plant.pump(),
+            plant.pump(),
+            plant.hazard("spark", self.scale),
+            plant.hazard("blast", 1e5 * self.scale),
+        ):
+            run.env.process(process)
+        run.env.run(until=100)
+        return {"loss": plant.loss}
+
+
+def _by(rate):
+    return -np.expm1(-100 * rate)
+
+
+def loss_in_a_fire():
+    exact = (_by(1e-7) + 1e5 * _by(1e-11)) / _by(1e-7 + 1e-11)
+    return Works(), Given("loss", Reaches("fires", 1)), exact
+
+
+def outage(hours=4.0):
+    """Each outage is long with the same chance, and two long ones in a run are negligible."""
+    generator = np.array(
+        [[-2e-3, 2e-3, 0, 0], [1, -1.001, 1e-3, 1e-3], [0, 2, -2, 0], [0, 0, 0, 0]]
+    )
+    outages = linalg.expm(generator * (100 - hours))[0, 3]
+    return Works(), FallsTo("pumps", 0, longer_than=hours), outages * np.exp(-2 * hours)
+
+
+def _no_pump():
+    def moves(up):
+        return [(1e-3 * up, up - 1), (2 - up, up + 1)]
+
+    return hit_by(2, lambda up: up == 0, (100, moves))
+
+
+def fire_and_no_pump():
+    return Works(), Reaches("fires", 1) & FallsTo("pumps", 0), _by(1e-7 + 1e-11) * _no_pump()
+
+
 def either_end(high=40, low=0.8):
     exact = stats.gamma.sf(high, 10) + stats.gamma.cdf(low, 10)
     return Sum(), Reaches("total", high) | FallsTo("total", low), exact
@@ -203,5 +277,8 @@ QUESTIONS = {
         left_after_overflow,
         shortfall,
         share_lost,
+        loss_in_a_fire,
+        outage,
+        fire_and_no_pump,
     ]
 }

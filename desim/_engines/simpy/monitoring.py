@@ -6,9 +6,10 @@ from typing import Any, NoReturn, Protocol
 
 from desim._engines.measurements import Level
 from desim._engines.monitors import Changes, Monitor
-from desim._engines.outputs import as_outputs
+from desim._engines.outputs import as_outputs, is_number
 from desim._engines.simpy.environment import Environment
 from desim._model.progress import Progress
+from desim._sampling.cycles import SIZE
 
 
 class MonitoredRun(Protocol):
@@ -67,7 +68,11 @@ class Monitoring:
             changes = monitor.end(outputs or {}, None if run._env is None else run._now())
             if self._stop.name in run._levels:
                 self._show(changes)
-        return {**(outputs or {}), self._stop.name: 1 - monitor.root.gap}
+        outputs = {**(outputs or {}), self._stop.name: 1 - monitor.root.gap}
+        if self._stop.sized_by is not None:
+            size: Any = outputs.get(self._stop.sized_by)
+            outputs[SIZE] = min(abs(size) + 1e-300, 1e300) if is_number(size) else 1e-300
+        return outputs
 
     def _show(self, changes: Changes) -> None:
         run, monitor = self._run, self._monitor

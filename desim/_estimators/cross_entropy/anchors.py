@@ -37,12 +37,14 @@ _LEAST_MARGIN, _MARGIN = 0.7, 2.5
 #: The replications of a pilot, and the effective ones on which a point of its curve must rest.
 _PILOT, _FEWEST_EFFECTIVE = 300, 6
 _MOST_TUNINGS, _MOST_FAILURES, _MOST_FILLS = 24, 4, 6
-#: An observed level's next anchor lies at most so many times as far from the common levels, unless
-#: a pilot got further. A curve that is flat for a while would otherwise send it far too far.
+#: The next anchor lies at most so many times as far from the common levels as the last, unless a
+#: pilot got further. A curve that is flat for a while would otherwise send it far too far.
 _MOST_GROWTH = 4
 #: The replications that try the mixture. A level is poorly served if their effective number is
 #: below this share: 10,000 would then give an error of over 4%.
 _TRIAL, _POOR = 1200, 0.06
+#: A level that never left one value is first asked to pass it by this share.
+_HAIR = 1e-15
 #: The untilted replications' share, beside 1 for each anchor. They bound every weight.
 _UNTILTED = 0.6
 
@@ -113,9 +115,11 @@ class _Search:
         floor = self.anchors[-1].score if self.anchors else self.common
         ceiling = min((score for score in self.failures if score > floor), default=math.inf)
         score = _score_at(scores, depths, depth)
-        if not score > floor:  # Nothing shows a scale.
+        if floor > -math.inf and self.highest <= floor < ceiling == math.inf and not self.anchors:
+            return _just_past(floor)  # Any rise will show the scale.
+        if not score > floor:
             score = floor + max(1.0, floor - self.common) if floor > -math.inf else 1.0
-        elif self.observed and self.anchors:
+        elif self.anchors:
             score = min(
                 score, max(self.highest, floor + (_MOST_GROWTH - 1) * (floor - self.common))
             )
@@ -146,8 +150,11 @@ class _Search:
             score = self.next_score(scores, depths, aim)
             if score is None or len(self.failures) == _MOST_FAILURES:
                 break
-            if (anchor := self.try_at(score)) and anchor.depth < depth + _LEAST_MARGIN:
+            anchor = self.try_at(score)
+            if anchor and (anchor.depth < depth + _LEAST_MARGIN or (self.integers and score % 1)):
                 scores, depths = self.survey(anchor)
+            if anchor and self.integers:
+                self.anchors[-1] = anchor._replace(score=float(math.ceil(score)))
         return False
 
     def fill(self, depth: float) -> None:
@@ -161,6 +168,7 @@ class _Search:
                 if deep - shallow > _TOO_WIDE * self.gap_after(shallow)
                 and shallow < depth + _LEAST_MARGIN
                 and low > -math.inf
+                and high > _just_past(low)
                 and low not in settled
             ]
             if not wide:
@@ -191,13 +199,15 @@ class _Search:
 
     def mend(self) -> None:
         """Tries the whole mixture, and adds an anchor where it does much worse than at those."""
-        for _ in range(_MOST_FILLS):
+        for _ in range(_MOST_FILLS // 2):
             top = self.at(self.anchors[-1].score)
             tail = self.tail(Sampler(self.model, top, self.tilt, self.warm_up), _TRIAL)
             marks = np.array([anchor.score for anchor in self.anchors])
             places = np.searchsorted(tail.scores, marks).clip(max=len(tail.scores) - 1)
             depths = -np.log(np.maximum(tail.probabilities, 1e-300))
             apart = np.abs(depths[:, None] - [0.0, *depths[places]]).min(axis=1) > 1
+            between = np.interp(tail.scores, marks, np.arange(len(marks)), left=0.5) % 1
+            apart &= np.abs(between - 0.5) < 0.4  # Those depths are noisy.
             sizes = np.where(apart & (tail.scores < marks[-1]), tail.effective_sizes, np.inf)
             if sizes.min() >= min(_POOR * _TRIAL, np.median(tail.effective_sizes[places]) / 2):
                 return
@@ -232,14 +242,20 @@ def design_curve(
     )
 
 
+def _just_past(score: float) -> float:
+    return score + _HAIR * max(1.0, abs(score))
+
+
 def _stall(search: _Search, down_to: float) -> str:
     name, sign = search.level.name, search.level.sign
     start = f"The curve does not get down to {down_to:g}"
     if not search.failures:
         return f"{start}: {_MOST_TUNINGS} levels were not enough. Raise down_to."
     score = min(search.failures)
+    way = "past" if score <= _just_past(search.common) else "to"
+    goal = f"{way} {sign * (search.common if way == 'past' else score) + 0.0:.6g}"
     return (
-        f"{start}: tuning found no way for {name} to get to {sign * score:.6g}, as "
+        f"{start}: tuning found no way for {name} to get {goal}, as "
         f"{search.failures[score]}. That may be impossible. If so, raise down_to."
     )
 

@@ -10,7 +10,7 @@ from desim._engines.choice import Engine
 from desim._errors import integer, raise_warnings, real
 from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
 from desim._estimators.cross_entropy.anchors import DOWN_TO, design_curve
-from desim._estimators.cross_entropy.joining import either
+from desim._estimators.cross_entropy.joining import either, with_sizes
 from desim._estimators.cross_entropy.problem import ROUND, Problem, Settings
 from desim._estimators.cross_entropy.routes import Route
 from desim._estimators.cross_entropy.tuner import Tuned, tune
@@ -23,7 +23,17 @@ from desim._experiment.pilot import Pilot, study_of, warnings_of
 from desim._experiment.study import Study
 from desim._model.model import Model
 from desim._model.progress import as_threshold, branches
-from desim._model.targets import Event, Given, Target, Threshold, checked_target, describe, in_words
+from desim._model.targets import (
+    Event,
+    Given,
+    Part,
+    Ratio,
+    Target,
+    Threshold,
+    checked_target,
+    describe,
+    in_words,
+)
 from desim._types import as_tuple
 
 #: The share of the estimate that a route must have before its neglect is worth a warning.
@@ -107,6 +117,9 @@ class CrossEntropy(Estimator):
     1.1e-07
     """
 
+    #: Whether `prepare` wants the whole of a `Given`, and not only its event.
+    _tunes_for_given = True
+
     def __init__(
         self,
         model: Model,
@@ -157,17 +170,25 @@ class CrossEntropy(Estimator):
         return final.prepare(target, pilot)
 
     def _tuning(self, target: Target, pilot: Pilot) -> Tuning:
-        # The rare part of a ratio is its event, or else its numerator.
-        whole = target.event if isinstance(target, Given) else getattr(target, "numerator", target)
+        given = target.whole if isinstance(target, Part) else target
+        if isinstance(given, Given):
+            target = given.event
+        whole = target.numerator if isinstance(target, Ratio) else target
         aims = list(map(as_threshold, branches(whole))) if isinstance(whole, Event) else [whole]
         problems = [Problem.surveyed(self.model, aim, pilot, self._settings) for aim in aims]
         each = [tune(problem) for problem in problems]
+        sized = []
+        for k, problem in enumerate(problems):
+            if isinstance(given, Given) and each[k].mixture is not None:
+                each[k], further, second = with_sizes(problem, each[k], given.output)
+                self._warn(further, second, second.log_estimate, named=False)
+                sized.append(further)
         tuned = either(each)
         for problem, part in zip(problems, each, strict=True):
             self._warn(problem, part, tuned.log_estimate, named=len(each) > 1)
         lead = next(p for p, e in zip(problems, each, strict=True) if e.levels is tuned.levels)
         levels = tuple(getattr(lead.trials.target, "sign", 1) * level for level in tuned.levels)
-        spent = sum(problem.trials.replications for problem in problems)
+        spent = sum(problem.trials.replications for problem in problems + sized)
         return Tuning(
             self.model, target, tuned.tilt, levels, spent, tuned.log_estimate, tuned.routes
         )

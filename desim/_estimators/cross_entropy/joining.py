@@ -1,4 +1,4 @@
-"""Mixes tilts that were tuned one by one: for the branches of `a | b`, or the levels of a curve."""
+"""Mixes tilts that were tuned one by one: for `a | b`, for `Given`, or for a curve's levels."""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +6,17 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from desim._estimators.cross_entropy.problem import Mixture
-from desim._estimators.cross_entropy.tuner import Tuned
+from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.refining import RefiningState, refine
+from desim._estimators.cross_entropy.tuner import Tuned, completed
+from desim._model.progress import Progress, progress_name
+from desim._model.targets import Event
 from desim._sampling.mixtures import MixedTilt
 
 #: A branch that seems negligible still gets this share, in case its estimate is too low.
 _LEAST_SHARE = 0.02
+#: Routes with a large output are sought down to exp(-this) of the event's probability.
+_FURTHER = 7.0
 
 
 def mixed(mixtures: Sequence[Mixture], shares: Sequence[float]) -> MixedTilt:
@@ -47,3 +52,24 @@ def either(branches: Sequence[Tuned]) -> Tuned:
         routes=tuple(sorted(routes, key=lambda route: -route.share)),
         mixture=None,
     )
+
+
+def with_sizes(problem: Problem, tuned: Tuned, output: str) -> tuple[Tuned, Problem, Tuned]:
+    """Tunes on from an event's tilt, with each hit counting by the size of `output`.
+
+    A route that adds nothing to the event's probability may yet carry most of the mean given it.
+    It gives both tunings mixed, and the second with its problem.
+    """
+    trials, known = problem.trials, tuned.mixture
+    assert known is not None
+    assert isinstance(trials.target, Event)
+    event = trials.target.event if isinstance(trials.target, Progress) else trials.target
+    stop = Progress(progress_name(event), 1.0, event=event, goes_on=True, sized_by=output)
+    sized = Problem.surveyed(trials.model, stop, trials.pilot, problem.settings)
+    sized = attrs.evolve(sized, space=problem.space)
+    state = refine(sized, RefiningState(mixture=known), freely=len(known.points) > 1)
+    second = completed(sized, state, _FURTHER - tuned.log_estimate)
+    if second.mixture is None:
+        return tuned, sized, second
+    both = known.joined(second.mixture, 0.5)
+    return attrs.evolve(tuned, tilt=both.tilt, mixture=both), sized, second

@@ -66,6 +66,18 @@ def tune(problem: Problem) -> Tuned:
             state = refine(problem, start, freely=False, first=climbed.hits)
     hits = state.pool.hits if state.pool else None
     rarity = -hits.log_mass if hits and problem.is_event else _BLIND_DEPTH - _MARGIN
+    return completed(problem, state, rarity, levels, stall)
+
+
+def completed(
+    problem: Problem,
+    state: RefiningState,
+    rarity: float,
+    levels: tuple[float, ...] = (),
+    stall: str | None = None,
+) -> Tuned:
+    """Steps 2 to 4, for an event whose probability is about exp(-`rarity`)."""
+    goal, hits = problem.trials.goal, state.pool.hits if state.pool else None
     scouts = Scouts(problem, _MARGIN + max(0.0, rarity))
     leads = tuple(scouts.leads(state.mixture.main, hits))
     state, fruitful, neglected = _audited(problem, state, leads)

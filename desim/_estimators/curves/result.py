@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 _PRINTED, _LISTED = 16, 120
 #: The table starts where the probability falls below this.
 _COMMON = 0.9
+#: Levels whose ends differ by a larger factor are spaced by equal factors.
+_VAST = 1000
 
 
 @attrs.frozen(kw_only=True, repr=False, eq=False)
@@ -108,13 +110,17 @@ class Curve(Report):
         common = scores[tail.probabilities[np.isfinite(tail.scores)] >= _COMMON]
         last = min(self._end, scores[-1])
         first = min(common[-1] if len(common) else scores[0], last)
+        if first == 0 < last:  # If it is mostly 0, its other values may span many powers of ten.
+            risen = np.where(tail.scores > 0, tail.probabilities, 0.0)
+            least = tail.scores[_last_above(risen, _COMMON * risen.max())]
+            first = least if last > _VAST * least else first
         if not tail.integers and first < last:  # As few digits as leave it about as rare.
             places = 1 - math.floor(math.log10(last - first))
             ends = [
                 round(math.floor(last * 10.0**k) / 10.0**k, k) for k in range(places, places + 9)
             ]
-            *chances, least = tail.probabilities[np.searchsorted(tail.scores, [*ends, last])]
-            last = next((e for e, p in zip(ends, chances, strict=True) if p <= 1.5 * least), last)
+            *chances, rarest = tail.probabilities[np.searchsorted(tail.scores, [*ends, last])]
+            last = next((e for e, p in zip(ends, chances, strict=True) if p <= 1.5 * rarest), last)
         rounded = _round_numbers(first, last, most, tail.integers)
         return tuple(self._sign * score + 0.0 for score in rounded)
 
@@ -186,7 +192,7 @@ class Curve(Report):
         """
         risk = real("probability", probability, above=0, below=1)
         tail, sign = self._tail, self._sign
-        count = int(np.searchsorted(tail.scores, self._top, side="right"))
+        count = min(len(tail.scores), 1 + int(np.searchsorted(tail.scores, self._top)))
         lower, upper = (end[:count] for end in tail.band(self.confidence))
         place, last_upper = _last_above(tail.probabilities[:count], risk), _last_above(upper, risk)
         # That nothing got past the highest score says something only without weights.
@@ -200,7 +206,8 @@ class Curve(Report):
         low = low if first_lower >= 0 else -math.inf
         high = tail.after(last_upper) if last_upper < count - 1 or ends_here else math.inf
         judged = [
-            self._at(sign * tail.scores[k]) for k in {max(place, 0), min(place + 1, count - 1)}
+            self._at(sign * min(tail.scores[k], self._top))
+            for k in {max(place, 0), min(place + 1, count - 1)}
         ]
         warnings = [each for estimate in judged for each in estimate.warnings][
             : len(self._shared_warnings) + 1
@@ -328,7 +335,7 @@ def _round_numbers(first: float, last: float, most: int, integers: bool) -> list
     """At most about so many, evenly spaced or, over a vast range, by equal factors. Then `last`."""
     if first == last:
         return [float(last)]
-    if first > 0 and last > 1000 * first:
+    if first > 0 and last > _VAST * first:
         spaced = np.geomspace(first, last, most)[:-1]
         numbers = [float(f"{each:.{1 if most <= _PRINTED else 2}e}") for each in spaced]
         numbers = [float(round(each)) for each in numbers] if integers else numbers

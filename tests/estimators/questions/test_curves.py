@@ -146,6 +146,24 @@ def test_a_level_that_can_go_no_further_says_so():
         assert curve.level_for(1e-9).interval == (4, math.inf)
 
 
+@attrs.frozen
+class Mishap(desim.Model):
+    happens: desim.Distribution = desim.Bernoulli(p=1e-4)
+    size: desim.Distribution = desim.Exponential(mean=1e-6)
+
+    def simulate(self, run):
+        happened = run.draw("happens")
+        return {"loss": happened and run.draw("size"), "claim": 250.5 * happened}
+
+
+def test_a_level_that_is_nearly_always_0_may_have_any_scale():
+    tuned = CrossEntropy(Mishap(), round_size=200)
+    found = tuned.curve("loss", down_to=1e-6, n=3000).level_for(1e-6)
+    assert_close(found, 1e-6 * math.log(100), within=0.03)
+    curve = tuned.curve("claim", down_to=1e-3, n=1000)
+    assert curve.level_for(1e-3).value == 250.5
+
+
 class Doubled(Crude):
     def sample(self, target, batch):
         return 2 * super().sample(target, batch).values

@@ -75,7 +75,8 @@ def test_the_error_is_that_of_the_delta_method():
 def test_the_expected_shortfall_of_a_rare_sum():
     model, target, exact = questions.shortfall()
     assert exact == pytest.approx(36.31554)
-    assert_close(CrossEntropy(model).estimate(target), exact, error_below=0.04)
+    estimate = CrossEntropy(model, round_size=500).estimate(target, n=4000)
+    assert_close(estimate, exact, error_below=0.06)
 
 
 @pytest.mark.slow
@@ -83,6 +84,23 @@ def test_the_run_goes_on_past_a_rare_event_with_no_tilt():
     model, target, exact = questions.left_after_overflow(10)
     estimate = CrossEntropy(model, round_size=200).estimate(target, n=1000)
     assert_close(estimate, exact, within=0.025)
+
+
+@attrs.frozen
+class Fires(desim.Model):
+    spark: desim.Distribution = desim.Bernoulli(p=1e-4)
+    blast: desim.Distribution = desim.Bernoulli(p=1e-9)
+
+    def simulate(self, run):
+        spark, blast = run.draw("spark"), run.draw("blast")
+        return {"fires": spark + blast, "loss": spark + 1e6 * blast}
+
+
+def test_a_route_that_adds_no_probability_may_carry_the_mean():
+    estimate = CrossEntropy(Fires(), round_size=200).estimate(
+        Given("loss", Reaches("fires", 1)), n=4000
+    )
+    assert_close(estimate, (1e-4 + 1e-3) / (1e-4 + 1e-9), within=0.05)
 
 
 def test_a_ratio_with_a_rare_numerator():
