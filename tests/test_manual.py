@@ -39,7 +39,11 @@ def run_commands(lines):
         print(result.stdout, end="")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])],
+    ids=lambda page: page.name,
+)
 def test_a_pages_code_runs_and_prints_what_it_says(page, capsys, tmp_path):
     text, namespace, updated = page.read_text("utf-8"), {"__name__": "__main__"}, []
     for number, block in enumerate(BLOCK.finditer(text)):
@@ -60,6 +64,7 @@ def test_a_pages_code_runs_and_prints_what_it_says(page, capsys, tmp_path):
         page.write_text(text, "utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_an_example_runs_and_shows_something(example, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", [str(example)])

@@ -222,7 +222,7 @@ def read_times(
         path, _wanted(names, where), formats, sheet=sheet, encoding=encoding, delimiter=delimiter
     )
     rows = chosen_rows(table, [table[name] for name in names], where, missing, totals)
-    if date and not isinstance(date, str):
+    if not (date is None or date is False or isinstance(date, str)):
         table, date = table.with_date(date)
     times, dates = table[column].take(rows), table[date].take(rows) if date else None
     remedy = None if date is False else _timeline.NAME_THE_DATE

@@ -371,7 +371,7 @@ def read_log(
     table = load_table(path, named, formats, sheet=sheet, encoding=encoding, delimiter=delimiter)
     columns = list(table)
     table = table.only(without_totals(table, columns[1:] or columns, table.matching({}), totals))
-    if date and not isinstance(date, str):
+    if not (date is None or date is False or isinstance(date, str)):
         table, date = table.with_date(date)
     rows = np.arange(len(table))
     return Log(LogClock(table, date, origin, formats), rows, rows)

@@ -91,7 +91,7 @@ class Table:
 
     def with_date(self, parts: Sequence[str]) -> "tuple[Table, str]":
         """The table with one more column, which joins those of year, month and day; its name."""
-        if len(parts) != 3:
+        if not isinstance(parts, list | tuple) or len(parts) != 3:
             raise UsageError(f"date names one column, or a year, a month and a day, not {parts!r}.")
         year, month, day = (self[name] for name in parts)
         dates = year.cells + "-" + month.cells + "-" + day.cells

@@ -91,6 +91,7 @@ def test_a_finished_run_returns_without_running_anything(path, ran, monkeypatch)
     assert path.read_bytes() == stored
 
 
+@pytest.mark.slow
 def test_a_comparison_resumes_too(path, ran):
     def call(rate=3, **options):
         models = {"a": Pair(), "b": Pair(second=Exponential(rate=rate))}

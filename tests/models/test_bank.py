@@ -51,6 +51,7 @@ def markovian_abandoned(balking):
     return at_closing[40] + at_closing[1:40] @ np.cumsum(reneging[1:] / down[1:])
 
 
+@pytest.mark.slow
 def test_the_default_day_has_the_exact_means():
     outputs = desim.replicate(Bank(), 30_000, engine="compiled")
     assert_mean(outputs["abandoned"], 8.247979, within=0.02)
@@ -65,6 +66,7 @@ def test_abandoned_by_number_of_tellers(tellers, exact):
     assert_close(estimate, exact, within=0.02)
 
 
+@pytest.mark.slow
 def test_conditioning_with_strata_cuts_the_variance_about_22_times():
     estimator = desim.Stratified(desim.ConditionalMC(Bank()), "tellers")
     estimate = estimator.estimate("abandoned", n=2_000)

@@ -42,6 +42,7 @@ def test_the_best_inventory_policy():
     assert "E[profit] = " in str(found)
 
 
+@pytest.mark.slow
 def test_real_whole_and_listed_parameters_together():
     space = {"kind": ["a", "b", "c"], "centre": (-10, 10), "count": (0, 20)}
     found = best_parameters(Bowl(), "cost", space, goal="lowest", n=100, round_size=40)
@@ -58,6 +59,7 @@ def test_the_winner_is_estimated_on_streams_that_did_not_choose_it():
     assert found.candidates == 2
 
 
+@pytest.mark.slow
 def test_a_rare_event_through_an_estimator_over_listed_laws():
     laws = [Exponential(mean=1.2), Exponential(mean=1.0), Exponential(mean=1.1)]
     found = best_parameters(
@@ -73,6 +75,7 @@ def test_a_search_that_sees_no_hits_says_so():
     assert "rests on doubtful estimates" in str(raised[0].message)
 
 
+@pytest.mark.slow
 def test_workers_change_no_bit():
     def figures(**how):
         found = best_parameters(

@@ -25,6 +25,7 @@ def test_categorical_places_follow_their_own_probabilities():
     assert_outcomes_fit(family.sample(MRG32k3a(), 10_000), law)
 
 
+@pytest.mark.slow
 def test_tours_follow_the_transition_matrix():
     family = TourFamily(cities=4).updated(np.array([[0, 2, 1, 3], [0, 2, 3, 1]]), 0.6)
     chances = family.probabilities

@@ -60,6 +60,7 @@ def stuck(process, folder):
     return caller.children(recursive=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "engine", "send"),
     [
@@ -94,6 +95,7 @@ def test_ctrl_c_gives_a_partial_estimate_and_leaves_nothing(place, engine, send,
         )
 
 
+@pytest.mark.slow
 def test_workers_do_not_outlive_a_killed_caller(tmp_path):
     with script(tmp_path, ENDLESS, "workers", "simpy", "", TMPDIR=str(tmp_path)) as process:
         children = stuck(process, tmp_path)
@@ -103,6 +105,7 @@ def test_workers_do_not_outlive_a_killed_caller(tmp_path):
     assert children
 
 
+@pytest.mark.slow
 def test_a_local_cluster_leaves_ctrl_c_to_the_caller(client):
     before = client.run(os.getpid)
     estimator = Staged(Pair(), 50, lambda: os.kill(os.getpid(), signal.SIGINT))

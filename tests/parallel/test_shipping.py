@@ -69,6 +69,7 @@ def load(path, monkeypatch):
     return module
 
 
+@pytest.mark.slow
 @APART
 def test_a_module_that_workers_cannot_import(where, tmp_path, monkeypatch):
     (tmp_path / "by_path.py").write_text(USERS_CODE)
@@ -85,6 +86,7 @@ def test_a_notebook_cell(where, monkeypatch):
     assert cell["results"](**where) == cell["results"]()
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard(tmp_path):
     ending = """
 from desim._parallel.processes import Processes

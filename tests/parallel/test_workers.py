@@ -196,6 +196,7 @@ def test_a_cluster_without_workers_is_waited_for_with_a_warning(client, monkeypa
 
 
 # These come last, so that no other test waits for the cluster to restart its workers.
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "dask"], indirect=True)
 def test_a_killed_worker_costs_only_its_chunk(where, tmp_path, monkeypatch):
     monkeypatch.setattr(throughput.Throughput, "task_size", 0)  # One block a task.
@@ -209,6 +210,7 @@ def test_a_killed_worker_costs_only_its_chunk(where, tmp_path, monkeypatch):
     assert len(starts) - len({block for block, _ in starts}) <= (2 if "workers" in where else 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "dask"], indirect=True)
 def test_a_task_that_kills_every_worker_ends_the_run(where, monkeypatch):
     monkeypatch.setattr(processes, "MOST_LOSSES", 2)

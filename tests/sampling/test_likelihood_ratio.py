@@ -20,7 +20,8 @@ from desim import (
     UsageError,
     Weibull,
 )
-from support.scripted import Scripted, assert_near
+from support.known_answers import assert_close
+from support.scripted import Scripted
 
 DAY = PoissonProcess(times=(0, 1, 1.5, 3), rates=(1, 0, 0.5))
 BUSY_DAY = attrs.evolve(DAY, rates=(1.5, 0, 1))
@@ -90,7 +91,7 @@ def drawn(run):
 @pytest.mark.parametrize(("law", "tilt"), LAWS_AND_TILTS)
 def test_a_tilt_leaves_every_kind_of_delay_unbiased(script, law, tilt):
     estimate = ImportanceSampling(Scripted(script, law), tilt).estimate("running", n=4000)
-    assert_near(estimate, law.sf(2), 0.13)
+    assert_close(estimate, law.sf(2), within=0.13)
 
 
 def test_an_unfinished_delay_counts_through_its_survival_ratio():
@@ -112,7 +113,9 @@ def test_a_delay_that_lost_its_race_stops_counting(tilt):
 def test_a_discrete_delay_counts_whole():
     law = DiscreteUniform(low=1, high=4)
     tilt = {"x": Discrete(values=(1, 2, 3, 4), probabilities=(0.1, 0.2, 0.3, 0.4))}
-    assert_near(ImportanceSampling(Scripted(unfinished, law), tilt).estimate("running"), 0.5, 0.01)
+    assert_close(
+        ImportanceSampling(Scripted(unfinished, law), tilt).estimate("running"), 0.5, within=0.01
+    )
 
 
 @attrs.frozen
@@ -139,7 +142,7 @@ class OwnMeasure(desim.Model):
     ],
 )
 def test_the_hook_carries_a_models_own_change_of_measure(estimator):
-    assert_near(estimator(OwnMeasure()).estimate(Reaches("x", 4)), math.exp(-4), 0.03)
+    assert_close(estimator(OwnMeasure()).estimate(Reaches("x", 4)), math.exp(-4), within=0.03)
 
 
 def test_shifting_every_log_weight_changes_no_diagnostic():
@@ -155,7 +158,7 @@ def test_a_probability_of_1e_minus_300_keeps_its_error_bar():
     estimator = ImportanceSampling(model, {"x": Exponential(mean=690)})
     estimate = estimator.estimate(Reaches("x", 690), n=200_000)
     assert estimate.std_error > 0
-    assert_near(estimate, math.exp(-690), 0.1)
+    assert_close(estimate, math.exp(-690), within=0.1)
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,7 @@ def test_a_path_gives_the_weight_that_its_sampler_kept(engine, factors, first, l
     assert path_log_ratios(tilt, outcomes.paths) == pytest.approx(outcomes.log_weights, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["simpy", "compiled"])
 def test_a_mixture_of_tilts_by_state_is_unbiased(engine):
     tilts = tilt_of([1.0, 1.2, 0.8, 1.1]), tilt_of([0.9, 1.1, 1.3, 0.8], 2)

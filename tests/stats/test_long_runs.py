@@ -42,6 +42,7 @@ def test_no_value_is_lost_when_the_batches_are_unequal():
     assert batch_means(values).value == pytest.approx(values.mean(), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::desim.EstimateWarning")
 def test_intervals_cover_the_mean_wait_at_load_nine_tenths():
     results = [batch_means(waits(seed, 400_000), warm_up=2000) for seed in range(200)]

@@ -15,9 +15,3 @@ class Scripted(desim.Model):
 
     def simulate(self, run):
         return self.script(run)
-
-
-def assert_near(estimate, exact, relative_error):
-    """Within four standard errors of the exact answer, with a standard error that is small."""
-    assert abs(estimate.value - exact) <= 4 * estimate.std_error
-    assert estimate.relative_error <= relative_error

@@ -50,6 +50,7 @@ COMMON = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_formula_agrees_with_simulation_where_the_event_is_common(name):
     keywords, n = COMMON[name]

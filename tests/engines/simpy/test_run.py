@@ -9,7 +9,8 @@ from hypothesis import given, settings, strategies as st
 import desim
 from desim import Constant, Normal, Reaches, UsageError
 from desim.models import SingleServerQueue
-from support.scripted import Scripted, assert_near
+from support.known_answers import assert_close
+from support.scripted import Scripted
 
 
 class PythonStream(desim.RandomStream):
@@ -73,12 +74,13 @@ def test_own_streams_continue_from_where_they_stand():
     assert stream.random() == uniforms[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [desim.Crude, desim.CrossEntropy, desim.Antithetic])
 def test_own_streams_plug_into_estimators(estimator):
     streams = {"arrival": PythonStream("a"), "service": PythonStream("s")}
     ask = estimator(SingleServerQueue(horizon=10)).estimate
     estimate = ask(Reaches("length", 5), n=2000, streams=streams)
-    assert_near(estimate, 0.1374693, 0.07)
+    assert_close(estimate, 0.1374693, within=0.07)
     assert estimate.value == ask(Reaches("length", 5), n=2000, streams=streams).value
     assert estimate.value != ask(Reaches("length", 5), n=2000).value
 
@@ -125,7 +127,7 @@ def test_a_level_that_is_seldom_observed_is_no_misspelling():
             run.observe("alarm", 1)
 
     estimate = desim.Crude(Scripted(script)).estimate(Reaches("alarm", 1), n=5000)
-    assert_near(estimate, math.exp(-3), 0.07)
+    assert_close(estimate, math.exp(-3), within=0.07)
 
 
 def test_stepping_by_hand_and_monitoring_steps_work():
