@@ -174,8 +174,8 @@ class Engines:
                 request, self.takes_kernels
             )
 
-        found: tuple[Request, interface.Engine]
-        found = self._remember((id(plan), task, conditional), plan, prepare)
+        key = id(plan), task, conditional
+        found: tuple[Request, interface.Engine] = self._remember(key, plan, prepare)
         return found
 
 

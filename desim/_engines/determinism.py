@@ -66,7 +66,8 @@ def _held_generators(model: object) -> Iterator[tuple[str, Callable[[], Any]]]:
 
 def reachable(model: object) -> Iterator[tuple[str, Any]]:
     """The model's fields, classes, closures and the globals that its code names, by place."""
-    waiting, seen = deque[tuple[str, Any]]([(type(model).__name__, model)]), {}
+    waiting = deque[tuple[str, Any]]([(type(model).__name__, model)])
+    seen: dict[int, Any] = {}
     while waiting and len(seen) < _MOST_OBJECTS:
         place, value = waiting.popleft()
         if not issubclass(type(value), _ATOMS) and id(value) not in seen:

@@ -1,5 +1,6 @@
 """A trace's records, and the facts about its replication that stand before and after them."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol, Self
 
 import attrs
@@ -58,6 +59,10 @@ def column_of(field: str) -> str:
     return f"fields.{field}" if taken else field
 
 
+def _outputs(outputs: Mapping[str, float]) -> dict[str, float]:
+    return dict(outputs)
+
+
 def _seed(seed: int) -> int:
     return integer("seed", seed, least=0)
 
@@ -99,7 +104,7 @@ class Ending:
 
     time: float = attrs.field(converter=float)
     records: int
-    outputs: dict[str, float] = attrs.field(factory=dict, converter=dict)
+    outputs: dict[str, float] = attrs.field(factory=dict, converter=_outputs)
     log_likelihood_ratio: float | None = None
     stopped: bool = False
     error: str | None = None

@@ -62,7 +62,8 @@ class SimpyEngine:
 
     def run(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> Outcomes:
         listener = self._listener
-        return self.table(source, prefetch_sizes, listener and (lambda _: listener)).outcomes()
+        listen = None if listener is None else lambda _: listener
+        return self.table(source, prefetch_sizes, listen).outcomes()
 
     def table(
         self,

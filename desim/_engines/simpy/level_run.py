@@ -56,7 +56,8 @@ class LevelRun(SimpyRun):
         return env
 
     def observe(self, name: str, value: float) -> None:
-        self._sampler.observe(name, value, self._now())
+        env = self._env
+        self._sampler.observe(name, value, 0.0 if env is None else env._now)
         SimpyRun.observe(self, name, value)
 
     def draw(self, name: str) -> Any:
@@ -84,11 +85,13 @@ class LevelRun(SimpyRun):
     def _start_delay(self, name: str, scale: float) -> Delay:
         planned = self._plan.inputs.get(name) or self._plan.input(name)
         env, sampler = self._env or self._make_env(), self._sampler
+        if not planned.lanes and scale == 1.0 and not self._plan.follows_all:
+            return SimpyRun.delay(self, name)
         if not planned.by_hazard:
             self._wait_scale = scale
             length = self._draw(planned)
             self._wait_scale = 1.0
-            timeout = self._timeout(name, length if planned.timed or scale == 1 else length * scale)
+            timeout = self._timeout(name, length if scale == 1 or planned.timed else length * scale)
             sampler.hold(planned, timeout._delay, env._now)
             return timeout
         event = new_event(HazardDelay)

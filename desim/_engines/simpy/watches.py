@@ -61,7 +61,7 @@ class UsersWatch(Watch):
         self.newest_user = None
 
     def count_on_duty(self) -> float:
-        return max(self.resource.capacity, len(self.resource.users))  # type: ignore[no-any-return]
+        return max(self.resource.capacity, len(self.resource.users))
 
     def look(self) -> None:
         on_duty, users = self.count_on_duty(), self.resource.users
