@@ -8,7 +8,7 @@ knows no engine.
 from collections.abc import Iterable
 from heapq import heappush
 from math import inf, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -25,6 +25,8 @@ INSTANT = " instant"
 SIZE = " size"
 #: Stays past the level form one cluster until so many cycles in a row have had none.
 QUIET_CYCLES = 3
+#: After a rare firing or value, so many returns do not end a cycle.
+WARY_RETURNS = 3
 #: The size of a cycle that got to the level, but did not stay for long enough.
 _NEAR_MISS = 1e-3
 _WARMING, _MEASURING, _TILTED, _RECOVERING = range(4)
@@ -52,6 +54,20 @@ def states_in_words(ranges: Iterable[Range]) -> str:
     return "; ".join([*levels, *running])
 
 
+class Rarities(NamedTuple):
+    """What happens too seldom for warm-ups to meet it.
+
+    It may leave a trace that the usual states do not show, such as a spare that is now broken. So
+    its cycle goes on past the next few returns, where the tilt can find any harm that it does.
+    """
+
+    #: The inputs whose delays seldom fire, and the draws that are seldom made, by input and value.
+    delays: tuple[str, ...] = ()
+    draws: tuple[tuple[str, Any], ...] = ()
+    #: How many of them all happen in a cycle.
+    rate: float = 0.0
+
+
 @attrs.frozen(kw_only=True, eq=False)
 class Cycles:
     """How replications are cut, and when they end."""
@@ -69,6 +85,7 @@ class Cycles:
     home: tuple[Range, ...] | None = None
     #: Whether each instant at home ends a cycle, and not just the first of a stay.
     every_visit: bool = False
+    rarities: Rarities = attrs.field(factory=Rarities)
     mean_length: float = 1.0
     #: The warm-up takes from half as many cycles to two and a half times as many.
     warm_up: int = 0
@@ -116,6 +133,11 @@ class CycleSampler(StateSampler):
         #: When the present stay past the level began.
         self.stay_began = inf
         self.at_home = False
+        self.rare_delays, self.rare_draws = cycles.rarities.delays, cycles.rarities.draws
+        #: The returns still to pass over, for the sake of a rarity of the input with this index.
+        self.wary, self.suspect = 0, -1
+        #: That index, if the tilted cycle passed over a return before it came to the level.
+        self.latent = -1
         self.instant, self.instants, self.waited = -inf, 0, 0
         #: The cycles in a row that have ended without the event, less one while it is in this one.
         self.quiet = 0
@@ -134,6 +156,13 @@ class CycleSampler(StateSampler):
             self.score = self.sign * value
             if self.fleeting and now >= self.begin:
                 self._judge(now)
+
+    def draw(self, planned: InputPlan, now: float) -> Any:
+        variate = StateSampler.draw(self, planned, now)
+        for name, value in self.rare_draws:
+            if variate == value and name == planned.name:
+                self.wary, self.suspect = WARY_RETURNS, planned.index
+        return variate
 
     def hold(self, planned: InputPlan, length: float, now: float) -> None:
         self._advance(now)  # Unlike a tilt, the cycles need the running delays at all times.
@@ -162,7 +191,12 @@ class CycleSampler(StateSampler):
             return
         was_at_home, self.at_home = self.at_home, not self._outside(1)
         if self.at_home and (self.cycles.every_visit or not was_at_home):
-            self._end_cycle(now)
+            if not self.wary:
+                self._end_cycle(now)
+                return
+            self.wary -= 1
+            if self.phase == _TILTED:
+                self.latent = self.suspect
         elif self.waited > self.cycles.patience:
             raise NoReturn(self._outside(), False)
 
@@ -188,6 +222,7 @@ class CycleSampler(StateSampler):
             "hit": hit,
             "time to hit": self.hit_at - self.tilt_began if self.hit_at > self.tilt_began else 0.0,
             "past": min(self.past, now),
+            "latent": self.latent,
             SIZE: self._size(),
         }
 
@@ -293,4 +328,6 @@ class CycleSampler(StateSampler):
 
     def _note_running(self, kind: int, planned: InputPlan, value: float, change: int) -> None:
         self.running[planned.name] += change
+        if kind == logged.FIRE and planned.name in self.rare_delays:
+            self.wary, self.suspect = WARY_RETURNS, planned.index
         StateSampler._note_running(self, kind, planned, value, change)

@@ -171,6 +171,46 @@ class Pair(desim.Model):
         return {"up": up}
 
 
+@attrs.frozen
+class Guard(desim.Model):
+    """A guard that fails unseen, until the next check. A demand may also slip past it."""
+
+    demand: desim.Distribution = Exponential(rate=1)
+    handling: desim.Distribution = Exponential(rate=10)
+    check: desim.Distribution = Exponential(rate=0.05)
+    fault: desim.Distribution = Exponential(rate=1e-8)
+    slip: desim.Distribution = desim.Bernoulli(p=1e-7)
+    observes_guard: bool = False
+    horizon: float = 100.0
+
+    def simulate(self, run):
+        broken = False
+
+        def guard(name, breaks):
+            nonlocal broken
+            while True:
+                if self.observes_guard:
+                    run.observe("broken", broken)
+                yield run.delay(name)
+                broken = breaks
+
+        def demands():
+            while True:
+                run.observe("danger", 0)
+                yield run.delay("demand")
+                run.observe("danger", 1 + (run.draw("slip") or broken))
+                yield run.delay("handling")
+
+        for process in (guard("fault", True), guard("check", False), demands()):
+            run.env.process(process)
+        run.env.run(until=self.horizon)
+
+
+def guard(observed=True):
+    share = (1e-7 + 1e-8 / 0.05) / 11  # Of the time, 1/11 is handling; to a part in a million.
+    return Problem(Guard(observes_guard=observed), Reaches("danger", 2), share)
+
+
 class Plant:
     """Machines that share one mechanic, as a class whose processes stop at the horizon."""
 
@@ -320,5 +360,6 @@ PROBLEMS = {
         line,
         rush_hour,
         slotted,
+        guard,
     ]
 }

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import attrs
 import numpy as np
 
-from desim._estimators.long_run.home import choose_home
+from desim._estimators.long_run.home import choose_home, find_rarities
 from desim._estimators.long_run.horizon import lengthened
 from desim._estimators.long_run.memory import Memory, Rhythm, drawn_ahead, ending
 from desim._estimators.long_run.survey import Survey
@@ -110,6 +110,7 @@ def design(survey: Survey, warm_up: float, ignored: Collection[str], leniency: i
         cycles,
         home=rhythm.home.ranges,
         every_visit=rhythm.home.every_visit,
+        rarities=find_rarities(survey, len(rhythm.lengths)),
         mean_length=length,
         warm_up=math.ceil(depth),
         measured=math.ceil(measured),

@@ -25,9 +25,10 @@ from desim._estimators.long_run.totals import Totals
 from desim._estimators.long_run.tuning import Findings, tuned
 from desim._experiment.stopping import Stopping
 from desim._experiment.study import Study
+from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._model.targets import Threshold, in_words
-from desim._sampling.cycles import Cycles, NoReturn, states_in_words
+from desim._sampling.cycles import WARY_RETURNS, Cycles, NoReturn, states_in_words
 from desim.stats._intervals import student_interval
 from desim.stats._weights import diagnose, weight_problems
 
@@ -37,6 +38,8 @@ _USUAL_ERROR, _USUAL_INSTANTS, _FEWEST, _MOST = 0.02, 2e7, 200, 200_000
 _MOST_WITHOUT_HITS = 10_000
 #: A replication that does not come home is given so many times as long, once.
 _LENIENCY = 20
+#: The share of the estimate that shows a rarity to have left a trace.
+_LEAST_LATENT = 0.03
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -147,6 +150,15 @@ class Question:
             ]
         scale = 0.0 if self.first_passage else math.log(cycles.mean_length)
         warnings = findings.disagreement(summary.log_mean - scale)
+        # With no trace, the cycles after a rarity would be like any others.
+        by_chance = _LEAST_LATENT + 2 * WARY_RETURNS * cycles.rarities.rate
+        if total.latent.sum() > by_chance * summary.mean * summary.n:
+            name = list(inputs(self.model))[int(total.latent.argmax())]
+            warnings.append(
+                f"Do not trust this estimate or its interval: something rare in {name} still "
+                f"leads to the event once the model looks as usual again, so the event may be "
+                f"much likelier. Give the state that {name} changes to run.observe."
+            )
         if problems := weight_problems(summary):
             warnings.append(
                 f"Do not trust this estimate or its interval: {'; '.join(problems)}. The event "

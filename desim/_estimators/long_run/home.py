@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from desim._distributions.discrete import FiniteDistribution
+from desim._distributions.interface import atoms_of
 from desim._estimators.long_run.survey import Survey
-from desim._sampling.cycles import Range
+from desim._sampling.cycles import Range, Rarities
+from desim._sampling.plan import drawn_distribution
 from desim._types import Floats, Ints
 
 #: Narrowing may make the mean cycle this long, in instants, or else cost this share of the cycles.
@@ -22,6 +25,8 @@ _LONGEST_CYCLE = 300
 _TAILS = 0.4, 0.3, 0.2, 0.05, 0.005
 #: A variable wanders if the means of eighths of a run hold this share of its ranks' variance.
 _WANDERING = 0.4
+#: Rarities may come this often in all. An input with more values than this has none.
+_RARITIES_A_CYCLE, _MOST_VALUES = 0.02, 16
 
 
 class Home(NamedTuple):
@@ -92,3 +97,24 @@ def wanders(survey: Survey, values: Floats) -> bool:
     blocks = 8 * survey.runs + (8 * survey.positions).astype(np.int64)
     means = np.bincount(blocks, ranks) / np.maximum(1, np.bincount(blocks))
     return bool(means[blocks].var() > _WANDERING * ranks.var())
+
+
+def find_rarities(survey: Survey, cycles: int) -> Rarities:
+    """The rarest firings and values, of which the survey's `cycles` hold few in all."""
+    paths, found = survey.paths, list[tuple[float, str, Any]]()
+    for name, distribution in paths.inputs.items():
+        drawn = drawn_distribution(distribution)
+        if not drawn.discrete and (name, False) in survey.states:
+            found.append((len(paths.firings(name)) / cycles, name, None))
+        elif isinstance(drawn, FiniteDistribution) and len(atoms_of(drawn).values) <= _MOST_VALUES:
+            atoms, draws = atoms_of(drawn), len(paths.draws(name)[0]) / cycles
+            for value, chance in zip(atoms.values, atoms.probabilities, strict=True):
+                if 0 < chance < max(atoms.probabilities):
+                    found.append((float(chance * draws), name, float(value)))
+    found.sort(key=lambda rarity: rarity[0])
+    found = found[: np.searchsorted(np.cumsum([rate for rate, _, _ in found]), _RARITIES_A_CYCLE)]
+    return Rarities(
+        tuple(name for _, name, value in found if value is None),
+        tuple((name, value) for _, name, value in found if value is not None),
+        sum(rate for rate, _, _ in found),
+    )

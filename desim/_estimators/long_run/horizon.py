@@ -8,6 +8,7 @@ with the model's processes once `simulate` has returned.
 import math
 import warnings
 from numbers import Integral
+from typing import Any
 
 import attrs
 import numpy as np
@@ -68,7 +69,8 @@ def _only_longer(survey: Survey, other: Survey, row: int) -> bool:
 
 def _far_longer(survey: Survey, longer: Survey, study: Study, row: int, name: str) -> Model:
     value, instants = getattr(longer.model, name), longer.records["instants"][0]
-    most = max(value, _LARGEST_INTEGER) if isinstance(value, Integral) else math.inf
+    most: Any = _LARGEST_INTEGER if isinstance(value, Integral) else math.inf
+    most = max(most, value)
     for _ in range(_MOST_STEPS):
         growth = _STEP if instants < _TELLING else math.ceil(_INSTANTS / instants)
         value = min(most, value * growth)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -95,12 +95,12 @@ class Rhythm:
         found += (Memory(time / self.lengths.mean(), why) for time, why in self._times_to_forget())
         return max(found)
 
-    def _sums(self, by_row: Floats) -> Floats:
+    def _sums(self, by_row: Any) -> Floats:
         starts, ends = self._bounds
         sums = np.append(0, np.cumsum(by_row))
         return np.asarray(sums[ends] - sums[starts])
 
-    def _features(self) -> Iterator[tuple[str, Floats]]:
+    def _features(self) -> Iterator[tuple[str, Any]]:
         """Numbers that would be independent from cycle to cycle, if each began afresh."""
         survey, (starts, ends) = self.survey, self._bounds
         # Rounding in the clock must not pass for a pattern.

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from desim._experiment.batch import Batch, engines_of, outcomes_of
+from desim._model.inputs import inputs
 from desim._model.model import Model
 from desim._sampling.cycles import Cycles
 from desim._types import Floats
@@ -57,6 +58,9 @@ class Totals:
     products: Floats
     #: How many were cut off, or ended, before the event that they were to wait for.
     unfinished: int
+    #: By input: the terms of the cycles that came to the event only after a rarity of its, and
+    #: after a return.
+    latent: Floats
 
     @classmethod
     def of(cls, model: Model, tilt: Any, batch: Batch) -> "Totals":
@@ -84,7 +88,10 @@ class Totals:
         means = np.mean(each, axis=1)
         deviations = np.array(each) - means[:, None]
         unfinished = int(np.sum(record["hit"] == 0)) if cycles.home is None else 0
-        return cls(summary, means, np.einsum("ik,jk->ij", deviations, deviations), unfinished)
+        terms = each.hit if cycles.first_passage else each.past
+        latent = np.bincount(record["latent"].astype(np.int64) + 1, terms, len(inputs(model)) + 1)
+        products = np.einsum("ik,jk->ij", deviations, deviations)
+        return cls(summary, means, products, unfinished, latent[1:].astype(np.float64))
 
     def merged(self, other: "Totals") -> "Totals":
         own, others, gap = self.summary.n, other.summary.n, other.means - self.means
@@ -93,6 +100,7 @@ class Totals:
             self.means + gap * (others / (own + others)),
             self.products + other.products + np.outer(gap, gap) * (own * others / (own + others)),
             self.unfinished + other.unfinished,
+            self.latent + other.latent,
         )
 
     def estimate(self, cycles: Cycles) -> tuple[float, float]:

@@ -154,3 +154,11 @@ def test_long_waits_that_were_drawn_ahead():
 def test_misuse_is_refused(ask, model, event, options, message):
     with pytest.raises(desim.UsageError, match=message):
         ask(model, event, **options)
+
+
+@pytest.mark.slow
+def test_a_rare_cause_that_no_level_shows():
+    model, event, *_ = long_run.guard(observed=False)
+    with pytest.warns(EstimateWarning) as caught:
+        steady_state(model, event, n=500)
+    assert any("something rare in fault" in str(each.message) for each in caught)

@@ -111,7 +111,7 @@ def test_only_what_remains_of_a_running_delay_can_set_clones_apart(life):
 )
 def test_a_running_delay_is_redrawn_from_its_conditional_law(law, age):
     supply = supply_of(Counter(life=law), None)
-    lengths = np.array([supply.redrawn("life", 2.0, 2.0 + age, age + 1) for _ in range(1000)])
+    lengths = np.array([supply.redrawn("life", 2.0, 2.0 + age, age + 1, 1.0) for _ in range(1000)])
     assert stats.kstest(law.sf(lengths) / law.sf(age), "uniform").pvalue > 1e-3
 
 
@@ -120,7 +120,7 @@ def test_a_delay_that_ends_now_but_for_rounding_is_not_still_running():
         Counter(life=desim.Discrete(values=(0.1, 1), probabilities=(0.9, 0.1))), None
     )
     assert (0.7 + 0.1) - 0.7 < 0.1
-    assert {supply.redrawn("life", 0.7, 0.7 + 0.1, 1) for _ in range(200)} == {1}
+    assert {supply.redrawn("life", 0.7, 0.7 + 0.1, 1, 1.0) for _ in range(200)} == {1}
 
 
 def test_a_delay_sampled_by_rejection():
