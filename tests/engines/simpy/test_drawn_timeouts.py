@@ -195,5 +195,5 @@ def test_its_trace_replays(kind, body):
 
 def test_a_rate_that_varies_is_tilted_and_tuned():
     model = Script(counted(directly), a=desim.PoissonProcess(times=(0, 1, 2), rates=(0, 2)))
-    estimate = desim.CrossEntropy(model).estimate(desim.Reaches("n", 12), n=500)
+    estimate = desim.CrossEntropy(model).estimate(desim.Reaches("n", 12), n=1500)
     assert_close(estimate, stats.poisson(2).sf(11), within=0.08)
