@@ -31,7 +31,8 @@ class MixedTilt:
     Examples
     --------
     >>> import desim
-    >>> tuning = desim.CrossEntropy(desim.models.Cantilever()).tune(desim.Reaches("displacement", 7))
+    >>> beam = desim.CrossEntropy(desim.models.Cantilever())
+    >>> tuning = beam.tune(desim.Reaches("displacement", 7))
     >>> tilts = tuning.tilt.components if isinstance(tuning.tilt, MixedTilt) else [tuning.tilt]
     """
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from desim._elite import elite_level
 from desim._estimators.cross_entropy.pool import Pool, pooled
-from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
+from desim._estimators.cross_entropy.problem import Mixture, Problem, Round, evened
 from desim._estimators.cross_entropy.scouting import Lead
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
@@ -111,7 +111,8 @@ def step(problem: Problem, state: AuditState) -> AuditState:
     if state.mixture is not None:
         if not problem.may_mix or len(state.mixture.points) + len(found.points) > _MOST_TILTS:
             return attrs.evolve(state, neglected=hits)
-        found = state.mixture.joined(found, math.exp(hits.log_mass - log_estimate))
+        masses = np.exp(np.array([state.log_estimate, hits.log_mass]) - log_estimate)
+        found = state.mixture.joined(found, evened(masses)[1])
     leads = (lead._replace(promising=False), *rest)
     pool = pooled(state.pool, route.last_round).cut_to(problem.trials.most_pooled)
     if lead.wide and state.mixture is not None:

@@ -94,7 +94,7 @@ def _sampled(problem: Problem, state: ClimbState) -> Mixture:
     mixture = state.mixture
     if not problem.seeks_regions or state.earlier is None:
         return mixture
-    evened = problem.mixture(mixture.points, mixture.limit, mixture.shares ** (2 / 3))
+    evened = problem.mixture(mixture.points, mixture.limit, mixture.probabilities ** (2 / 3))
     return evened.joined(state.earlier, _SHARE_OF_LAST_ROUND)
 
 

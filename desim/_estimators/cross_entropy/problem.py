@@ -43,23 +43,17 @@ class Settings:
 
 @attrs.frozen(eq=False, slots=False)
 class Mixture:
-    """Tilts, and the share of the estimate that each is thought to carry."""
+    """Tilts, and how often a replication follows each."""
 
     space: Space
     points: tuple[Point, ...] = attrs.field(converter=as_tuple)
-    shares: Floats
+    probabilities: Floats
     #: The draws after which a replication goes on untilted.
     limit: int
 
     @cached_property
     def components(self) -> list[StateTilt]:
         return [self.space.tilt(point, self.limit) for point in self.points]
-
-    @property
-    def probabilities(self) -> Floats:
-        """How often to follow each. Small ones get more than their share, which may be wrong."""
-        evened = self.shares**0.75
-        return np.asarray(evened / evened.sum())
 
     @cached_property
     def tilt(self) -> StateTilt | MixedTilt:
@@ -69,7 +63,7 @@ class Mixture:
 
     @property
     def main(self) -> Point:
-        return self.points[int(self.shares.argmax())]
+        return self.points[int(self.probabilities.argmax())]
 
     def log_densities(self, paths: Paths) -> Floats:
         """The log of each tilt's part (row) in each path's density, over the model's own."""
@@ -84,8 +78,14 @@ class Mixture:
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
         """With the tilts of `other` too, which together get `share`."""
-        shares = np.append((1 - share) * self.shares, share * other.shares)
-        return attrs.evolve(self, points=self.points + other.points, shares=shares + 1e-9)
+        shares = np.append((1 - share) * self.probabilities, share * other.probabilities)
+        return attrs.evolve(self, points=self.points + other.points, probabilities=shares)
+
+
+def evened(masses: Floats) -> Floats:
+    """Probabilities for tilts that carry `masses`. Small ones get more, as they may be wrong."""
+    powers = np.maximum(masses / masses.sum(), 1e-3) ** 0.75
+    return np.asarray(powers / powers.sum())
 
 
 class Round(NamedTuple):
@@ -189,4 +189,4 @@ class Problem:
             )
         claims = claims[claims.sum(axis=1) > 0]
         points = [self.fit(paths, claim, freely=freely) for claim in claims]
-        return self.mixture(points, limit, np.maximum(claims.sum(axis=1) / weights.sum(), 1e-3))
+        return self.mixture(points, limit, evened(claims.sum(axis=1)))

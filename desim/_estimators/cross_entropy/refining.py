@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 
 from desim._estimators.cross_entropy.climb import FEWEST_EFFECTIVE
+from desim._estimators.cross_entropy.milder import with_milder
 from desim._estimators.cross_entropy.pool import Pool, pooled
 from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
 from desim._estimators.cross_entropy.regions import regions
-from desim._estimators.cross_entropy.space import Point, joint
+from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
 from desim._types import Floats
 
@@ -23,20 +24,20 @@ _MOST_ROUNDS = 8
 GOOD_ENOUGH = 8.0
 #: A round gives each tilt of a mixture so many replications, and aims at so many effective hits.
 _ROUND_A_TILT, _EFFECTIVE_A_ROUND, _LARGEST_ROUND = 150, 100, 5000
+#: While the variance is large, a fit by any state needs so many effective hits.
+_EFFECTIVE_IF_UNEVEN = 400
 #: Refining ends after two rounds that have not cut the variance by this factor.
 _PROGRESS = 1.25
 #: A tilt is refitted only to so many effective hits, among those of which it explains this much.
 _FEWEST_FOR_A_TILT, _LEAST_CLAIM = 8, 0.02
 #: A tilt is split in at most so many parts a round.
 _MOST_PARTS = 4
-#: A delay is all but stopped at this log factor. A milder tilt has about that, and this share.
-_LOG_STOPPED, _LOG_MILD, _SHARE_OF_MILDER = -2.5, -0.5, 0.3
 #: A hit counts by the root of its weight over the usual one, within these bounds.
 _LOG_EMPHASIS = -0.5, 1.5
 #: A tilt is dropped if the second moment grows by less than this without it.
 _LOG_NEEDLESS = math.log(1.03)
-#: No tilt's share is smaller than this, divided by the number of tilts.
-_LEAST_SHARE = 0.1
+#: This share is spread evenly over the tilts. A hit with a larger part of the variance is damped.
+_EVEN_SHARE, _LOG_LARGEST_PART = 0.15, math.log(0.02)
 
 
 @attrs.frozen(kw_only=True)
@@ -79,32 +80,6 @@ def step(problem: Problem, state: RefiningState, latest: Round, *, freely: bool)
     return RefiningState(mixture=mixture, pool=pool, variances=variances)
 
 
-def with_milder(problem: Problem, mixture: Mixture) -> Mixture:
-    """With milder forms of the tilts that all but stop some delay.
-
-    Hits in which that delay fires after all would else be few and have huge weights, and a fit
-    that has seen none would never mend.
-    """
-    points, shares = [], []
-    for point, share in zip(mixture.points, mixture.shares, strict=True):
-        stopped = {
-            use: joint(terms)
-            for use, terms in point.items()
-            if use.as_delay and joint(terms).eta.min() < _LOG_STOPPED
-        }
-        if stopped and share > _SHARE_OF_MILDER / 2:
-            milder = {
-                use: (term._replace(eta=np.maximum(term.eta, _LOG_MILD + term.eta / 5)),)
-                for use, term in stopped.items()
-            }
-            points.append(point | milder)
-            shares.append(share)
-    if not points:
-        return mixture
-    others = problem.mixture(points, mixture.limit, np.array(shares))
-    return mixture.joined(others, _SHARE_OF_MILDER * sum(shares))
-
-
 def _round_size(problem: Problem, state: RefiningState, freely: bool) -> int:
     wanted = _ROUND_A_TILT * len(state.mixture.points)
     if freely and state.variances:
@@ -118,12 +93,12 @@ def _has_settled(problem: Problem, state: RefiningState, *, freely: bool) -> boo
     if len(variances) < 2 or state.pool is None:
         return False
     effective = state.pool.hits.effective_size
-    enough = min(problem.round_size, problem.trials.most_pooled) / (2 if freely else 1)
-    if effective >= enough and (not freely or variances[-1] <= GOOD_ENOUGH):
+    enough = min(problem.round_size, problem.trials.most_pooled)
+    if effective >= enough / (2 if freely else 1) and (not freely or variances[-1] <= GOOD_ENOUGH):
         return True
     idle = len(variances) > 2 and _PROGRESS * min(variances[-2:]) > min(variances[:-2])
     # A plain fit that has stopped gaining will be no better for more rounds.
-    return idle and (not freely or effective >= enough)
+    return idle and (not freely or effective >= min(enough, _EFFECTIVE_IF_UNEVEN))
 
 
 def _refitted(
@@ -166,7 +141,11 @@ def _reallocated(problem: Problem, points: list[Point], hits: Hits, limit: int) 
         if other_moment < log_moment + _LOG_NEEDLESS:
             kept, shares, log_moment = fewer, other_shares, min(log_moment, other_moment)
     chosen = [point for point, keep in zip(points, kept, strict=True) if keep]
-    return problem.mixture(chosen, limit, np.maximum(shares, _LEAST_SHARE / len(chosen)))
+    # One lucky hit must not decide the shares.
+    parts = logs - np.logaddexp.reduce(densities[kept] + np.log(shares)[:, None])
+    excess = np.maximum(parts - np.logaddexp.reduce(parts) - _LOG_LARGEST_PART, 0.0)
+    shares = _least_variance(densities[kept], logs - 0.75 * excess)[0]
+    return problem.mixture(chosen, limit, shares + _EVEN_SHARE / len(chosen))
 
 
 def _least_variance(log_densities: Floats, logs: Floats) -> tuple[Floats, float]:

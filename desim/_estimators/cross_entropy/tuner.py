@@ -16,8 +16,9 @@ import numpy as np
 
 from desim._estimators.cross_entropy.audit import AuditState, audit
 from desim._estimators.cross_entropy.climb import climb
+from desim._estimators.cross_entropy.milder import with_milder
 from desim._estimators.cross_entropy.problem import Mixture, Problem
-from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine, with_milder
+from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine
 from desim._estimators.cross_entropy.routes import Route, find_routes
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
 from desim._estimators.cross_entropy.space import Point
