@@ -6,7 +6,7 @@ import sys
 from desim._engines.interface import Request
 
 #: The versions of CPython whose bytecode the front end reads.
-VERSIONS = ((3, 11),)
+VERSIONS = ((3, 11), (3, 12), (3, 13), (3, 14))
 
 
 def platform_obstacle() -> str | None:

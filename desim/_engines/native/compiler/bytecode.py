@@ -1,14 +1,19 @@
 """Reads CPython's bytecode into a smaller set of operations that no version of Python changes.
 
 Bytecode, unlike source, is there for every function: in a notebook, on a worker, and for the
-methods that dataclasses write. It is also certain to be what SimPy's engine runs.
+methods that dataclasses write. It is also certain to be what SimPy's engine runs. The instructions
+here are those of 3.11, and `newer_bytecode` has what differs since.
 """
 
 import dis
 import inspect
 from collections.abc import Iterator
+from itertools import pairwise, takewhile
 from types import CodeType
 from typing import Any, NamedTuple
+
+from desim._engines.native.compiler import newer_bytecode
+from desim._engines.native.compiler.newer_bytecode import Step
 
 
 class Handler(NamedTuple):
@@ -29,9 +34,7 @@ class Operation(NamedTuple):
     handler: Handler | None
 
 
-Step = tuple[Any, ...]
-
-_IGNORED = {"NOP", "RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "KW_NAMES"}
+_IGNORED = {"NOP", "RESUME", "PRECALL", "COPY_FREE_VARS", "KW_NAMES"}
 #: Instructions that only call the runtime: its function, what they pop, and whether they push.
 _APPLIED = {
     "UNARY_POSITIVE": ("positive", 1, True),
@@ -85,6 +88,7 @@ _WITH_VALUE = {
     "IMPORT_FROM": "import_from",
     "JUMP_FORWARD": "jump",
     "JUMP_BACKWARD": "jump",
+    "JUMP_BACKWARD_NO_INTERRUPT": "jump",
     "FOR_ITER": "next_or_jump",
 }
 _WITH_NUMBER = {
@@ -113,13 +117,21 @@ _REFUSED = {
     "MATCH_SEQUENCE": "a sequence pattern",
 }
 _JUMPS = {"jump", "jump_if", "jump_or_pop", "next_or_jump"}
+_ENDINGS = {"jump", "return_value", "raise_exception", "reraise", "refuse"}
+#: No step stands for more instructions than this.
+_LONGEST_RUN = 6
 
 
 def blocks(code: CodeType) -> dict[int, list[Operation]]:
     """The operations of `code`, cut at each target of a jump and keyed by where they start."""
     bytecode = dis.Bytecode(code)
-    entries = bytecode.exception_entries  # type: ignore[attr-defined]
-    decoded = list(_decode(code, list(bytecode)))
+    instructions = {instruction.offset: instruction for instruction in bytecode}
+    entries = [
+        entry
+        for entry in bytecode.exception_entries  # type: ignore[attr-defined]
+        if not newer_bytecode.is_implicit_handler(instructions[entry.target])
+    ]
+    decoded = list(_decode(code, list(instructions.values())))
     starts = {0} | {entry.target for entry in entries}
     starts |= {step[1] for _, steps in decoded for step in steps if step[0] in _JUMPS}
     found: dict[int, list[Operation]] = {}
@@ -144,11 +156,15 @@ def _decode(
 ) -> Iterator[tuple[dis.Instruction, list[Step]]]:
     keywords: tuple[str, ...] = ()
     skipped = 0
-    for instruction in instructions:
+    for place, instruction in enumerate(instructions):
         name, number = instruction.opname, instruction.arg or 0
         steps: list[Step] = []
-        if skipped:
+        if name == "EXTENDED_ARG":
+            pass
+        elif skipped:
             skipped -= 1
+        elif newer := newer_bytecode.read(code, _straight_run(instructions, place)):
+            steps, skipped = newer[0], newer[1] - 1
         elif name == "RETURN_GENERATOR":
             skipped = 1
         elif name == "SEND":  # With the yield, the resumption and the jump back that follow.
@@ -160,6 +176,13 @@ def _decode(
         elif name not in _IGNORED:
             steps = _steps(instruction)
         yield instruction, steps
+
+
+def _straight_run(instructions: list[dis.Instruction], place: int) -> list[dis.Instruction]:
+    """The instruction at `place`, and the next few as long as no jump leads to them."""
+    later = instructions[place + 1 : place + 2 * _LONGEST_RUN]
+    straight = takewhile(lambda each: not each.is_jump_target, later)
+    return [instructions[place], *(each for each in straight if each.opname != "EXTENDED_ARG")]
 
 
 def _steps(instruction: dis.Instruction) -> list[Step]:
@@ -198,24 +221,40 @@ def _steps(instruction: dis.Instruction) -> list[Step]:
 
 
 def loop_heads(found: dict[int, list[Operation]]) -> set[int]:
-    """The blocks to which a jump goes back."""
-    return {
-        operation.arguments[0]
-        for start, block in found.items()
-        for operation in block
-        if operation.name in _JUMPS and operation.arguments[0] <= start
-    }
+    """Blocks of which every loop passes one. A jump back may only be a handler's way home."""
+    heads, seen, path = set(), {0}, {0: _successors(found[0])}
+    while path:
+        start = next(reversed(path))
+        target = next(path[start], None)
+        if target is None:
+            del path[start]
+        elif target in path:
+            heads.add(target)
+        elif target not in seen:
+            seen.add(target)
+            path[target] = _successors(found[target])
+    return heads
+
+
+def _successors(block: list[Operation]) -> Iterator[int]:
+    for operation in block:
+        if operation.name in _JUMPS:
+            yield operation.arguments[0]
+        if operation.handler is not None:
+            yield operation.handler.target
+        if operation.name in _ENDINGS:
+            return
 
 
 def assigned_attributes(code: CodeType) -> list[str]:
     """The names that a method assigns on its first argument."""
     if not code.co_argcount:
         return []
-    owner, instructions = code.co_varnames[0], list(dis.get_instructions(code))
+    steps = (step for _, steps in _decode(code, list(dis.get_instructions(code))) for step in steps)
     return [
-        store.argval
-        for load, store in zip(instructions, instructions[1:], strict=False)  # noqa: RUF007
-        if store.opname == "STORE_ATTR" and load.argval == owner
+        store[1]
+        for load, store in pairwise(steps)
+        if store[0] == "store_attribute" and load[1:] == code.co_varnames[:1]
     ]
 
 
@@ -249,5 +288,5 @@ def handles_closing(found: dict[int, list[Operation]]) -> bool:
 def _follows_failed_match(start: int, operations: list[Operation]) -> bool:
     return any(
         match.name == "match_exception" and jump.arguments[:1] == (start,)
-        for match, jump in zip(operations, operations[1:], strict=False)  # noqa: RUF007
+        for match, jump in pairwise(operations)
     )

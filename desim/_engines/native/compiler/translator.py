@@ -113,6 +113,13 @@ class Translator:
         self._flow.read(name)
         self._flow.write(name, str(layout.UNSET_WORD), UNBOUND)
 
+    def set_aside_local(self, name: str) -> None:
+        """Moves a variable to the stack, even if it has no value, while a comprehension runs."""
+        flow = self._flow
+        kind, flow.types[name] = flow.types[name], ANY
+        flow.push(Value(flow.read(name).word, kind))
+        flow.write(name, str(layout.UNSET_WORD), UNBOUND)
+
     def make_cell(self, name: str) -> None:
         cell = self._do.new_instance(Cell)
         if self._flow.types[name] != UNBOUND:

@@ -1,6 +1,7 @@
 """The base of the runtime's iterators, ranges, and generators."""
 
 import itertools
+import sys
 from typing import Any, ClassVar
 
 from desim._engines.native.layout import FINISHED, GIVEN_UP, UNSTARTED
@@ -27,6 +28,7 @@ from desim._engines.native.runtime.numbers import fits
 from desim._engines.native.runtime.objects import Error, Generator, Tuple, class_of, machine
 
 _GENERATOR = type(_ for _ in ())
+_CLOSE_GIVES_RESULT = sys.version_info >= (3, 13)
 
 
 class Iterator:
@@ -213,18 +215,19 @@ def _itself(generator: Generator) -> Any:
 
 
 @substitutes(_GENERATOR.close)
-def close_generator(generator: Generator) -> None:
+def close_generator(generator: Generator) -> Any:
     if generator.state == UNSTARTED:
         generator.state = FINISHED
     if generator.state == FINISHED:
-        return
+        return None
     try:
         machine.pending = GeneratorExit()
         yielded = step_generator(generator, UNSET)
     except GeneratorExit:
-        return
+        return None
     if yielded is not MISSING:
         give_up("a generator that goes on when it is closed")
+    return generator.result if _CLOSE_GIVES_RESULT else None
 
 
 @inline

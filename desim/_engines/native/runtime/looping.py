@@ -3,7 +3,6 @@
 import functools
 import itertools
 import operator
-import sys
 from typing import Any, ClassVar
 
 from desim._engines.native.runtime.calls import find_method, in_python
@@ -22,16 +21,8 @@ from desim._engines.native.runtime.lists import ListIterator, ReverseIterator, l
 from desim._engines.native.runtime.objects import Tuple, new_values
 from desim._engines.native.runtime.protocols import advance, iterate
 
-_COMPENSATES = sys.version_info >= (3, 12)
-
-
-@substitutes(sum)
-def _sum(source: Any, /, start: Any = 0) -> Any:
-    if _COMPENSATES or type(start) is str:
-        return in_python(sum, [*source], start)
-    for value in source:
-        start = start + value
-    return start
+#: From Python 3.14 on, it keeps a place open in a `partial`.
+_PLACEHOLDER = getattr(functools, "Placeholder", MISSING)
 
 
 @substitutes(any)
@@ -244,6 +235,9 @@ class Partial:
     keywords: object
 
     def __init__(self, function: Any, /, *arguments: Any, **keywords: Any) -> None:
+        for argument in (*arguments, *keywords.values()):
+            if argument is _PLACEHOLDER:
+                give_up("a partial with a placeholder")
         self.func, self.args, self.keywords = function, arguments, keywords
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
