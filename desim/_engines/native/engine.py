@@ -5,7 +5,6 @@ the last bit before it takes over. After that SimPy runs only those on which com
 Nothing here loads the compiler until it is needed.
 """
 
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -125,7 +124,7 @@ class NativeEngine:
                 outcomes = self._simpy.run(source, sizes)
                 account.insist(self._request, refusal)
             else:
-                sys.stdout.write(printed)
+                print(printed, end="")
                 outcomes.engine = NAME
         else:
             outcomes = self._simpy.run(source, sizes)
@@ -202,7 +201,7 @@ class NativeEngine:
         except GiveUp as raised:
             refusal = raised
         else:
-            sys.stdout.write(printed)
+            print(printed, end="")
             outcomes.engine = NAME
             account.compiled_rows += len(source)
             account.overhead += calls.total() * LIBRARY_CALL

@@ -29,6 +29,9 @@ REGISTERS = 256
 #: The code and the line of each function that a failure has left.
 UNWOUND, MOST_UNWOUND = 512, 32
 
+#: Where the C library writes a number, and how much room it has.
+DIGITS, MOST_DIGITS = 192, 64
+
 #: Where a caller puts the arguments of a dynamic call. Receivers are put in front of them.
 ARGUMENTS_START, ARGUMENTS, MOST_ARGUMENTS = 1024, 1536, 4096
 #: A call's shape is its number of arguments, plus the address of its keywords shifted so far.

@@ -15,7 +15,7 @@ from desim._engines.native.runtime.control import begin_row
 from desim._engines.outcomes import Outcomes
 from desim._engines.simpy.engine import SimpyEngine
 from desim._engines.simpy.table import Table
-from desim._sampling.buffers import PrefetchSizes, VariateBuffers
+from desim._sampling.buffers import PrefetchSizes, VariateBuffer, VariateBuffers
 from desim._streams.source import UniformSource
 
 
@@ -103,6 +103,9 @@ def run_compiled(
     except GiveUp as refusal:
         refusal.row = min(refusal.row, len(source) - 1)
         raise
+    for buffer in made[1].values():  # So that the next call draws far enough ahead.
+        if isinstance(buffer, VariateBuffer):
+            buffer.next_block_rows()
     return Compiled(made[0].outcomes(), printed, calls, made[1].made)
 
 

@@ -1,6 +1,5 @@
 """Runs a whole run of splitting compiled: its rounds, and the replays that make its clones."""
 
-import sys
 from collections.abc import Callable, Collection
 from copy import deepcopy
 from typing import Any, TypeVar
@@ -88,7 +87,7 @@ class NativeParticles:
                 if account.is_dropped:
                     account.insist(request, refusal)
                 return outcome
-            sys.stdout.write(printed)
+            print(printed, end="")
             account.compiled_rows += 1
             self._simpy, self.engine = particles, NAME
             return result  # type: ignore[no-any-return]

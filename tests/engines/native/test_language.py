@@ -502,6 +502,28 @@ def changes_what_is_frozen():
     Ward("w").beds = 0
 
 
+@refused("attribute calls of a function")
+def counts_on_a_function():
+    def count():
+        pass
+
+    count.calls = 0
+
+
+@refused("dropped inside")
+def drops_a_generator_that_would_clean_up():
+    steps = []
+
+    def careful():
+        try:
+            yield
+        finally:
+            steps.append("closed")
+
+    next(careful())
+    return steps
+
+
 @refused("large")
 def fills_the_memory():
     return [[0] * 1_000_000 for _ in range(1000)]

@@ -69,6 +69,36 @@ def test_arithmetic(a, b):
         assert_never_different(operation, a, b)
 
 
+def show(x, align, width, form):
+    plain = str(x), f"{x}", "%s and 100%%" % x  # noqa: UP031
+    return plain, outcome(format, x, align + width + form), outcome(percent, x, align, width + form)
+
+
+def percent(x, align, form):
+    return f"a %{'-' if align == '<' else ''}{form} b" % (x,)
+
+
+@settings(max_examples=4 * EXAMPLES, **SEEDED)
+@given(
+    numbers | st.floats(-1e6, 1e6) | st.floats(0, 0.01) | st.sampled_from(["", "é", "abc", 0.125]),
+    st.sampled_from(["", "<", ">"]),
+    st.sampled_from(["", "1", "8", "08"]),
+    st.sampled_from(["", "d", "s", "f", ".0f", ".2f", ".12f", ".3", "g"]),
+)
+def test_formats(x, align, width, form):
+    is_compiled = assert_never_different(show, x, align, width, form)
+    assert is_compiled or type(x) is not float or form in ("", "d")
+
+
+def test_the_reprs_of_floats():
+    rng = np.random.default_rng(0)
+    floats = 10 ** rng.uniform(-5, 13, 20 * EXAMPLES)
+    tens, twos = 10.0 ** np.arange(-5, 14), 2.0 ** np.arange(-16, 44)
+    edges = [np.nextafter(x, way) for x in (tens, twos) for way in (0, x, np.inf)]
+    given = np.concatenate([floats, -floats.round(3), *edges]).tolist()
+    assert_same_result(lambda floats: [(repr(x), f"{x:.2f}") for x in floats], given)
+
+
 CHANGES = [
     lambda xs, d, i, j: xs.append(i),
     lambda xs, d, i, j: xs.insert(i, j),

@@ -196,6 +196,14 @@ class FunctionWriter:
                     for place in range(given, count):
                         out.set(variables[place], do.real(defaults[place]).word)
                     out.jump("bound")
+        if typed is None and not code.co_flags & _STARRED and 1 < count == code.co_argcount:
+            # The commonest use of defaults: only the last argument is left out.
+            with out.when(out.op(f"icmp eq i64 %shape, {count - 1}")):
+                last = do.runtime("last_default", _FUNCTION).word
+                with out.when(out.op(f"icmp ne i64 {last}, {layout.MISSING_WORD}")):
+                    read("%arguments", range(count - 1))
+                    out.set(variables[-1], last)
+                    out.jump("bound")
         bound = do.runtime("bind", _FUNCTION, out.of_int("%arguments"), out.of_int("%shape"))
         read(out.int_of(bound), range(count))
         out.start("bound")

@@ -21,7 +21,7 @@ from desim._engines.native.errors import GiveUp
 
 class Loaded(NamedTuple):
     address: int
-    #: The constants that it reads, with those of the shared functions that it may call.
+    #: The constants that it reads, by their slots.
     constants: dict[int, Any]
 
 
@@ -59,6 +59,8 @@ class Linker:
         #: The name behind each selector, and the link behind each slot.
         self.names: dict[int, Any] = {}
         self.slots: dict[int, Link] = {}
+        #: The slots and the constants of all shared functions that have been loaded.
+        self.shared_constants: list[tuple[int, Any]] = []
         #: How many units this process has had to compile.
         self.compiled = 0
 
@@ -94,15 +96,20 @@ class Linker:
     def _link(self, root: _Compiled, symbol: str | None = None) -> Loaded:
         needed, seen = [root], set()
         for compiled in needed:
-            for name in set(compiled.shared) - seen:
+            for name in sorted(set(compiled.shared) - seen):
                 seen.add(name)
-                needed.append(self._shared_unit(name))
+                if shared_symbol(name) not in self._loader.symbols:
+                    needed.append(self._shared_unit(name))
         links = {symbol: link for compiled in needed for symbol, link in compiled.links.items()}
         numbers = {symbol: self._number(symbol, link) for symbol, link in links.items()}
         new = {each.symbol: each for each in needed if each.symbol not in self._added}
         self._loader.load([compiled.object_file for compiled in new.values()])
         self._added |= new
         constants = {numbers[s]: link[1] for s, link in links.items() if link[0] == "constant"}
+        own = {numbers[s] for s in root.links} if symbol is None else set()
+        in_shared = {numbers[s] for compiled in needed[symbol is None :] for s in compiled.links}
+        self.shared_constants += [pair for pair in constants.items() if pair[0] in in_shared]
+        constants = {slot: constant for slot, constant in constants.items() if slot in own}
         return Loaded(self._loader.symbols[symbol or root.symbol], constants)
 
     def _shared_unit(self, name: str) -> _Compiled:

@@ -198,6 +198,26 @@ class Intrinsics:
             result = self.out.call_outside("double", name.known, *doubles, traits=traits)
         return self.out.of_float(result)
 
+    def print_float(self, address: Value, decimals: Value, number: Value) -> Value:
+        out = self.out
+        out.needs.declarations.add('@fixed = private constant [5 x i8] c"%.*f\\00"')
+        out.needs.declarations.add("declare i32 @snprintf(ptr, i64, ptr, ...) nobuiltin")
+        target, places = (
+            out.pointer(out.int_of(address)),
+            out.op(f"trunc i64 {out.int_of(decimals)} to i32"),
+        )
+        arguments = f"ptr {target}, i64 {layout.MOST_DIGITS}, ptr @fixed, i32 {places}"
+        count = out.op(
+            f"call i32 (ptr, i64, ptr, ...) @snprintf({arguments}, {self._double(number)})"
+        )
+        return out.of_int(out.op(f"sext i32 {count} to i64"))
+
+    def parse_float(self, address: Value) -> Value:
+        text = f"ptr {self.out.pointer(self.out.int_of(address))}"
+        return self._tamed(
+            self.out.call_outside("double", "strtod", text, "ptr null", traits="nobuiltin")
+        )
+
     def c_call(self, pointer: Value, *arguments: Value) -> Value:
         out = self.out
         passed = [

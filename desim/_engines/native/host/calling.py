@@ -27,16 +27,19 @@ class Raised(Exception):
 
 
 def call_library(machine: Host, callee: int, words: list[int], keywords: int) -> int:
-    function = _function(machine, callee)
-    export = Export(machine, Reader.DESIM if library.is_desims(function) else Reader.LIBRARY)
+    known = machine.importer.callees.get(callee)
+    if known is None:
+        function = _function(machine, callee)
+        known = function, library.is_desims(function)
+        if callee < layout.HEAP:
+            machine.importer.callees[callee] = known
+    function, is_desims = known
+    export = Export(machine, Reader.DESIM if is_desims else Reader.LIBRARY)
     arguments = list(map(export.value, words))
     if function is type.__call__:
         function = arguments.pop(0)
         if not library.is_pure(function):
-            reason = objection(function) or f"a call of {library.name_of(function)}"
-            raise GiveUp(reason)
-    if not library.is_pure(function):
-        raise GiveUp(f"a call of {library.name_of(function)}")
+            raise GiveUp(objection(function) or f"a call of {library.name_of(function)}")
     names = export.value(keywords) if keywords else ()
     split = len(arguments) - len(names)
     named = dict(zip(names, arguments[split:], strict=True))
@@ -44,12 +47,11 @@ def call_library(machine: Host, callee: int, words: list[int], keywords: int) ->
 
 
 def _function(machine: Host, word: int) -> Any:
-    if word in machine.importer.originals:
-        function = machine.importer.originals[word]
-        if not library.is_pure(function) and function is not type.__call__:
-            raise GiveUp(f"a call of {library.name_of(function)}")
-        return function
-    return Export(machine, Reader.LIBRARY).value(word)
+    originals = machine.importer.originals
+    function = originals[word] if word in originals else Export(machine, Reader.LIBRARY).value(word)
+    if not library.is_pure(function) and function is not type.__call__:
+        raise GiveUp(f"a call of {library.name_of(function)}")
+    return function
 
 
 def call(machine: Host, export: Export, function: Any, /, *arguments: Any, **named: Any) -> int:
@@ -65,6 +67,8 @@ def call(machine: Host, export: Export, function: Any, /, *arguments: Any, **nam
         raise Raised(importer.fresh(error)) from None
     finally:
         importer.on_heap = {}
+    if not export.changeable and isinstance(result, _PLAIN):
+        return importer.fresh(result)
     _check_unchanged(export, function)
     # These read their arguments to the end at once.
     is_done = any(function is each for each in _READ_AT_ONCE) and _ids(export) <= set(

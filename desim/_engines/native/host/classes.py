@@ -126,7 +126,7 @@ def objection(cls: type) -> str | None:
     if cls in TWINS or cls is object or cls in catalogue.typed_classes():
         return None
     twin = twin_for(cls)
-    if twin is not None and not hasattr(twin, "final"):
+    if twin is not None and "final" not in vars(twin):
         return f"a subclass of {catalogue.original_of(twin).__name__}"
     for base in cls.__mro__[:-1]:
         if base in TWINS or (twin is Error and base.__module__ == "builtins"):
@@ -273,6 +273,8 @@ class Classes:
         """Instances of the old size must not be used afterwards. If there may be any, `restart`."""
         family = table.family
         assert family is not None
+        if family.root in TWINS:  # The runtime makes these itself, in their first size.
+            raise GiveUp(f"the attribute {names[0]} of a {family.root.__name__}")
         family.names += names
         _LEARNT[family.root] = list(family.names)
         for member in family.members:

@@ -93,6 +93,8 @@ class Importer:
         self._room: dict[Family, int] = {}
         #: What each static stands for.
         self.originals: dict[int, Any] = {}
+        #: The static functions that Python may be asked to call, and whether each is desim's.
+        self.callees: dict[int, tuple[Any, bool]] = {}
         #: The code and the globals behind each `Code`.
         self.subjects: dict[int, tuple[types.CodeType, types.FunctionType]] = {}
         #: The objects behind static `Foreign`s, and behind those on the heap.
@@ -302,9 +304,13 @@ class Importer:
         is_copied = kind in (list, tuple, dict, set, range, np.float64, np.int64) or isinstance(
             thing, BaseException
         )
-        if is_copied and objection(kind) is None and (word := self._copy(thing, False, False)):
+        if (
+            is_copied
+            and self._machine.classes.is_native(kind)
+            and (word := self._copy(thing, False, False))
+        ):
             return word
-        if objection(kind) is None and is_written_in_python(kind) and not library.is_library(kind):
+        if is_written_in_python(kind) and not library.is_library(kind) and objection(kind) is None:
             return self.static(thing)  # Such as a member of an Enum.
         return self.foreign(thing)
 

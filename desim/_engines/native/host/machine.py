@@ -47,6 +47,7 @@ class Machine:
         #: Whether it must not be used again.
         self.is_spent = False
         self.library_calls = Counter[str]()
+        self._shared_constants = 0
         self.classes, self.importer = Classes(self), Importer(self)
         self.entries = {
             entry: self._with_constants(self.linker.load_shared(entry.__name__))
@@ -79,9 +80,11 @@ class Machine:
         return self._with_constants(self.linker.load(subject))
 
     def _with_constants(self, loaded: Loaded) -> int:
-        for slot, constant in loaded.constants.items():
+        shared = self.linker.shared_constants[self._shared_constants :]
+        for slot, constant in (*shared, *loaded.constants.items()):
             if not self.arena[slot]:
                 self.arena[slot] = self.importer.static(constant, settled=True)
+        self._shared_constants += len(shared)
         return loaded.address
 
     def is_usable(self) -> bool:

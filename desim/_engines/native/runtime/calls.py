@@ -137,6 +137,11 @@ def call_with(callee: Any, first: Any, arguments: int, shape: int) -> Any:
 def _call_other(callee: Any, arguments: int, shape: int) -> Any:
     if type(callee) is Method:
         return call_with(callee.function, callee.receiver, arguments, shape)
+    return _call_rare(callee, arguments, shape)
+
+
+@shared
+def _call_rare(callee: Any, arguments: int, shape: int) -> Any:
     if isinstance(callee, Class):
         return _construct(callee, arguments, shape)
     if isinstance(callee, Foreign):
@@ -244,6 +249,16 @@ def _initialise_nothing(instance: Any) -> None:
 @inline
 def _same_name(a: Any, b: Any) -> bool:
     return a is b or bool(a == b)
+
+
+@inline
+def last_default(function: Function) -> Any:
+    defaults = function.defaults
+    return (
+        MISSING
+        if defaults is None or length(defaults) == 0
+        else item(defaults, length(defaults) - 1)
+    )
 
 
 @shared

@@ -25,7 +25,9 @@ TICKS_BETWEEN_POLLS = 1_000_000
 def call_from_host(function: Any, arguments: Any, stack_bytes: int) -> Any:
     """Where compiled code is entered. Recursion gives up once it has used so much stack."""
     store_raw(STACK_LIMIT, 64, stack_pointer() - stack_bytes)
-    return function(*arguments)
+    result = function(*arguments)
+    begin_row(machine.row)
+    return result
 
 
 @inline

@@ -21,7 +21,7 @@ from desim._engines.native.runtime.intrinsics import (
     unchecked,
 )
 from desim._engines.native.runtime.iterators import Iterator
-from desim._engines.native.runtime.objects import Array, Tuple, check_writable, new_values
+from desim._engines.native.runtime.objects import Array, Str, Tuple, check_writable, new_values
 from desim._engines.native.runtime.operators import same_or_equal
 
 #: An entry is a key, a value and a hash. Up to so many entries are searched without an index.
@@ -102,7 +102,7 @@ class Table:
 
 @shared
 def _search(table: Table, key: Any) -> int:
-    hashed = hash_of(key)
+    hashed = key.hash if type(key) is Str and key.hash != 0 else hash_of(key)
     if not table.is_hashed:
         _hash_entries(table)
     version, index = table.version, table.index

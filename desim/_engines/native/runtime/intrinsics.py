@@ -220,6 +220,15 @@ def c_math(name: str, *arguments: float) -> float:
     raise NotImplementedError
 
 
+def print_float(address: int, decimals: int, number: float) -> int:
+    """Writes a number of up to 16 integer digits as C's "%.*f" does, and gives the length."""
+    raise NotImplementedError
+
+
+def parse_float(address: int) -> float:
+    raise NotImplementedError
+
+
 def c_call(pointer: int, *arguments: Any) -> float:
     """The C function at `pointer`, which takes doubles and ints and gives a double."""
     raise NotImplementedError

@@ -160,6 +160,23 @@ class Count(Iterator):
         return value
 
 
+@twin_of(itertools.repeat)
+class Repetition(Iterator):
+    value: Any
+    #: -1 if it has no end.
+    left: int
+
+    def __init__(self, object: Any, times: Any = MISSING) -> None:
+        self.value, self.left = object, -1 if times is MISSING else max(0, as_index(times))
+
+    def __advance__(self) -> Any:
+        if self.left == 0:
+            return MISSING
+        if self.left > 0:
+            self.left -= 1
+        return self.value
+
+
 @inline
 def start_generator(sent: Any) -> None:
     if sent is UNSET:

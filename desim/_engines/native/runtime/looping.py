@@ -146,22 +146,6 @@ class Filtered(Iterator):
         return MISSING
 
 
-@twin_of(itertools.repeat)
-class Repetition(Iterator):
-    value: Any
-    left: Any
-
-    def __init__(self, object: Any, times: Any = MISSING) -> None:
-        self.value, self.left = object, times if times is MISSING else as_index(times)
-
-    def __advance__(self) -> Any:
-        if self.left is not MISSING:
-            if self.left <= 0:
-                return MISSING
-            self.left -= 1
-        return self.value
-
-
 @twin_of(itertools.cycle)
 class Cycle(Iterator):
     source: Any

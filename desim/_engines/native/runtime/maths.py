@@ -5,6 +5,7 @@ from typing import Any
 
 from desim._engines.native.layout import INT_LIMIT
 from desim._engines.native.runtime.calls import find_method, in_python
+from desim._engines.native.runtime.decimals import scaled_to_integer
 from desim._engines.native.runtime.intrinsics import (
     MISSING,
     as_float,
@@ -22,7 +23,6 @@ from desim._engines.native.runtime.numbers import INFINITY, is_finite, without_b
 from desim._engines.native.runtime.objects import Function
 from desim._engines.native.runtime.operators import truth
 from desim._engines.native.runtime.scalars import NumpyFloat
-from desim._engines.native.runtime.text import scaled_to_integer
 
 _MOST_DECIMALS = 15
 

@@ -36,10 +36,12 @@ from desim._engines.native.runtime.intrinsics import (
     give_up,
     inline,
     is_object,
+    item,
     length,
     selector,
     shared,
     table_of,
+    unchecked,
 )
 from desim._engines.native.runtime.numbers import (
     compare_floats,
@@ -53,6 +55,7 @@ from desim._engines.native.runtime.objects import (
     Function,
     Str,
     Tuple,
+    check_writable,
     class_of,
     same_bytes,
 )
@@ -209,8 +212,23 @@ def _is_derived(b: Any, a: Any) -> bool:
     return is_object(b) and table_of(a) != table_of(b) and is_instance(b, type_of(a))
 
 
+@inline
+def _extended(values: Any, more: Tuple) -> Any:
+    check_writable(values)
+    for place in range(length(more)):
+        unchecked(list, values).push(item(more, place))  # type: ignore[attr-defined]
+    return values
+
+
 @shared
 def binary(operator: int, a: Any, b: Any) -> Any:
+    if operator == ADD + IN_PLACE and type(a) is list and type(b) is Tuple:
+        return _extended(a, b)
+    return _other_binary(operator, a, b)
+
+
+@shared
+def _other_binary(operator: int, a: Any, b: Any) -> Any:
     plain = operator - IN_PLACE if operator >= IN_PLACE else operator
     result = on_numbers(plain, a, b)
     if result is not MISSING:
@@ -219,7 +237,10 @@ def binary(operator: int, a: Any, b: Any) -> Any:
         result = on_scalars(plain, a, b)
         if result is not MISSING:
             return result
-        if not (isinstance(b, Scalar) and class_of(a).family != 0):
+        if not (
+            isinstance(b, Scalar)
+            and (class_of(a).family != 0 or (type(a) is Str and plain == MODULO))
+        ):
             return services.apply_operator(operator, a, b)
     result = NotImplemented
     if operator >= IN_PLACE:
@@ -324,6 +345,8 @@ def truth(value: Any) -> bool:
         return True
     if value is False or value is None:
         return False
+    if type(value) is list:
+        return value.size != 0  # type: ignore[attr-defined, no-any-return]
     return _truth_of(value)
 
 
@@ -333,8 +356,6 @@ def _truth_of(value: Any) -> bool:
         return as_float(value) != 0
     if class_of(value).is_always_true:
         return True
-    if type(value) is list:
-        return value.size != 0  # type: ignore[attr-defined]
     method = find_method(value, selector("__bool__"))
     if method is not None:
         return method(value)  # type: ignore[no-any-return]

@@ -13,7 +13,9 @@ from desim._engines.native.runtime.intrinsics import (
     is_object,
     item,
     length,
+    likely,
     set_item,
+    shared,
     shortcut,
     substitutes,
     unchecked,
@@ -33,6 +35,16 @@ def _smaller(a: Any, b: Any) -> Any:
 @shortcut(max)
 def _larger(a: Any, b: Any) -> Any:
     return b if b > a else a
+
+
+@shortcut(min)
+def _smallest(a: Any, b: Any, c: Any) -> Any:
+    return _smaller(_smaller(a, b), c)
+
+
+@shortcut(max)
+def _largest(a: Any, b: Any, c: Any) -> Any:
+    return _larger(_larger(a, b), c)
 
 
 def _to_be_ordered(source: Any, key: Any) -> Any:
@@ -136,7 +148,17 @@ def _sorted(source: Any, /, *, key: Any = None, reverse: Any = False) -> List:
 
 @inline
 def _is_less(heap: List, size: int, a: Any, b: Any) -> bool:
-    if type(a) is Tuple and type(b) is Tuple:  # Such as the entries of SimPy's event queue.
+    if likely(type(a) is Tuple) and likely(type(b) is Tuple) and length(a) > 0 < length(b):
+        # Such as the entries of SimPy's event queue.
+        first, second = item(a, 0), item(b, 0)
+        if type(first) is float and type(second) is float and (first < second or first > second):
+            return first < second
+    return _is_other_less(heap, size, a, b)
+
+
+@shared
+def _is_other_less(heap: List, size: int, a: Any, b: Any) -> bool:
+    if type(a) is Tuple and type(b) is Tuple:
         place = 0
         while place < length(a) and place < length(b):
             x, y = item(a, place), item(b, place)
@@ -157,6 +179,7 @@ def _is_less(heap: List, size: int, a: Any, b: Any) -> bool:
     return is_less
 
 
+@inline
 def _rise(heap: List, top: int, place: int) -> None:
     """With `_sink`, makes the very moves of `heapq`, which decide the order of ties."""
     value, size = heap.at(place), heap.size

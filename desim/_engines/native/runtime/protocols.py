@@ -28,6 +28,8 @@ from desim._engines.native.runtime.iterators import (
     Iterator,
     Range,
     RangeIterator,
+    Repetition,
+    TupleIterator,
     close_generator,
     step_generator,
 )
@@ -159,6 +161,8 @@ def iterate(source: Any) -> Any:
 def iterator_of(source: Any) -> Any:
     if type(source) is Generator or isinstance(source, Iterator):
         return source
+    if type(source) is Tuple:
+        return TupleIterator(source)
     return _required(source, selector("__iter__"))(source)
 
 
@@ -177,6 +181,10 @@ def _advance_other(iterator: Any) -> Any:
     if type(iterator) is Generator:
         return step_generator(iterator, None)
     tick()
+    if type(iterator) is TupleIterator:
+        return iterator.__advance__()
+    if type(iterator) is Repetition:
+        return iterator.__advance__()
     if isinstance(iterator, Iterator):
         return find_method(iterator, selector("__advance__"))(iterator)
     try:

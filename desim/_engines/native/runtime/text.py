@@ -2,43 +2,37 @@
 
 from typing import Any
 
-from desim._engines.native.layout import TEXT_START, WORD
+from desim._engines.native.layout import TEXT_START
 from desim._engines.native.runtime.calls import find_method, in_python
+from desim._engines.native.runtime.decimals import (
+    byte_of,
+    decimal,
+    fixed,
+    new_text,
+    padded,
+    shortest,
+)
 from desim._engines.native.runtime.intrinsics import (
     address_of,
-    allocate,
     as_float,
-    c_math,
     give_up,
     inline,
+    is_object,
     item,
     length,
-    load_raw,
     move_bytes,
     selector,
     shared,
-    store_raw,
     substitutes,
-    truncate,
     unchecked,
 )
 from desim._engines.native.runtime.lists import List, slice_range, snapshot
-from desim._engines.native.runtime.objects import Error, Function, Slice, Str, machine
+from desim._engines.native.runtime.objects import Error, Function, Slice, Str, Tuple, machine
+from desim._engines.native.runtime.scalars import NumpyBool, Scalar
 
-_MINUS, _POINT, _ZERO, _NINE, _LETTER_F = map(ord, "-.09f")
-#: Below this, a scaled float is so much finer than a unit that its rounding is plain to see.
-_LARGEST_SCALED, _NEAR_A_TIE = 1e12, 1e-3
-
-
-def _new_text(size: int, characters: int) -> Str:
-    text = unchecked(Str, allocate(address_of(Str), (TEXT_START + size + WORD - 1) // WORD, size))
-    text.hash, text.selector, text.characters = 0, 0, characters
-    return text
-
-
-@inline
-def _byte(text: Str, place: int) -> int:
-    return load_raw(address_of(text) + TEXT_START + place, 8)
+_POINT, _ZERO, _NINE, _PERCENT, _DASH, _LEFT, _RIGHT = map(ord, ".09%-<>")
+_ALIGNMENTS = (_LEFT, _RIGHT)
+_LETTER_D, _LETTER_F, _LETTER_S = map(ord, "dfs")
 
 
 @inline
@@ -54,44 +48,13 @@ def concatenate(parts: Any) -> Str:
     for place in range(length(parts)):
         part = _as_text(item(parts, place))
         size, characters = size + length(part), characters + part.characters
-    text = _new_text(size, characters)
+    text = new_text(size, characters)
     end = address_of(text) + TEXT_START
     for place in range(length(parts)):
         part = unchecked(Str, item(parts, place))
         move_bytes(end, address_of(part) + TEXT_START, length(part))
         end += length(part)
     return text
-
-
-def _decimal(number: int, decimals: int, is_negative: bool) -> Str:
-    """`number`, which is not negative, with its last digits after a point."""
-    digits, rest = 1, number // 10
-    while rest > 0 or digits <= decimals:
-        digits, rest = digits + 1, rest // 10
-    size = digits + (1 if decimals > 0 else 0) + (1 if is_negative else 0)
-    text = _new_text(size, size)
-    start = address_of(text) + TEXT_START
-    store_raw(start, 8, _MINUS)
-    end = start + size
-    for place in range(digits):
-        if place == decimals and decimals > 0:
-            end -= 1
-            store_raw(end, 8, _POINT)
-        end -= 1
-        store_raw(end, 8, _ZERO + number % 10)
-        number //= 10
-    return text
-
-
-def scaled_to_integer(number: float, decimals: int) -> int:
-    """The magnitude times 10**decimals, rounded. -1 if it is too large or too near a tie."""
-    scale = 1.0
-    for _ in range(decimals):
-        scale *= 10.0
-    scaled = c_math("fabs", number) * scale
-    nearest = c_math("rint", scaled)
-    is_plain = scaled < _LARGEST_SCALED and c_math("fabs", scaled - nearest) < 0.5 - _NEAR_A_TIE
-    return truncate(nearest) if is_plain else -1
 
 
 def _by_method(value: Any, name: int) -> Any:
@@ -105,7 +68,11 @@ def text_of(value: Any) -> Str:
     if type(value) is Str:
         return value
     if type(value) is int:
-        return _decimal(value if value >= 0 else -value, 0, value < 0)
+        return decimal(value if value >= 0 else -value, 0, value < 0)
+    if type(value) is float:
+        return repr_of(value)
+    if value is None or type(value) is bool:
+        return _as_text("None" if value is None else "True" if value else "False")
     text = _by_method(value, selector("__str__"))
     if text is None and find_method(value, selector("__str__")) is None:
         return repr_of(value)
@@ -115,7 +82,7 @@ def text_of(value: Any) -> Str:
 @substitutes(repr)
 @shared
 def repr_of(value: Any) -> Str:
-    text = _by_method(value, selector("__repr__"))
+    text = shortest(value) if type(value) is float else _by_method(value, selector("__repr__"))
     return _as_text(in_python(repr, value) if text is None else text)
 
 
@@ -130,21 +97,111 @@ def _message(error: Error) -> Any:
     return "" if count == 0 else text_of(item(error.args, 0) if count == 1 else error.args)
 
 
+@inline
+def _without_numpy(value: Any) -> Any:
+    """For a format, in which NumPy's numbers come out as Python's do."""
+    return value.value if isinstance(value, Scalar) and type(value) is not NumpyBool else value
+
+
+class _Form:
+    """The part of a format after its alignment, such as "08.2f", which ends at `end`."""
+
+    end: int
+    with_zeros: bool
+    width: int
+    #: -1 and 0 if they are not given.
+    decimals: int = -1
+    letter: int = 0
+
+    def __init__(self, spec: Str, start: int) -> None:
+        self.end = start
+        self.with_zeros = self._next(spec) == _ZERO
+        self.width = self._number(spec)
+        if self._next(spec) == _POINT:
+            self.end += 1
+            self.decimals = self._number(spec) if _ZERO <= self._next(spec) <= _NINE else 99
+        if self.end < length(spec):
+            self.letter, self.end = self._next(spec), self.end + 1
+
+    def _next(self, spec: Str) -> int:
+        return byte_of(spec, self.end) if self.end < length(spec) else 0
+
+    def _number(self, spec: Str) -> int:
+        number = 0
+        while _ZERO <= self._next(spec) <= _NINE and number < 1000:
+            number, self.end = 10 * number + self._next(spec) - _ZERO, self.end + 1
+        return number
+
+    def applied(self, value: Any, on_left: bool) -> Any:
+        """For a number or a text. None if Python must do it."""
+        text = None
+        if self.letter == _LETTER_F and not is_object(value):
+            text = fixed(as_float(value), 6 if self.decimals < 0 else self.decimals)
+        elif self.decimals < 0 and self.letter == _LETTER_D and type(value) is int:
+            text = text_of(value)
+        elif self.decimals < 0 and self.letter == _LETTER_S and type(value) is Str:
+            text = None if self.with_zeros else value
+        if text is None or (self.with_zeros and not on_left):
+            return None
+        return padded(text, self.width, on_left, self.with_zeros)
+
+
+def _by_format(value: Any, spec: Str) -> Any:
+    first = byte_of(spec, 0)
+    is_aligned = first in _ALIGNMENTS
+    form = _Form(spec, 1 if is_aligned else 0)
+    if form.end != length(spec) or (is_aligned and form.with_zeros):
+        return None
+    if form.letter == 0 and form.end > 0 and byte_of(spec, form.end - 1) != 0:
+        form.letter = _LETTER_S if type(value) is Str else _LETTER_D
+    return form.applied(value, first == _RIGHT if is_aligned else type(value) is not Str)
+
+
+@substitutes(str.__mod__)
+def _interpolated(template: Str, given: Any) -> Any:
+    """The commonest uses of %."""
+    values = given if type(given) is Tuple else (given,)
+    parts = List()
+    start = place = used = 0
+    is_plain = length(template) == template.characters and (values is given or _is_single(given))
+    while is_plain and place < length(template):
+        if byte_of(template, place) != _PERCENT:
+            place += 1
+            continue
+        parts.push(_slice_of(template, start, place - start, place - start))
+        on_left = place + 1 == length(template) or byte_of(template, place + 1) != _DASH
+        form = _Form(template, place + (1 if on_left else 2))
+        text = None
+        if form.letter == _PERCENT and form.end == place + 2:
+            text = "%"
+        elif used < length(values):
+            value, used = _without_numpy(item(values, used)), used + 1
+            if form.letter == _LETTER_S:
+                value = text_of(item(values, used - 1))
+            elif form.letter == _LETTER_D and type(value) is float and abs(value) < 1e12:
+                value = int(value)
+            text = form.applied(value, on_left)
+        parts.push(text)
+        is_plain, start, place = text is not None, form.end, form.end
+    if not is_plain or used != length(values):
+        return in_python(str.__mod__, template, given)
+    parts.push(_slice_of(template, start, place - start, place - start))
+    return concatenate(snapshot(parts))
+
+
+def _is_single(value: Any) -> bool:
+    """Whether it is surely neither a tuple nor a mapping."""
+    return not is_object(value) or type(value) is Str or isinstance(value, Scalar)
+
+
 @substitutes(format)
 @shared
 def formatted(value: Any, spec: Str = "") -> Str:  # type: ignore[assignment]
-    if length(spec) == 0 and (type(value) is Str or type(value) is int):
-        return text_of(value)
-    is_fixed = length(spec) == 3 and _byte(spec, 0) == _POINT and _byte(spec, 2) == _LETTER_F
-    if (
-        is_fixed
-        and _ZERO <= _byte(spec, 1) <= _NINE
-        and (type(value) is float or type(value) is int)
-    ):
-        number, decimals = as_float(value), _byte(spec, 1) - _ZERO
-        scaled = scaled_to_integer(number, decimals)
-        if scaled >= 0:
-            return _decimal(scaled, decimals, c_math("copysign", 1.0, number) < 0)
+    plain = _without_numpy(value)
+    if type(plain) is Str or not is_object(plain):
+        text = text_of(plain) if length(spec) == 0 else _by_format(plain, spec)
+        if text is not None:
+            return _as_text(text)
     method = find_method(value, selector("__format__"))
     if type(method) is Function:
         return _as_text(method(value, spec))  # type: ignore[operator]
@@ -166,7 +223,7 @@ def _characters(text: Str) -> int:
 
 
 def _slice_of(text: Str, start: int, size: int, characters: int) -> Str:
-    part = _new_text(size, characters)
+    part = new_text(size, characters)
     move_bytes(address_of(part) + TEXT_START, address_of(text) + TEXT_START + start, size)
     return part
 
@@ -175,7 +232,7 @@ def _slice_of(text: Str, start: int, size: int, characters: int) -> Str:
 def _each_character(text: Str) -> Any:
     characters, start = List(), 0
     for end in range(1, length(text) + 1):
-        if end == length(text) or _byte(text, end) & 0xC0 != 0x80:
+        if end == length(text) or byte_of(text, end) & 0xC0 != 0x80:
             characters.push(_slice_of(text, start, end - start, 1))
             start = end
     return characters.__iter__()
@@ -211,8 +268,8 @@ def _join(separator: Str, source: Any) -> Str:
 def _order(a: Str, b: Str) -> int:
     """UTF-8 sorts as its characters do."""
     for place in range(min(length(a), length(b))):
-        if _byte(a, place) != _byte(b, place):
-            return _byte(a, place) - _byte(b, place)
+        if byte_of(a, place) != byte_of(b, place):
+            return byte_of(a, place) - byte_of(b, place)
     return length(a) - length(b)
 
 
@@ -234,8 +291,8 @@ def _sorts_after(text: Str, other: Any) -> Any:
 def _holds_at(text: Str, part: Str, start: int) -> bool:
     if start < 0 or start + length(part) > length(text):
         return False
-    for place in range(length(part)):  # noqa: SIM110
-        if _byte(text, start + place) != _byte(part, place):
+    for place in range(length(part)):
+        if byte_of(text, start + place) != byte_of(part, place):
             return False
     return True
 
