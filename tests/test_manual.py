@@ -21,6 +21,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.S | re.M)
+#: Which engine runs depends on the platform, and changes no digit.
+ENGINE = re.compile(r"(compiled\+simpy|compiled|simpy) engine")
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +60,8 @@ def test_a_pages_code_runs_and_prints_what_it_says(page, capsys, tmp_path):
         if shown is not None and os.environ.get("DESIM_UPDATE_MANUAL"):
             updated.append((block.span(3), printed))
         else:
-            assert shown in (None, printed), f"{code}\nprints\n{printed}"
+            agrees = shown is None or ENGINE.sub("", shown) == ENGINE.sub("", printed)
+            assert agrees, f"{code}\nprints\n{printed}"
     for (start, end), printed in reversed(updated):
         text = text[:start] + printed + text[end:]
         page.write_text(text, "utf-8")

@@ -56,7 +56,9 @@ def laws(pairs):
 def test_functions_and_moments_match_scipy(law, reference):
     x = np.concatenate([reference.ppf(Q), reference.ppf(Q) + 0.37, [-50.0]])
     log_density = reference.logpmf if law.discrete else reference.logpdf
-    assert_allclose(law.logpdf(x), log_density(x), rtol=1e-8)
+    with np.errstate(divide="ignore"):  # Older SciPy warns of the log of a probability of 0.
+        expected = log_density(x)
+    assert_allclose(law.logpdf(x), expected, rtol=1e-8)
     assert_allclose(law.cdf(x), reference.cdf(x), rtol=1e-8)
     assert_allclose(law.sf(x), reference.sf(x), rtol=1e-8, atol=1e-15)
     assert_allclose(np.exp(law.logsf(x)), law.sf(x), rtol=1e-12)
