@@ -69,12 +69,14 @@ VARIABLES = [
     StateVariable("running", ("pick", "pack"), (2,)),
     StateVariable("drawn", ("fragile",), (2,)),
     StateVariable("time", (), (2.5,)),
+    StateVariable("level", ("open",), (2,), extreme=1),
+    StateVariable("level", ("open",), (1,), start=1, extreme=-1),
 ]
 
 
 def tilt_of(factors, first=0, limit=1000):
     def table(shift, values):
-        return Table([VARIABLES[(first + shift + k) % 4] for k in (0, 1)], values)
+        return Table([VARIABLES[(first + shift + k) % len(VARIABLES)] for k in (0, 1)], values)
 
     return StateTilt(
         name="open",

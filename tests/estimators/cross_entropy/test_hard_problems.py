@@ -1,0 +1,73 @@
+"""Reliability, insurance and heavy tails at the defaults. A warning fails a test.
+
+The coverage study runs these, and the costlier ones, from many seeds.
+"""
+
+import pytest
+
+import desim
+from desim import CrossEntropy, EstimateWarning
+from support.known_answers import assert_close
+from support.rare import PROBLEMS
+
+QUICK = ["links", "unequal_groups", "one_input", "rare_loss", "stop_loss", "lognormal_sum", "rp63"]
+SLOW = ["standby", "database", "any_call_lost", "calls_lost", "last_wait", "pareto_ruin"]
+SLOW += ["warm_spares", "imperfect_coverage", "weibull_sum", "on_off_buffer", "tank"]
+
+
+@pytest.mark.parametrize(
+    "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
+)
+def test_a_hard_problem(name):
+    model, target, exact = PROBLEMS[name]()
+    assert_close(CrossEntropy(model).estimate(target, n=10_000), exact, within=0.1)
+
+
+def test_routes_get_their_shares():
+    model, target, exact = PROBLEMS["links"]()
+    shares = {route.description: route.share for route in CrossEntropy(model).tune(target).routes}
+    assert shares == pytest.approx(
+        {
+            "broken[0] is 1, and broken[1] is 1": 1e-4**2 / exact,
+            "broken[2] is 1, broken[3] is 1, and broken[4] is 1": 2e-3**3 / exact,
+            "broken[5] is 1, broken[6] is 1, broken[7] is 1, and broken[8] is 1": 1e-2**4 / exact,
+        },
+        abs=0.05,
+    )
+
+
+@pytest.mark.slow
+def test_a_trace_shows_a_route():
+    model, target, _ = PROBLEMS["standby"]()
+    tuning = CrossEntropy(model).tune(target)
+    route = tuning.routes[0]
+    assert route.description.startswith("mains fires")
+    assert "no_start is 1" in route.description
+    assert "mains: hazard ×" in str(tuning)
+    trace = desim.trace(model, route.seed, route.replication, target=target, tilt=route.tilt)
+    seen = {(record.name, record.value) for record in trace.records if record.name}
+    assert {("no_start", 1), ("jobs", 30)} <= seen
+
+
+def test_a_route_left_out_is_named_and_the_advice_helps():
+    model, target, exact = PROBLEMS["links"]()
+    with pytest.warns(EstimateWarning, match=r"broken\[\d\] is 1.*Set components=16"):
+        CrossEntropy(model, components=1).tune(target)
+    assert_close(CrossEntropy(model, components=16).estimate(target), exact, within=0.1)
+
+
+def test_the_check_of_tuning_sees_every_route():
+    model, target, exact = PROBLEMS["unequal_groups"]()
+    check = desim.check_tuning(model, target, runs=3)
+    assert check.agree
+    for estimate in check.estimates.values():
+        assert_close(estimate, exact, within=0.1)
+
+
+def test_a_mixture_reads_like_its_likeliest_tilt():
+    model, target, _ = PROBLEMS["links"]()
+    tilt = CrossEntropy(model).tune(target).tilt
+    likeliest = tilt.components[tilt.probabilities.index(max(tilt.probabilities))]
+    assert (tilt.edges, tilt.laws) == (likeliest.edges, likeliest.laws)
+    assert all(tilt[name] is by_band[0] for name, by_band in tilt.laws.items())
+    assert max(tilt[name].p for name in tilt.laws) > 0.5
