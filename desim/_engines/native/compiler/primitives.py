@@ -97,11 +97,10 @@ class Intrinsics:
         return self.out.of_int(self.out.link("selector", name.known))
 
     def likely(self, test: Value) -> Value:
-        out, holds = self.out, self.out.bool_of(test)
-        if holds in ("true", "false"):
-            return test
-        expected = out.call_outside("i1", "llvm.expect.i1", f"i1 {holds}", "i1 true")
-        return attrs.evolve(out.of_bool(expected), fact=test.fact)
+        return attrs.evolve(test, usually=True)
+
+    def unlikely(self, test: Value) -> Value:
+        return attrs.evolve(test, usually=False)
 
     def is_object(self, value: Value) -> Value:
         return self.out.of_bool(self.out.is_object(value))

@@ -233,8 +233,9 @@ class Translator:
     def negate_truth(self) -> None:
         value = self._flow.pop()
         result = self._out.of_bool(self._out.negated(self._do.truth(value)))
+        usually = None if value.usually is None else not value.usually
         fact = value.fact and value.fact._replace(outcome=not value.fact.outcome)
-        self._flow.push(attrs.evolve(result, fact=fact))
+        self._flow.push(attrs.evolve(result, fact=fact, usually=usually))
 
     def identical(self, negated: bool) -> None:
         self._flow.push(self._do.identical(*self._flow.take(2)))
@@ -321,7 +322,7 @@ class Translator:
         if test == "true":
             flow.jump(target, fact if fact and fact.outcome == outcome else None)
         elif test != "false" and out.open:
-            with out.when(test):
+            with out.when(test, None if value.usually is None else value.usually == outcome):
                 flow.jump(target, fact if fact and fact.outcome == outcome else None)
         if fact and fact.outcome != outcome:
             flow.types[fact.local] = fact.type

@@ -61,6 +61,8 @@ class Value:
     #: The local variable from which it was read.
     local: str | None = None
     fact: Fact | None = None
+    #: For a test, the outcome that it nearly always has.
+    usually: bool | None = None
 
 
 def join(a: Type, b: Type) -> Type:

@@ -5,6 +5,7 @@ import mmap
 import struct
 from array import array
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from types import NoneType
 from typing import Any
@@ -74,6 +75,8 @@ class Arena:
         self.words, self.halves = self.bytes.cast("Q"), self.bytes.cast("I")
         self.array = np.frombuffer(self._map, np.uint64)
         self.statics_top = layout.STATICS
+        with suppress(OSError):
+            self._map.madvise(mmap.MADV_HUGEPAGE, layout.HEAP - (1 << 21), 1 << 23)
 
     def __getitem__(self, address: int) -> int:
         return self.words[address >> 3]

@@ -66,7 +66,9 @@ from desim._engines.native.runtime.objects import (
 @inline
 def _attribute(table: int, name: int) -> Attribute:
     found = load_entry(table + name + ATTRIBUTE)
-    return services.resolve(table, name) if found == 0 else unchecked(Attribute, object_at(found))
+    if likely(found != 0):
+        return unchecked(Attribute, object_at(found))
+    return services.resolve(table, name)
 
 
 @inline

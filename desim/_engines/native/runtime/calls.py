@@ -26,8 +26,10 @@ from desim._engines.native.runtime.intrinsics import (
     is_object,
     item,
     length,
+    likely,
     load,
     load_entry,
+    move_bytes,
     object_at,
     selector,
     set_item,
@@ -54,13 +56,14 @@ from desim._engines.native.runtime.scalars import Scalar
 
 #: The results of calls with more arguments than this are not remembered.
 _MOST_REMEMBERED = 2
+_BLOCK_BYTES = 64
 
 
 @inline
 def method_in(table: int, name: int) -> Any:
     """What to call with an instance as its first argument, or None."""
     found = load_entry(table + name + METHOD)
-    return _resolve_method(table, name) if found == 0 else object_at(found)
+    return object_at(found) if likely(found != 0) else _resolve_method(table, name)
 
 
 @shared
@@ -86,7 +89,7 @@ def call_method(method: Any, first: Any, shape: int) -> Any:
 
 @inline
 def call(callee: Any, arguments: int, shape: int) -> Any:
-    if type(callee) is Function:
+    if likely(type(callee) is Function):
         return enter(callee.entry, callee, arguments, shape)
     return _call_other(callee, arguments, shape)
 
@@ -237,7 +240,11 @@ def _new_object(cls: Class) -> Any:
 @inline
 def blank(cls: Class) -> Any:
     instance = allocate(address_of(cls), cls.words, 0)
-    copy_values(instance, 0, object_at(cls.prototype), 0, cls.words - 1)
+    # In blocks of a fixed size. The last may reach past the object, into free memory.
+    copied = WORD
+    while copied < WORD * cls.words:
+        move_bytes(address_of(instance) + copied, cls.prototype + copied, _BLOCK_BYTES)
+        copied += _BLOCK_BYTES
     return instance
 
 

@@ -33,7 +33,7 @@ def call_from_host(function: Any, arguments: Any, stack_bytes: int) -> Any:
 @inline
 def linked(slot: int) -> Any:
     value = load(slot)
-    return services.fill_slot(slot) if value is UNSET else value
+    return value if likely(value is not UNSET) else services.fill_slot(slot)
 
 
 @inline

@@ -128,6 +128,10 @@ def likely(test: bool) -> bool:
     raise NotImplementedError
 
 
+def unlikely(test: bool) -> bool:
+    raise NotImplementedError
+
+
 def is_object(value: Any) -> bool:
     """False for an integer or a float."""
     raise NotImplementedError

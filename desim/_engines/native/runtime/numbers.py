@@ -25,11 +25,12 @@ from desim._engines.native.layout import (
 from desim._engines.native.runtime.intrinsics import MISSING, as_float, c_math, inline, is_object
 
 INFINITY = float("inf")
+_INT_BITS = INT_LIMIT.bit_length()
 
 
 @inline
 def fits(number: int) -> bool:
-    return -INT_LIMIT <= number < INT_LIMIT
+    return (number + INT_LIMIT) >> _INT_BITS == 0
 
 
 @inline

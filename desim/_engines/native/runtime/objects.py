@@ -21,6 +21,7 @@ from desim._engines.native.runtime.intrinsics import (
     table_of,
     twin_of,
     unchecked,
+    unlikely,
 )
 
 
@@ -226,7 +227,7 @@ def class_of(value: Any) -> Class:
 
 @inline
 def check_writable(target: Any) -> None:
-    if address_of(target) < HEAP:
+    if unlikely(address_of(target) < HEAP):
         give_up("a write to something that existed before the replication")
 
 
@@ -265,7 +266,7 @@ def free_cell(function: Function, index: int) -> Cell:
 @inline
 def read_cell(cell: Cell) -> Any:
     value = cell.value
-    if value is UNSET:
+    if unlikely(value is UNSET):
         give_up("a variable that has no value")
     return value
 

@@ -38,10 +38,12 @@ from desim._engines.native.runtime.intrinsics import (
     is_object,
     item,
     length,
+    likely,
     selector,
     shared,
     table_of,
     unchecked,
+    unlikely,
 )
 from desim._engines.native.runtime.numbers import (
     compare_floats,
@@ -68,9 +70,9 @@ _LEAST_SHARED, _MOST_SHARED = -5, 256
 @inline
 def add(operator: int, a: Any, b: Any) -> Any:
     if type(a) is int and type(b) is int:
-        if fits(a + b):
+        if likely(fits(a + b)):
             return a + b
-    elif not (is_object(a) or is_object(b)):
+    elif not (unlikely(is_object(a)) or unlikely(is_object(b))):
         return as_float(a) + as_float(b)
     return binary(operator, a, b)
 
@@ -78,9 +80,9 @@ def add(operator: int, a: Any, b: Any) -> Any:
 @inline
 def subtract(operator: int, a: Any, b: Any) -> Any:
     if type(a) is int and type(b) is int:
-        if fits(a - b):
+        if likely(fits(a - b)):
             return a - b
-    elif not (is_object(a) or is_object(b)):
+    elif not (unlikely(is_object(a)) or unlikely(is_object(b))):
         return as_float(a) - as_float(b)
     return binary(operator, a, b)
 
@@ -88,16 +90,16 @@ def subtract(operator: int, a: Any, b: Any) -> Any:
 @inline
 def multiply(operator: int, a: Any, b: Any) -> Any:
     if type(a) is int and type(b) is int:
-        if product_fits(a, b):
+        if likely(product_fits(a, b)):
             return a * b
-    elif not (is_object(a) or is_object(b)):
+    elif not (unlikely(is_object(a)) or unlikely(is_object(b))):
         return as_float(a) * as_float(b)
     return binary(operator, a, b)
 
 
 @inline
 def divide(operator: int, a: Any, b: Any) -> Any:
-    if not (is_object(a) or is_object(b)) and as_float(b) != 0:
+    if not (unlikely(is_object(a)) or unlikely(is_object(b))) and likely(as_float(b) != 0):
         return as_float(a) / as_float(b)
     return binary(operator, a, b)
 
@@ -111,28 +113,28 @@ def modulo(operator: int, a: Any, b: Any) -> Any:
 
 @inline
 def less(a: Any, b: Any) -> Any:
-    if is_object(a) or is_object(b):
+    if unlikely(is_object(a)) or unlikely(is_object(b)):
         return compare(LESS, a, b)
     return as_float(a) < as_float(b)
 
 
 @inline
 def less_or_equal(a: Any, b: Any) -> Any:
-    if is_object(a) or is_object(b):
+    if unlikely(is_object(a)) or unlikely(is_object(b)):
         return compare(LESS_OR_EQUAL, a, b)
     return as_float(a) <= as_float(b)
 
 
 @inline
 def greater(a: Any, b: Any) -> Any:
-    if is_object(a) or is_object(b):
+    if unlikely(is_object(a)) or unlikely(is_object(b)):
         return compare(GREATER, a, b)
     return as_float(a) > as_float(b)
 
 
 @inline
 def greater_or_equal(a: Any, b: Any) -> Any:
-    if is_object(a) or is_object(b):
+    if unlikely(is_object(a)) or unlikely(is_object(b)):
         return compare(GREATER_OR_EQUAL, a, b)
     return as_float(a) >= as_float(b)
 

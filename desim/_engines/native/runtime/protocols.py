@@ -15,6 +15,7 @@ from desim._engines.native.runtime.intrinsics import (
     inline,
     item,
     length,
+    likely,
     propagate,
     selector,
     set_item,
@@ -133,7 +134,7 @@ def contains(value: Any, container: Any) -> bool:
 
 @shortcut(len)
 def _size_in_line(container: Any) -> int:
-    return container.size if isinstance(container, Vector) else size_of(container)
+    return container.size if likely(isinstance(container, Vector)) else size_of(container)  # type: ignore[no-any-return]
 
 
 @substitutes(len)
@@ -217,7 +218,7 @@ def _next_item(iterator: Any, default: Any = MISSING) -> Any:
 
 @inline
 def unpacked(source: Any, count: int) -> Any:
-    if type(source) is Tuple and length(source) == count:
+    if likely(type(source) is Tuple) and likely(length(source) == count):
         return source
     return _unpacked_other(source, count)
 
