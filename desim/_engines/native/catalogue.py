@@ -84,7 +84,7 @@ def typed_classes() -> dict[type, TypedClass]:
         for cls in vars(module).values()
         if isinstance(cls, type) and cls.__module__ == name and _is_plain(cls)
     ]
-    classes = dict.fromkeys((*_SCALARS, *written))
+    classes: dict[type, None] = dict.fromkeys((*_SCALARS, *written))
     found = {}
     for number, cls in enumerate(classes):
         lineage = tuple(base for base in reversed(cls.__mro__[:-1]) if base in written)

@@ -36,7 +36,7 @@ _MOST_ROWS, _MOST_WORK = 1024, 500_000
 class _CountingTable(Table):
     events = 0
 
-    def add(self, run: SimpyRun, *rest: Any) -> None:  # type: ignore[override]
+    def add(self, run: SimpyRun, *rest: Any) -> None:
         super().add(run, *rest)
         self.events += _REPLICATION + (0 if run._env is None else next(run._env._eid))
 
@@ -52,7 +52,7 @@ class NativeEngine:
         key = NAME, type(plan.model), request.task
         self._account: Account = request.notes.setdefault(key, Account())
         self._unheard = attrs.evolve(request, listener=None)
-        self._kind = run_class(plan), request.conditional is None
+        self._kind: Any = run_class(plan), type(plan.stop), request.conditional is None
 
     def run(self, source: UniformSource, prefetch_sizes: PrefetchSizes) -> Outcomes:
         if self._request.listener is not None:
@@ -136,7 +136,7 @@ class NativeEngine:
     ) -> tuple[Outcomes, int]:
         """The outcomes, and the work that they took."""
         table, buffers = _CountingTable(self._request.plan, source), VariateBuffers(source, sizes)
-        listen = prefix and (lambda _: prefix)
+        listen = None if prefix is None else (lambda _: prefix)
         self._simpy.fill(table, range(len(source)), buffers, source, listen)
         work = table.events + buffers.made // 2
         self._account.simpy_rows += len(source)

@@ -131,7 +131,7 @@ class NativeParticles:
     def _compiled(self, method: Any, keeps: bool = True) -> tuple[Any, ReplayedParticles, str]:
         from desim._engines.native.replications import transact, with_parts
 
-        owner, made = method.__self__, []
+        owner, made = method.__self__, list[Any]()
 
         def prepare() -> dict[str, Any]:
             stream = deepcopy(self._stream)

@@ -94,7 +94,7 @@ class Linker:
             return self._loaded[name]
 
     def _link(self, root: _Compiled, symbol: str | None = None) -> Loaded:
-        needed, seen = [root], set()
+        needed, seen = [root], set[str]()
         for compiled in needed:
             for name in sorted(set(compiled.shared) - seen):
                 seen.add(name)

@@ -1,7 +1,7 @@
 """Translates each operation of a function's bytecode."""
 
 import builtins
-from types import CodeType, FunctionType
+from types import CodeType
 from typing import Any
 
 import attrs
@@ -36,7 +36,7 @@ class Subject:
 
     code: CodeType
     #: The function, if it is typed. Its globals are then constants.
-    typed: FunctionType | None = None
+    typed: Any = None
     #: For a model's function, the built-ins that its module leaves alone.
     builtins: frozenset[str] = frozenset()
     #: False for desim's and SimPy's code.

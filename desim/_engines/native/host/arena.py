@@ -31,7 +31,7 @@ def word_of(value: Any) -> int | None:
         bits: int = _BITS.unpack(_DOUBLE.pack(value))[0]
         return (bits if value == value else _QUIET_NAN | bits & _SIGN) + FLOAT_BIAS
     if kind is int:
-        return value + INT_BIAS if -INT_LIMIT <= value < INT_LIMIT else None  # type: ignore[no-any-return]
+        return value + INT_BIAS if -INT_LIMIT <= value < INT_LIMIT else None
     if kind is bool:
         return layout.TRUE_WORD if value else layout.FALSE_WORD
     return layout.NONE_WORD if kind is NoneType else None

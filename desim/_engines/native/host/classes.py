@@ -313,7 +313,7 @@ class Classes:
 
     def is_subclass(self, table: int, cls: int) -> bool:
         wanted = self.tables[cls].cls
-        if type(wanted).__instancecheck__ not in (m.__instancecheck__ for m in _PLAIN_METACLASSES):
+        if type(wanted).__instancecheck__ not in (m.__instancecheck__ for m in _PLAIN_METACLASSES):  # type: ignore[operator]
             raise GiveUp(f"a test for the class {wanted.__name__}")
         given = self.class_of_instances(self.tables[table])
         if given in catalogue.typed_classes() and catalogue.typed_classes()[given].lineage:

@@ -157,7 +157,7 @@ class Export:
         if twin in (Slice, iterators.Range):
             return table.cls(*(self.value(arena.field(word, twin, name)) for name in twin.public))
         if twin in _VIEWS:
-            return _VIEWS[twin](self.value(arena.field(word, twin, "table")))
+            return _VIEWS[twin](self.value(arena.field(word, twin, "table")))  # type: ignore[arg-type]
         if twin is Error and table.cls.__module__ == "builtins":
             return table.cls(*self.value(arena.field(word, Error, "args")))
         if table.cls in (list, collections.deque, set, frozenset, *_MAPPINGS):
@@ -186,7 +186,9 @@ class Export:
                 raise self._refusal("a set, whose order is arbitrary,")
             return table.cls(members)
         if table.cls is collections.deque:
-            copy = collections.deque(maxlen=self._arena.plain_field(word, lists.Deque, "maxlen"))
+            copy: Any = collections.deque(
+                maxlen=self._arena.plain_field(word, lists.Deque, "maxlen")
+            )
         else:
             copy = table.cls()
         self.copies[word] = copy

@@ -383,7 +383,7 @@ class Importer:
         if spare:
             self._room.setdefault(family, family.words + spare)
         if static and not settled:
-            if twin in _COPIED and twin is not Error:
+            if twin in _COPIED and twin is not Error:  # type: ignore[comparison-overlap]
                 self._journal.note_container(thing)
             if twin is None and table.cls.__dictoffset__:
                 self._journal.note_container(vars(thing))

@@ -149,7 +149,7 @@ class Services:
         handle = self._arena.plain_field(foreign, Foreign, "handle")
         thing = self._importer.handles[handle] if handle >= 0 else self._importer.originals[foreign]
         if type(thing).__hash__ is None or not (
-            type(thing).__hash__ is object.__hash__ or library.is_unchanging(thing)
+            type(thing).__hash__ is object.__hash__ or library.is_unchanging(thing)  # type: ignore[comparison-overlap]
         ):
             raise GiveUp(f"a {type(thing).__name__} as a key")
         self._machine.library_calls[f"{type(thing).__name__}.__hash__"] += 1

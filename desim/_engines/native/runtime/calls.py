@@ -344,7 +344,7 @@ def call_unpacked(callee: Any, positional: Any, keywords: Any) -> Any:
         for name in names:
             if type(name) is not Str:
                 give_up("keywords that are not text")
-        values = (*values, *keywords.values())
+        values = (*values, *keywords.values())  # type: ignore[misc]
         shape = length(values) + (address_of(names) << KEYWORDS_SHIFT)
     if length(values) > MOST_ARGUMENTS:
         give_up("so many arguments")

@@ -475,11 +475,11 @@ class Deque(Vector):
             self.take(self.size - 1)
 
     def extend(self, source: Any) -> None:
-        for value in snapshot(source) if isinstance(source, Vector) else source:
+        for value in snapshot(source) if isinstance(source, Vector) else source:  # type: ignore[union-attr]
             self.append(value)
 
     def extendleft(self, source: Any) -> None:
-        for value in snapshot(source) if isinstance(source, Vector) else source:
+        for value in snapshot(source) if isinstance(source, Vector) else source:  # type: ignore[union-attr]
             self.appendleft(value)
 
     def insert(self, key: Any, value: Any) -> None:

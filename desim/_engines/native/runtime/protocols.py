@@ -134,7 +134,7 @@ def contains(value: Any, container: Any) -> bool:
 
 @shortcut(len)
 def _size_in_line(container: Any) -> int:
-    return container.size if likely(isinstance(container, Vector)) else size_of(container)  # type: ignore[no-any-return]
+    return container.size if likely(isinstance(container, Vector)) else size_of(container)
 
 
 @substitutes(len)
