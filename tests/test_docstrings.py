@@ -21,6 +21,7 @@ MODULES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODULES)
 def test_the_examples_print_what_they_say(name, tmp_path, monkeypatch):
     matplotlib.use("agg")

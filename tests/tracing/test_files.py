@@ -262,6 +262,7 @@ def test_a_bad_destination_is_refused_before_the_run(name, format, message, tmp_
         desim.trace(Faulty(), path=tmp_path / name, format=format)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_streaming_takes_no_more_memory_for_a_longer_run(name, tmp_path):
     def peak(horizon):
