@@ -23,9 +23,9 @@ _MOST_ROUNDS = 8
 #: A tilt is good enough at this relative variance: 10,000 replications give an error of 2.8%.
 GOOD_ENOUGH = 8.0
 #: A round gives each tilt of a mixture so many replications, and aims at so many effective hits.
-_ROUND_A_TILT, _EFFECTIVE_A_ROUND, _LARGEST_ROUND = 150, 100, 5000
+_ROUND_A_TILT, _EFFECTIVE_A_ROUND, _LARGEST_ROUND = 150, 150, 10_000
 #: While the variance is large, a fit by any state needs so many effective hits.
-_EFFECTIVE_IF_UNEVEN = 400
+_EFFECTIVE_IF_UNEVEN = 500
 #: Refining ends after two rounds that have not cut the variance by this factor.
 _PROGRESS = 1.25
 #: A tilt is refitted only to so many effective hits, among those of which it explains this much.
@@ -36,8 +36,8 @@ _MOST_PARTS = 4
 _LOG_EMPHASIS = -0.5, 1.5
 #: A tilt is dropped if the second moment grows by less than this without it.
 _LOG_NEEDLESS = math.log(1.03)
-#: This share is spread evenly over the tilts. A hit with a larger part of the variance is damped.
-_EVEN_SHARE, _LOG_LARGEST_PART = 0.15, math.log(0.02)
+#: This share is spread evenly over the tilts, since those of least variance are estimates.
+_EVEN_SHARE = 0.1
 
 
 @attrs.frozen(kw_only=True)
@@ -141,10 +141,6 @@ def _reallocated(problem: Problem, points: list[Point], hits: Hits, limit: int) 
         if other_moment < log_moment + _LOG_NEEDLESS:
             kept, shares, log_moment = fewer, other_shares, min(log_moment, other_moment)
     chosen = [point for point, keep in zip(points, kept, strict=True) if keep]
-    # One lucky hit must not decide the shares.
-    parts = logs - np.logaddexp.reduce(densities[kept] + np.log(shares)[:, None])
-    excess = np.maximum(parts - np.logaddexp.reduce(parts) - _LOG_LARGEST_PART, 0.0)
-    shares = _least_variance(densities[kept], logs - 0.75 * excess)[0]
     return problem.mixture(chosen, limit, shares + _EVEN_SHARE / len(chosen))
 
 
