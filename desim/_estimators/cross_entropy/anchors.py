@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from desim._estimators.cross_entropy.joining import mixed
-from desim._estimators.cross_entropy.problem import Mixture
+from desim._estimators.cross_entropy.problem import Proposal
 from desim._estimators.cross_entropy.space import Space
 from desim._estimators.cross_entropy.tuner import Tuned
 from desim._estimators.curves.passages import Passages, Sampler, endless, probe
@@ -52,7 +52,7 @@ _UNTILTED = 0.6
 class Anchor(NamedTuple):
     score: float
     depth: float
-    mixture: Mixture
+    mixture: Proposal
 
 
 @attrs.define(eq=False)
@@ -193,7 +193,7 @@ class _Search:
 
     @property
     def tilt(self) -> MixedTilt:
-        untilted = Mixture(Space(self.model), [{}], np.ones(1), 0)
+        untilted = Proposal(Space(self.model), [{}], np.ones(1), 0)
         mixtures = [untilted, *(anchor.mixture for anchor in self.anchors)]
         return mixed(mixtures, [_UNTILTED, *[1.0] * len(self.anchors)])
 

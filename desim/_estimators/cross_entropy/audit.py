@@ -14,7 +14,7 @@ import numpy as np
 
 from desim._elite import elite_level
 from desim._estimators.cross_entropy.pool import Pool, pooled
-from desim._estimators.cross_entropy.problem import Mixture, Problem, Round, evened
+from desim._estimators.cross_entropy.problem import Problem, Proposal, Round, evened
 from desim._estimators.cross_entropy.scouting import Lead
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
@@ -41,7 +41,7 @@ _MOST_TILTS, _MOST_CLIMBS = 64, 6
 @attrs.frozen(kw_only=True)
 class AuditState:
     #: None until some tilt hits.
-    mixture: Mixture | None
+    mixture: Proposal | None
     pool: Pool | None
     log_estimate: float
     leads: tuple[Lead, ...]
@@ -60,7 +60,7 @@ class AuditState:
 class _Found(NamedTuple):
     """What following a lead gave: a tilt, the neglected hits, and the last round in full."""
 
-    mixture: Mixture
+    mixture: Proposal
     neglected: Hits
     last_round: Round
 
@@ -126,11 +126,11 @@ def _neglected(state: AuditState, hits: Hits) -> Hits:
     return hits.only(state.mixture.log_terms(hits) > state.log_estimate + state.log_neglect)
 
 
-def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Mixture:
+def _fit(problem: Problem, hits: Hits, weights: Floats, limit: int) -> Proposal:
     return problem.fit_mixture(hits.paths, weights, limit, freely=True)
 
 
-def _follow(problem: Problem, state: AuditState, mixture: Mixture) -> _Found | None:
+def _follow(problem: Problem, state: AuditState, mixture: Proposal) -> _Found | None:
     """Tunes a tilt to the neglected hits, if it can find any."""
     trials, limit, size = problem.trials, mixture.limit, _ROUND
     pool, found, idle = None, None, 0

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from desim._elite import elite_level
-from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
+from desim._estimators.cross_entropy.problem import Problem, Proposal, Round
 from desim._estimators.cross_entropy.space import combined
 from desim._estimators.cross_entropy.trials import Hits, Trial, tempered_weights
 
@@ -35,8 +35,8 @@ _SHARE_OF_LAST_ROUND = 0.25
 
 @attrs.frozen(kw_only=True)
 class ClimbState:
-    mixture: Mixture
-    earlier: Mixture | None = None
+    mixture: Proposal
+    earlier: Proposal | None = None
     #: Each round's level, as a score.
     levels: tuple[float, ...] = ()
     idle_rounds: int = 0
@@ -89,7 +89,7 @@ def step(problem: Problem, state: ClimbState) -> ClimbState:
     )
 
 
-def _sampled(problem: Problem, state: ClimbState) -> Mixture:
+def _sampled(problem: Problem, state: ClimbState) -> Proposal:
     """A region that looks minor at a low level may not be, so it gets more than its share."""
     mixture = state.mixture
     if not problem.seeks_regions or state.earlier is None:
@@ -98,7 +98,7 @@ def _sampled(problem: Problem, state: ClimbState) -> Mixture:
     return evened.joined(state.earlier, _SHARE_OF_LAST_ROUND)
 
 
-def _round(problem: Problem, mixture: Mixture, best: float) -> tuple[list[Trial], float]:
+def _round(problem: Problem, mixture: Proposal, best: float) -> tuple[list[Trial], float]:
     """The trials that hold an elite, if any do, and its level."""
     settings, trials, goal = problem.settings, problem.trials, problem.trials.goal
     first = trials.run(mixture.tilt, problem.round_size, math.inf)

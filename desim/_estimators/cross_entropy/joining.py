@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.problem import Problem, Proposal
 from desim._estimators.cross_entropy.refining import RefiningState, refine
 from desim._estimators.cross_entropy.tuner import Tuned, completed
 from desim._model.progress import Progress, progress_name
@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.02
 _FURTHER = 7.0
 
 
-def mixed(mixtures: Sequence[Mixture], shares: Sequence[float]) -> MixedTilt:
+def mixed(mixtures: Sequence[Proposal], shares: Sequence[float]) -> MixedTilt:
     """All their tilts. These must last equally long, so that each can weigh the others' paths."""
     limit, total = max(mixture.limit for mixture in mixtures), math.fsum(shares)
     return MixedTilt(

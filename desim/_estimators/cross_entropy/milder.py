@@ -7,7 +7,7 @@ infinite. So tuning's rounds and the final mixture both give the milder form a s
 
 import numpy as np
 
-from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.problem import Problem, Proposal
 from desim._estimators.cross_entropy.space import Point, joint
 from desim._types import Floats
 
@@ -19,7 +19,7 @@ _LOG_SLOWER = 1.2
 _SHARE = 0.2
 
 
-def with_milder(problem: Problem, mixture: Mixture) -> Mixture:
+def with_milder(problem: Problem, mixture: Proposal) -> Proposal:
     """`mixture` itself, if none of its main tilts is harsh."""
     pairs = zip(mixture.points, mixture.probabilities, strict=True)
     harsh = [(point, share) for point, share in pairs if share > _SHARE / 2 and _is_harsh(point)]

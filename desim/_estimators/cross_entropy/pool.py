@@ -9,7 +9,7 @@ import math
 import attrs
 import numpy as np
 
-from desim._estimators.cross_entropy.problem import Mixture, Round
+from desim._estimators.cross_entropy.problem import Proposal, Round
 from desim._estimators.cross_entropy.trials import Hits, thinned
 from desim._types import Floats
 
@@ -18,15 +18,15 @@ from desim._types import Floats
 class Pool:
     hits: Hits
     #: Each round's mixture and the log of its size.
-    rounds: tuple[tuple[Mixture, float], ...]
+    rounds: tuple[tuple[Proposal, float], ...]
     #: For each hit, the log of the sum of its densities in all the rounds' replications.
     log_densities: Floats
 
-    def log_second_moment(self, mixture: Mixture) -> float:
+    def log_second_moment(self, mixture: Proposal) -> float:
         """That of one replication under `mixture`."""
         return float(np.logaddexp.reduce(self.hits.log_masses + mixture.log_terms(self.hits)))
 
-    def relative_variance(self, mixture: Mixture) -> float:
+    def relative_variance(self, mixture: Proposal) -> float:
         return math.expm1(min(700.0, self.log_second_moment(mixture) - 2 * self.hits.log_mass))
 
     def cut_to(self, count: int) -> "Pool":
@@ -53,6 +53,6 @@ def pooled(pool: Pool | None, further: Round) -> Pool:
     return Pool(joined, (*pool.rounds, latest), after)
 
 
-def _log_densities(hits: Hits, *rounds: tuple[Mixture, float]) -> Floats:
+def _log_densities(hits: Hits, *rounds: tuple[Proposal, float]) -> Floats:
     parts = [mixture.log_densities(hits.paths) + log_size for mixture, log_size in rounds]
     return np.asarray(np.logaddexp.reduce(np.concatenate(parts)))

@@ -42,7 +42,7 @@ class Settings:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Mixture:
+class Proposal:
     """Tilts, and how often a replication follows each."""
 
     space: Space
@@ -76,7 +76,7 @@ class Mixture:
             return hits.log_sizes
         return np.asarray(hits.log_sizes - np.logaddexp.reduce(self.log_densities(hits.paths)))
 
-    def joined(self, other: "Mixture", share: float) -> "Mixture":
+    def joined(self, other: "Proposal", share: float) -> "Proposal":
         """With the tilts of `other` too, which together get `share`."""
         shares = np.append((1 - share) * self.probabilities, share * other.probabilities)
         return attrs.evolve(self, points=self.points + other.points, probabilities=shares)
@@ -91,7 +91,7 @@ def evened(masses: Floats) -> Floats:
 class Round(NamedTuple):
     """`size` replications under `mixture`, and all their hits."""
 
-    mixture: Mixture
+    mixture: Proposal
     size: int
     hits: Hits
 
@@ -150,9 +150,11 @@ class Problem:
         longest = self.longest
         return int(min(max(2000, 20 * draws, 5 * longest), max(1e5, 20 * longest)))
 
-    def mixture(self, points: Sequence[Point], limit: int, shares: Floats | None = None) -> Mixture:
+    def mixture(
+        self, points: Sequence[Point], limit: int, shares: Floats | None = None
+    ) -> Proposal:
         shares = np.ones(len(points)) if shares is None else shares
-        return Mixture(self.space, tuple(points), shares / shares.sum(), limit)
+        return Proposal(self.space, tuple(points), shares / shares.sum(), limit)
 
     def sample(self, paths: Paths, weights: Floats) -> tuple[Paths, Floats]:
         """As many of the paths as a fit needs."""
@@ -180,7 +182,7 @@ class Problem:
         *,
         freely: bool = False,
         caution: float = 1.5,
-    ) -> Mixture:
+    ) -> Proposal:
         """One tilt, or one for each region if regions are sought."""
         claims = weights[None]
         if self.seeks_regions:

@@ -13,7 +13,7 @@ import numpy as np
 from desim._estimators.cross_entropy.climb import FEWEST_EFFECTIVE
 from desim._estimators.cross_entropy.milder import with_milder
 from desim._estimators.cross_entropy.pool import Pool, pooled
-from desim._estimators.cross_entropy.problem import Mixture, Problem, Round
+from desim._estimators.cross_entropy.problem import Problem, Proposal, Round
 from desim._estimators.cross_entropy.regions import regions
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits, tempered_weights
@@ -42,7 +42,7 @@ _EVEN_SHARE = 0.1
 
 @attrs.frozen(kw_only=True)
 class RefiningState:
-    mixture: Mixture
+    mixture: Proposal
     pool: Pool | None = None
     #: The relative variance of each round's tilt, as the pool showed it after that round.
     variances: tuple[float, ...] = ()
@@ -102,7 +102,7 @@ def _has_settled(problem: Problem, state: RefiningState, *, freely: bool) -> boo
 
 
 def _refitted(
-    problem: Problem, mixture: Mixture, hits: Hits, room: int, *, freely: bool
+    problem: Problem, mixture: Proposal, hits: Hits, room: int, *, freely: bool
 ) -> list[Point]:
     """Each tilt again. One whose hits lie in several regions is split, into `room` more at most."""
     densities = mixture.log_densities(hits.paths)
@@ -127,7 +127,7 @@ def _refitted(
     return points
 
 
-def _reallocated(problem: Problem, points: list[Point], hits: Hits, limit: int) -> Mixture:
+def _reallocated(problem: Problem, points: list[Point], hits: Hits, limit: int) -> Proposal:
     """The mixture of least variance, without the tilts whose hits the others cover."""
     if len(points) == 1:
         return problem.mixture(points, limit)

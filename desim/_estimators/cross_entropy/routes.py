@@ -7,7 +7,7 @@ import numpy as np
 
 from desim._distributions.interface import labels_of
 from desim._estimators.cross_entropy.families import Categorical, HazardFactor, Shape, TiltFamily
-from desim._estimators.cross_entropy.problem import Mixture
+from desim._estimators.cross_entropy.problem import Proposal
 from desim._estimators.cross_entropy.space import Point, Use, joint
 from desim._estimators.cross_entropy.trials import Hits
 from desim._estimators.cross_entropy.wide import Habits
@@ -56,7 +56,7 @@ class Route:
         return f"{self.description}: {self.share:.0%}"
 
 
-def find_routes(mixture: Mixture, hits: Hits, habits: Habits) -> tuple[Route, ...]:
+def find_routes(mixture: Proposal, hits: Hits, habits: Habits) -> tuple[Route, ...]:
     """Groups the hits by the rare things in them, and by the tilt that explains them best."""
     statistics = {use: use.statistics(hits.paths) for use in mixture.space.active(hits.paths)}
     marks = _marks(statistics, habits)
@@ -136,7 +136,7 @@ def _shifts(
 
 
 def _shifts_at_times(
-    mixture: Mixture, point: Point, paths: Paths, weights: Floats
+    mixture: Proposal, point: Point, paths: Paths, weights: Floats
 ) -> dict[Use, tuple[float, str]]:
     """The same for inputs that are unusual only in some states, or only in their spread."""
     found = {}

@@ -17,7 +17,7 @@ import numpy as np
 from desim._estimators.cross_entropy.audit import AuditState, audit
 from desim._estimators.cross_entropy.climb import climb
 from desim._estimators.cross_entropy.milder import with_milder
-from desim._estimators.cross_entropy.problem import Mixture, Problem
+from desim._estimators.cross_entropy.problem import Problem, Proposal
 from desim._estimators.cross_entropy.refining import GOOD_ENOUGH, RefiningState, refine
 from desim._estimators.cross_entropy.routes import Route, find_routes
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
@@ -38,7 +38,7 @@ _WIDE_SHARE = 0.05
 class Tuned:
     tilt: Any
     #: The same in the form that can be mixed with others, unless nothing is tilted.
-    mixture: Mixture | None = None
+    mixture: Proposal | None = None
     #: Each round's level, as a score.
     levels: tuple[float, ...]
     #: The estimate that the rounds at the target give, and its relative error.
