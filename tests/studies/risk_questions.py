@@ -31,7 +31,7 @@ def report(label, estimates, exact, seconds):
         f"root mean square error {np.sqrt(np.mean((ratios - 1) ** 2)):.2%}  "
         f"largest reported {max(each.relative_error for each in estimates):.2%}  "
         f"cover {covered}/{len(estimates)}  warned {sum(bool(e.warnings) for e in estimates)}  "
-        f"{np.median(seconds):.1f} s each",
+        f"{np.median(seconds):.2f} s each",
         flush=True,
     )
 
@@ -52,7 +52,7 @@ def queue_curve(seeds):
 
 
 def quantile(seeds):
-    tuned = desim.CrossEntropy(Sum())
+    tuned = desim.CrossEntropy(Sum(), round_size=500)
     runs = [timed(tuned.curve, "total", down_to=1e-9, seed=seed) for seed in seeds]
     levels, seconds = [curve.level_for(1e-9) for curve, _ in runs], [spent for _, spent in runs]
     exact = stats.gamma(10).isf(1e-9)
@@ -62,7 +62,8 @@ def quantile(seeds):
 
 def question(name, seeds):
     model, target, exact = QUESTIONS[name]()
-    runs = [timed(desim.CrossEntropy(model).estimate, target, seed=seed) for seed in seeds]
+    tuned = desim.CrossEntropy(model, round_size=500)
+    runs = [timed(tuned.estimate, target, seed=seed) for seed in seeds]
     report(name, [estimate for estimate, _ in runs], exact, [spent for _, spent in runs])
 
 

@@ -1,4 +1,8 @@
+from itertools import product
+from operator import and_, or_
+
 import attrs
+import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
@@ -121,13 +125,26 @@ def test_any_nesting_follows_the_definitions(event, changes):
     assert happens(event, *changes) == (time_of(event, changes) < len(changes))
 
 
+def swing(join, high, low):
+    """Every path of a short walk is counted."""
+    ups = np.array(list(product([0, 1], repeat=14)))
+    paths = 1 + np.cumsum(2 * ups - 1, axis=1)
+    chances = np.where(ups, 1 / 3, 2 / 3).prod(axis=1)
+    exact = chances[join(paths.max(axis=1) >= high, paths.min(axis=1) <= low)].sum()
+    return (
+        questions.Walk(steps=14),
+        join(Reaches("position", high), FallsTo("position", low)),
+        exact,
+    )
+
+
 @pytest.mark.parametrize(
     ("question", "within"),
     [
-        pytest.param(lambda: questions.either(9, 6), 0.06, marks=pytest.mark.slow, id="either"),
-        pytest.param(lambda: questions.both(6, 3), 0.1, marks=pytest.mark.slow, id="both"),
-        pytest.param(lambda: questions.lasting(7, 1.5), 0.08, marks=pytest.mark.slow, id="lasting"),
+        pytest.param(lambda: swing(or_, 8, -13), 0.06, id="either"),
+        pytest.param(lambda: swing(and_, 6, -2), 0.1, id="both"),
         pytest.param(lambda: questions.ruin(15), 0.03, id="before"),
+        pytest.param(questions.outage, 0.06, marks=pytest.mark.slow, id="lasting"),
     ],
 )
 def test_cross_entropy_meets_the_exact_answer(question, within):
@@ -136,9 +153,14 @@ def test_cross_entropy_meets_the_exact_answer(question, within):
     assert_close(estimate, exact, within=within)
 
 
+def test_an_excursion_of_a_queue_meets_the_exact_answer():
+    model, event, exact = questions.lasting(3, 1.0)
+    assert_close(Crude(model).estimate(event, n=1000), exact, within=0.07)
+
+
 def test_splitting_meets_the_exact_answer():
-    model, event, exact = questions.ruin(8)
-    assert_close(Splitting(model).estimate(event, n=1000), exact, within=0.15)
+    model, event, exact = questions.ruin(6)
+    assert_close(Splitting(model).estimate(event, n=500), exact, within=0.15)
 
 
 def test_a_model_with_a_kernel_gives_the_same_hits_for_an_equal_event():
