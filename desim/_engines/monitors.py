@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from desim._engines.outputs import is_number
 from desim._errors import UsageError
-from desim._model.progress import Layout
+from desim._model.progress import InTurn, Layout
 from desim._model.targets import Before, Both, Either, Threshold
 
 #: Derived levels and their new values, in the order in which to observe them.
@@ -98,13 +98,24 @@ class AllOf(Join):
         self.gap = max(_LEAST_GAP, total / 2) if total else 0.0
 
 
+class Turns(Join):
+    def update(self) -> None:
+        first, second = self.first.gap, self.second.gap
+        if second == inf:
+            self.gap = inf
+        elif first:
+            self.gap = (1 + first) / 2
+        else:  # However far off the second is, the progress stays past that of the first.
+            self.gap = second / (1 + second) / 2
+
+
 class Race(Join):
     def update(self) -> None:
         if 0 < self.gap < inf:
             self.gap = self.first.gap if self.second.gap else inf
 
 
-_JOINS: dict[type, type[Join]] = {Either: AnyOf, Both: AllOf, Before: Race}
+_JOINS: dict[type, type[Join]] = {Either: AnyOf, Both: AllOf, Before: Race, InTurn: Turns}
 
 
 class Monitor:

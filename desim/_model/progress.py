@@ -1,6 +1,7 @@
 """Turns any event into a threshold on one level, which tuning and splitting can climb."""
 
-from itertools import product
+from functools import reduce
+from itertools import permutations, product
 from typing import ClassVar, NamedTuple
 
 import attrs
@@ -19,6 +20,14 @@ from desim._model.targets import (
 
 #: An event with more ways to happen is left whole.
 _MOST_BRANCHES = 12
+
+
+@attrs.frozen(repr=False)
+class InTurn(Joined):
+    """The same event as `first & second`, whose progress heads for each in turn."""
+
+    symbol: ClassVar[str] = "&"
+    word: ClassVar[str] = "and in turn"
 
 
 class Layout(NamedTuple):
@@ -48,9 +57,10 @@ def _layout(event: Event) -> Layout:
             places[part] = len(places)
         return places[part]
 
-    shown = [*(each for each in branches(event) if each != event and not is_plain(each)), event]
+    ways = (way for branch in branches(event) for way in (branch, *orders(branch)))
+    shown = [*(way for way in ways if way != event and not is_plain(way)), event]
     progress = tuple((progress_name(each), node(each)) for each in shown)
-    flagged = leaves if any(kind is Both for kind, _, _ in joins) else ()
+    flagged = leaves if any(kind in (Both, InTurn) for kind, _, _ in joins) else ()
     return Layout(
         leaves,
         tuple(joins),
@@ -107,3 +117,19 @@ def branches(event: Event) -> tuple[Event, ...]:
     elif isinstance(event, Before):
         found = [Before(each, event.second) for each in branches(event.first)]
     return tuple(found) if len(found) <= _MOST_BRANCHES else (event,)
+
+
+def conjuncts(event: Event) -> list[Event]:
+    """The events that must all happen."""
+    return conjuncts(event.first) + conjuncts(event.second) if isinstance(event, Both) else [event]
+
+
+def orders(event: Event) -> list[Event]:
+    """`a & b` in each order. If they pull against each other, each order is a route of its own."""
+    parts = list(dict.fromkeys(conjuncts(event)))
+    if len(parts) == 1:
+        return []
+    rotations = [parts[k:] + parts[:k] for k in range(len(parts))]
+    return [
+        reduce(InTurn, each) for each in (permutations(parts) if len(parts) <= 3 else rotations)
+    ]

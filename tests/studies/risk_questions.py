@@ -52,10 +52,10 @@ def queue_curve(seeds):
 
 
 def quantile(seeds):
-    tuned = desim.CrossEntropy(Sum(), round_size=500)
+    tuned = desim.CrossEntropy(Sum(terms=(desim.Exponential(rate=1),) * 3), round_size=500)
     runs = [timed(tuned.curve, "total", down_to=1e-9, seed=seed) for seed in seeds]
     levels, seconds = [curve.level_for(1e-9) for curve, _ in runs], [spent for _, spent in runs]
-    exact = stats.gamma(10).isf(1e-9)
+    exact = stats.gamma(3).isf(1e-9)
     report("quantile", levels, exact, seconds)
     report("its probability", [curve.at(exact) for curve, _ in runs], 1e-9, seconds)
 

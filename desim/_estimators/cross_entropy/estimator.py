@@ -10,7 +10,7 @@ from desim._engines.choice import Engine
 from desim._errors import integer, raise_warnings, real
 from desim._estimators.advice import TRY_SPLITTING, ruled_out, sentence
 from desim._estimators.cross_entropy.anchors import DOWN_TO, design_curve
-from desim._estimators.cross_entropy.joining import either, with_sizes
+from desim._estimators.cross_entropy.joining import either, in_each_order, with_sizes
 from desim._estimators.cross_entropy.problem import ROUND, Problem, Settings
 from desim._estimators.cross_entropy.routes import Route
 from desim._estimators.cross_entropy.tuner import Tuned, tune
@@ -176,7 +176,11 @@ class CrossEntropy(Estimator):
         whole = target.numerator if isinstance(target, Ratio) else target
         aims = list(map(as_threshold, branches(whole))) if isinstance(whole, Event) else [whole]
         problems = [Problem.surveyed(self.model, aim, pilot, self._settings) for aim in aims]
+        # One that stalls in another order only shows that it cannot happen so.
+        optional = [turn for problem in problems for turn in in_each_order(problem)]
         each = [tune(problem) for problem in problems]
+        problems += optional
+        each += [attrs.evolve(t, stall=t.stall and "") for t in map(tune, optional)]
         sized = []
         for k, problem in enumerate(problems):
             if isinstance(given, Given) and each[k].mixture is not None:
@@ -207,7 +211,7 @@ class CrossEntropy(Estimator):
         target, pilot = problem.trials.target, problem.trials.pilot
         excluded = ruled_out(self.model, target, study_of(pilot).engines)
         sign = target.sign if isinstance(target, Threshold) else 1
-        if tuned.stall is not None:
+        if tuned.stall:
             where = f"at level {sign * max(tuned.levels):.6g}" if tuned.levels else "at once"
             remedies = ["observe a level that moves towards it in small steps", *self._remedies()]
             goal = f"'{in_words(target)}'" if named and isinstance(target, Event) else "the target"

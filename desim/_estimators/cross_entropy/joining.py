@@ -8,9 +8,10 @@ import numpy as np
 
 from desim._estimators.cross_entropy.problem import Problem, Proposal
 from desim._estimators.cross_entropy.refining import RefiningState, refine
+from desim._estimators.cross_entropy.routes import Route
 from desim._estimators.cross_entropy.tuner import Tuned, completed
-from desim._model.progress import Progress, progress_name
-from desim._model.targets import Event
+from desim._model.progress import Progress, as_threshold, conjuncts, orders, progress_name
+from desim._model.targets import Event, thresholds
 from desim._sampling.mixtures import MixedTilt
 
 #: A branch that seems negligible still gets this share, in case its estimate is too low.
@@ -32,6 +33,19 @@ def mixed(mixtures: Sequence[Proposal], shares: Sequence[float]) -> MixedTilt:
     )
 
 
+def in_each_order(problem: Problem) -> list[Problem]:
+    """For `a & b`, the further problems of meeting them in turn. Outputs come in no order."""
+    trials = problem.trials
+    if not isinstance(trials.target, Progress):
+        return []
+    event, observed = trials.target.event, problem.usual.levels
+    timed = [any(each.name in observed for each in thresholds(part)) for part in conjuncts(event)]
+    return [
+        Problem.surveyed(trials.model, as_threshold(order), trials.pilot, problem.settings)
+        for order in (orders(event) if sum(timed) > 1 else ())
+    ]
+
+
 def either(branches: Sequence[Tuned]) -> Tuned:
     """The tuning for the event that one of these happens. Its levels are the likeliest one's."""
     if common := [each for each in branches if each.mixture is None and each.stall is None]:
@@ -41,15 +55,15 @@ def either(branches: Sequence[Tuned]) -> Tuned:
         return (found or branches)[0]
     shares = np.exp([each.log_estimate - found[0].log_estimate for each in found])
     shares /= shares.sum()
-    routes = [
-        attrs.evolve(route, share=route.share * float(share))
-        for each, share in zip(found, shares, strict=True)
-        for route in each.routes
-    ]
+    routes: dict[str, Route] = {}
+    for each, share in zip(found, shares.tolist(), strict=True):
+        for route in each.routes:
+            earlier = routes[route.description].share if route.description in routes else 0.0
+            routes[route.description] = attrs.evolve(route, share=earlier + share * route.share)
     return attrs.evolve(
         found[0],
         tilt=mixed([e.mixture for e in found if e.mixture], (shares**0.75 + _LEAST_SHARE).tolist()),
-        routes=tuple(sorted(routes, key=lambda route: -route.share)),
+        routes=tuple(sorted(routes.values(), key=lambda route: -route.share)),
         mixture=None,
     )
 
