@@ -215,6 +215,7 @@ class CycleSampler(StateSampler):
         until = self.tilt_began if began else self.hit_at if hit else now
         return {
             "instants": self.instants,
+            "begin": self.begin,
             "ordinary time": max(0.0, until - self.begin),
             "measured time": self.measured_time,
             "measured past": self.measured_past,

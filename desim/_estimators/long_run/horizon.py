@@ -58,13 +58,14 @@ def _tried(survey: Survey, study: Study, row: int, name: str, value: float) -> S
 
 def _only_longer(survey: Survey, other: Survey, row: int) -> bool:
     end, later = survey.records["horizon"][row], other.records["horizon"][0]
+    begin = survey.records["begin"][row]
+    if other.records["begin"][0] != begin or not later - begin > 1.2 * (end - begin):
+        return False  # A longer warm-up makes a run longer too.
     own, others = survey.paths.only([row]), other.paths
     # The run may wind down towards its end, as when it serves those who are still waiting.
-    count = np.count_nonzero((own.times <= end / 2) & (own.entries[:, KIND] != END))
+    count = np.count_nonzero((own.times <= (begin + end) / 2) & (own.entries[:, KIND] != END))
     first_half = Paths.joined([own, others]).entries
-    return bool(later > 1.2 * end) and np.array_equal(
-        first_half[:count], first_half[len(own.entries) :][:count]
-    )
+    return np.array_equal(first_half[:count], first_half[len(own.entries) :][:count])
 
 
 def _far_longer(survey: Survey, longer: Survey, study: Study, row: int, name: str) -> Model:

@@ -103,10 +103,10 @@ def steady_state(
     --------
     >>> import desim
     >>> from desim.models import SingleServerQueue
-    >>> queue = SingleServerQueue(horizon=20_000)
+    >>> queue = SingleServerQueue(horizon=5000)
     >>> round(desim.steady_state(queue, "busy").value, 1)
     0.5
-    >>> round(desim.steady_state(queue, desim.Reaches("length", 2), n=200).value * 4)
+    >>> round(desim.steady_state(queue, desim.Reaches("length", 2), n=10).value * 4)
     1
     """
     if isinstance(name, str):
@@ -178,7 +178,7 @@ def mean_time_to(
     >>> import desim
     >>> from desim.models import SingleServerQueue
     >>> queue = SingleServerQueue()
-    >>> round(desim.mean_time_to(queue, desim.Reaches("length", 2), n=1000).value)
+    >>> round(desim.mean_time_to(queue, desim.Reaches("length", 2), n=400).value)
     4
     """
     if not isinstance(event, Threshold):

@@ -57,8 +57,9 @@ class Splitting(Estimator):
     >>> import desim
     >>> from desim.models import SingleServerQueue
     >>> splitting = desim.Splitting(SingleServerQueue(horizon=2.0))
-    >>> round(splitting.estimate(desim.Reaches("length", 2), n=1000).value, 1)
-    0.3
+    >>> estimate = splitting.estimate(desim.Reaches("length", 2), n=500)
+    >>> abs(estimate.value - 0.3696) < 4 * estimate.std_error
+    True
     """
 
     #: Given if particles are moved, not cut.

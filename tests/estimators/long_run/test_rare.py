@@ -91,7 +91,7 @@ class Doctor(desim.Model):
                 run.env.process(patient())
 
         run.env.process(door())
-        run.env.run(until=3)
+        run.env.run(until=self.warm_up + 3)
         return {}
 
 
