@@ -125,10 +125,12 @@ class World:
 
 def play(scripts, pauses):
     world = World(scripts)
-    for pause in pauses:
-        world.env.run(until=world.env.now + pause)
+    for pause in (*pauses, None):
+        try:
+            world.env.run(until=pause and world.env.now + pause)
+        except LookupError as error:  # An event failed, and nothing waited for it.
+            world.log.append(("crashed", error.args))
         world.log.append(("paused", world.env.now, world.env.peek()))
-    world.env.run()
     return world.log, world.env.now, [store.items for store in world.stores]
 
 

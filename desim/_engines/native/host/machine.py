@@ -129,7 +129,7 @@ class Machine:
         arena = self.arena
         if self._entry is None:
             code = control.call_from_host.__code__
-            self._entry = _ENTRY(self.load(Subject(code, control.call_from_host)))  # type: ignore[arg-type]
+            self._entry = _ENTRY(self.load(Subject(code, control.call_from_host)))
         words, table = list(map(self.word, arguments)), catalogue.typed_classes()[Tuple].table
         passed = arena.fill(arena.allocate(table, 1 + len(words), False, len(words)), words)
         arena[layout.ARGUMENTS], arena[layout.ARGUMENTS + WORD] = self.word(function), passed
