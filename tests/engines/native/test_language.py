@@ -386,6 +386,22 @@ def numpy_scalars():
 
 
 @taken
+def vectors_and_tables():
+    column, counts = ARRAY[::-1, 1], np.array([5, 2**60, -3])
+    counts[0] += 1
+    read = (
+        [column[k] for k in range(len(column))],
+        counts[0],
+        counts[1],
+        counts[np.int64(2)],
+        counts[-1],
+    )
+    logs = [np.log(x) for x in (2, 2.0, 2.0, column[0], 4.0)], np.abs(-2), np.abs(-2.0), np.abs(-2)
+    rows = [{"k": k, "half": k / 2 if k % 3 else None, "name": f"n{k % 2}"} for k in range(40)]
+    return read, logs, math.isnan(column[0]), pd.DataFrame(rows).to_dict("list")
+
+
+@taken
 def collects_its_garbage():
     kept, last = {}, None
     for k in range(60_000):

@@ -6,6 +6,7 @@ import pytest
 import simpy
 from hypothesis import given, settings, strategies as st
 
+from desim._engines.simpy.clean_up import end_processes
 from desim._engines.simpy.environment import Environment
 from support.compiling import assert_same_result, needs_compiler
 
@@ -131,7 +132,9 @@ def play(scripts, pauses):
         except LookupError as error:  # An event failed, and nothing waited for it.
             world.log.append(("crashed", error.args))
         world.log.append(("paused", world.env.now, world.env.peek()))
-    return world.log, world.env.now, [store.items for store in world.stores]
+    found = world.log[:], world.env.now, [store.items[:] for store in world.stores]
+    end_processes(world.env)
+    return found
 
 
 STEPS = "wait hold renege push_in put get pour signal listen interrupt join spawn"

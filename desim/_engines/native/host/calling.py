@@ -1,6 +1,7 @@
 """Calls a library with copies of plain values, and gives up where a copy could be told apart."""
 
 import itertools
+import sys
 from operator import is_
 from typing import Any
 
@@ -35,6 +36,10 @@ def call_library(machine: Host, callee: int, words: list[int], keywords: int) ->
             machine.importer.callees[callee] = known
     function, is_desims = known
     export = Export(machine, Reader.DESIM if is_desims else Reader.LIBRARY)
+    if function is type.__call__:
+        export.takes_records = export.value(words[0]) is getattr(
+            sys.modules.get("pandas"), "DataFrame", None
+        )
     arguments = list(map(export.value, words))
     if function is type.__call__:
         function = arguments.pop(0)

@@ -58,6 +58,8 @@ class Export:
         self._machine, self._arena = machine, machine.arena
         self._for_desim, self._is_result = reader is not Reader.LIBRARY, reader is Reader.CALLER
         self._tables, self._importer = machine.classes.tables, machine.importer
+        #: Whether rows may be read in bulk, which loses their identity.
+        self.takes_records = self._is_result
         self.copies: dict[int, Any] = {}
         #: Each copy that can be changed, with what it held at first.
         self.changeable: list[tuple[Any, Any]] = []
@@ -96,10 +98,10 @@ class Export:
         return values.tolist()  # type: ignore[no-any-return]
 
     def _records(self, addresses: NDArray[np.int64]) -> list[Any] | None:
-        """desim's own lists of tuples of one length, or of dicts with the same keys."""
+        """Tuples of one length, or dicts with the same keys."""
         memory, places = self._arena.array, addresses >> 3
         header = memory[places[0]]
-        if not self._is_result or (memory[places] != header).any():
+        if not self.takes_records or (memory[places] != header).any():
             return None
         table = self._tables[int(header) & 0xFFFFFFFF]
         if table.cls is tuple and (size := int(header) >> 32):

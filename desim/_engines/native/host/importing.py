@@ -264,7 +264,11 @@ class Importer:
         self._arena.set_plain_fields(
             word, Foreign, remembers=is_function and library.is_desims(thing)
         )
-        self._arena.set_plain_fields(word, Foreign, is_constant=held is not thing)
+        is_ufunc = isinstance(thing, np.ufunc) and library.package_of(thing) == "numpy"
+        self._arena.set_plain_fields(
+            word, Foreign, is_constant=held is not thing, is_ufunc=is_ufunc
+        )
+        self._point_at_vector(word, held)
         self.originals[word] = thing
         return word
 
@@ -286,7 +290,16 @@ class Importer:
             is_indexer = type(thing).__module__ == "pandas.core.indexing"
             is_constant = is_indexer and self._is_held(thing.obj)
         self._arena.set_plain_fields(word, Foreign, is_constant=is_constant)
+        self._point_at_vector(word, thing)
         return word
+
+    def _point_at_vector(self, word: int, thing: Any) -> None:
+        """Its handle keeps the memory alive, and no call that would move it is allowed."""
+        if type(thing) is np.ndarray and thing.ndim == 1 and thing.flags.aligned:
+            is_integer = bool(thing.dtype == np.int64)
+            if is_integer or thing.dtype == np.float64:
+                place = {"start": thing.ctypes.data, "stride": thing.strides[0], "size": len(thing)}
+                self._arena.set_plain_fields(word, Foreign, is_integer=is_integer, **place)
 
     def _is_held(self, thing: Any) -> bool:
         return id(thing) in self._constants

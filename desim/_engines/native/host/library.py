@@ -39,7 +39,7 @@ _PURE_BUILTINS = {
 _IMPURE_MODULES = re.compile(r"random|\.io\b|npyio|plotting|_config|memmap|qmc|resampling|testing")
 _IMPURE_NAMES = re.compile(
     r"rvs|random|sample|shuffle|^(now|utcnow|today|plot|hist|boxplot|info|eval|query|load|dump|"
-    r"tofile|fromfile|empty|empty_like|ndarray|setflags|resize|errstate|__enter__|setcontext)$|"
+    r"tofile|fromfile|empty|empty_like|ndarray|setflags|resize|__setstate__|errstate|__enter__|setcontext)$|"
     r"^(read_|save|seterr|set_print|set_option)|"
     r"^to_(?!(numpy|dict|list|frame|records|series|datetime|timedelta|numeric|period)$)"
 )

@@ -178,6 +178,8 @@ def _assign(owner: Any, name: int, value: Any) -> None:
         attribute.setter(owner, value)
         return
     if isinstance(owner, Foreign):
+        if owner.size >= 0:
+            give_up("a change to the shape or the type of an array")
         in_python(setattr, owner, attribute.name, value)
         return
     check_writable(owner if is_object(owner) else None)

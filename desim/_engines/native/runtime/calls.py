@@ -39,6 +39,7 @@ from desim._engines.native.runtime.intrinsics import (
     table_of,
     unchecked,
 )
+from desim._engines.native.runtime.numbers import is_finite
 from desim._engines.native.runtime.objects import (
     Array,
     Class,
@@ -52,11 +53,12 @@ from desim._engines.native.runtime.objects import (
     machine,
     new_values,
 )
-from desim._engines.native.runtime.scalars import Scalar
+from desim._engines.native.runtime.scalars import NumpyFloat, Scalar
 
 #: The results of calls with more arguments than this are not remembered.
 _MOST_REMEMBERED = 2
 _BLOCK_BYTES = 64
+_HALF_WORD, _MOST_RESULTS = (1 << 32) - 1, 10_000
 
 
 @inline
@@ -150,6 +152,8 @@ def _call_rare(callee: Any, arguments: int, shape: int) -> Any:
     if isinstance(callee, Foreign):
         if callee.remembers and shape <= _MOST_REMEMBERED:
             return _call_remembering(callee, arguments, shape)
+        if callee.is_ufunc and shape == 1:
+            return _call_ufunc(callee, arguments)
         return services.call_library(callee, arguments, shape)
     method = find_method(callee, selector("__call__"))
     if method is None:
@@ -170,6 +174,24 @@ def _call_remembering(callee: Foreign, arguments: int, count: int) -> Any:
         store(arguments, first)  # The search has made calls of its own.
         store(arguments + WORD, second)
         result = machine.remembered[key] = services.call_constant(callee, arguments, count)
+    return result
+
+
+@shared
+def _call_ufunc(ufunc: Foreign, arguments: int) -> Any:
+    """Models often work out the same logarithm for each draw."""
+    given = load(arguments)
+    number = given.value if type(given) is NumpyFloat else given
+    if is_object(number):
+        return services.call_library(ufunc, arguments, 1)
+    key = ufunc.handle, address_of(number) >> 32, address_of(number) & _HALF_WORD, None
+    result = recall(key)
+    if result is MISSING:
+        store(arguments, given)
+        result = services.call_library(ufunc, arguments, 1)
+        is_quiet = type(result) is NumpyFloat and is_finite(result.value)
+        if is_quiet and len(machine.remembered) < _MOST_RESULTS:
+            machine.remembered[key] = result
     return result
 
 

@@ -136,16 +136,19 @@ def _pow(x: Any, exponent: Any) -> float:
 
 @substitutes(math.isfinite)
 def _isfinite(x: Any) -> bool:
+    x = x.value if type(x) is NumpyFloat else x
     return in_python(math.isfinite, x) if is_object(x) else is_finite(as_float(x))
 
 
 @substitutes(math.isnan)
 def _isnan(x: Any) -> bool:
+    x = x.value if type(x) is NumpyFloat else x
     return in_python(math.isnan, x) if is_object(x) else as_float(x) != as_float(x)
 
 
 @substitutes(math.isinf)
 def _isinf(x: Any) -> bool:
+    x = x.value if type(x) is NumpyFloat else x
     return in_python(math.isinf, x) if is_object(x) else c_math("fabs", as_float(x)) == INFINITY
 
 

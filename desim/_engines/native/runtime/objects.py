@@ -87,6 +87,13 @@ class Foreign:
     remembers: bool = False
     #: Whether it is an array or a table that cannot change, or else an indexer of one.
     is_constant: bool = False
+    #: Whether it is a ufunc, whose results for the same numbers are kept.
+    is_ufunc: bool = False
+    #: For a vector of float64 or int64: its length, else -1, and where its numbers lie.
+    size: int = -1
+    start: int = 0
+    stride: int = 0
+    is_integer: bool = False
 
 
 @twin_of(types.CellType)

@@ -16,6 +16,8 @@ from desim._engines.native.runtime.intrinsics import (
     item,
     length,
     likely,
+    outside_float,
+    outside_int,
     propagate,
     selector,
     set_item,
@@ -35,6 +37,7 @@ from desim._engines.native.runtime.iterators import (
     step_generator,
 )
 from desim._engines.native.runtime.lists import List, ListIterator, Vector, list_of
+from desim._engines.native.runtime.numbers import fits
 from desim._engines.native.runtime.objects import (
     Foreign,
     Generator,
@@ -45,6 +48,7 @@ from desim._engines.native.runtime.objects import (
     new_values,
 )
 from desim._engines.native.runtime.operators import same_or_equal, truth
+from desim._engines.native.runtime.scalars import NumpyFloat, NumpyInt, plain
 from desim._engines.native.runtime.variates import Variates
 
 
@@ -73,6 +77,13 @@ def _get_other_item(container: Any, key: Any) -> Any:
         entry = container.find(key)
         if entry >= 0:
             return container.value_at(entry)
+    index = plain(key) if type(key) is NumpyInt else key
+    if isinstance(container, Foreign) and type(index) is int and 0 <= index < container.size:
+        at = container.start + index * container.stride
+        if not container.is_integer:
+            return NumpyFloat(outside_float(at))
+        if fits(outside_int(at)):
+            return NumpyInt(outside_int(at))
     if isinstance(container, Foreign) and container.is_constant and _is_label(key):
         return _look_up_once(container, key)
     return _required(container, selector("__getitem__"))(container, key)
@@ -142,6 +153,8 @@ def _size_in_line(container: Any) -> int:
 def size_of(container: Any) -> int:
     if type(container) is Tuple:
         return length(container)
+    if isinstance(container, Foreign) and container.size >= 0:
+        return container.size
     size = _required(container, selector("__len__"))(container)
     if type(size) is not int or size < 0:
         give_up("a length that is no count")
