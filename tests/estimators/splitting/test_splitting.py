@@ -31,7 +31,7 @@ from support.static_problems import BRIDGE, FOUR_BRANCHES, Bridge, FourBranches
 
 
 def check(estimator, target, exact, *, n=1000, error=0.15):
-    estimate = estimator.estimate(target, n=n)
+    estimate = estimator.estimate(target, n=n, engine="simpy")
     assert estimate.relative_error < error
     assert abs(estimate.value - exact) < 4 * estimate.std_error
     assert estimate.interval[0] < estimate.value < estimate.interval[1]

@@ -36,11 +36,11 @@ def test_a_missed_route_is_named_and_the_advice_helps():
 @pytest.mark.slow
 def test_it_is_silent_on_the_queue_and_changes_nothing(monkeypatch):
     splitting, target = Splitting(SingleServerQueue(horizon=2.0)), Reaches("length", 8)
-    audited = splitting.estimate(target, n=1000)
+    audited = splitting.estimate(target, n=1000, engine="simpy")
     assert_close(audited, queue_overflow(8, 2.0), within=0.2)
     assert (audited.warnings, audited.engine) == ((), "simpy")
     monkeypatch.setattr(estimator, "audit", lambda *arguments: None)
-    plain = splitting.estimate(target, n=1000)
+    plain = splitting.estimate(target, n=1000, engine="simpy")
     assert (audited.value, audited.interval) == (plain.value, plain.interval)
 
 
