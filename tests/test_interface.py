@@ -132,6 +132,12 @@ def test_the_version_is_that_of_the_project():
     assert desim.__version__ == project["version"]
 
 
+def test_the_wheel_holds_every_package():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = {path.parent.relative_to(ROOT) for path in (ROOT / "desim").rglob("*.py")}
+    assert set(settings["packages"]) == {".".join(f.parts) for f in folders} | {"desim.models"}
+
+
 def test_the_models_use_only_public_names():
     for path in (ROOT / "models").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
