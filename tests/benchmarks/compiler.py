@@ -29,7 +29,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import tandem
 
 #: How long each engine is timed for, and the replications that every study has besides.
-TIMING = {"simpy": (0.25, 2), "compiled": (0.6, 20)}
+TIMING = {"simpy": (0.25, 8), "compiled": (0.6, 128)}
 #: The models that are compiled from nothing. They have about 300 lines between them.
 COMPILED_TOGETHER = ("Clinic", "JobShop", "CallCentre", "Assembly", "Cluster")
 MODELS = {type(model).__name__: model for model, _ in STYLES.values()}
@@ -99,10 +99,10 @@ def timed(work, *arguments, **options):
 def seconds_each(study, seconds, few):
     """What one more replication adds to `study(n=...)`, measured over about so many `seconds`.
 
-    That leaves out compiling, and the first replications, which SimPy runs too as a check.
+    That leaves out compiling, and the checks on SimPy, most of which fall in the first `few`.
     """
-    study(n=few)
-    start_up, more = timed(study, n=few)[0], few
+    start_up = min(timed(study, n=few)[0] for _ in range(2))
+    more = max(few, int(few * seconds / start_up))
     while (added := timed(study, n=few + more)[0] - start_up) < 0.6 * seconds:
         more = int(more * min(16, seconds / max(added, 1e-4)))
     return added / more
@@ -161,7 +161,7 @@ def plain():
 
 def tilted():
     def prepare(model, event):
-        tilt = CrossEntropy(model).tune(event, engine="compiled").tilt
+        tilt = CrossEntropy(model, round_size=100).tune(event, engine="compiled").tilt
         return ImportanceSampling(model, tilt), event
 
     _styles("Under a tuned tilt", prepare, least=None, mean=25)
