@@ -112,10 +112,10 @@ def test_every_estimator_on_every_model(estimator, name, conditional):
     chosen = (
         model if conditional and estimator == "Crude" else ESTIMATORS[estimator](model, input, tilt)
     )
-    on_simpy = conditional or estimator == "Splitting"
-    estimate = chosen.estimate(target, n=1_500 if on_simpy else 8_000)
-    assert_close(estimate, exact, within=0.1 if on_simpy else 0.05)
-    assert estimate.engine == ("simpy" if on_simpy else "compiled")
+    no_kernel = conditional or estimator == "Splitting"
+    estimate = chosen.estimate(target, n=1_500 if no_kernel else 8_000)
+    assert_close(estimate, exact, within=0.1 if no_kernel else 0.05)
+    assert no_kernel or estimate.engine == "compiled"
 
 
 def test_no_model_is_left_out():

@@ -1,8 +1,11 @@
 """What the runtime asks Python about libraries. Each answer is kept for the rest of a call."""
 
+import abc
 import ctypes
 import logging
 import re
+from types import UnionType
+from typing import Any
 
 from scipy.special import cython_special
 
@@ -24,3 +27,13 @@ def special_function(name: str) -> int | None:
         if re.fullmatch(rb"double \((double, ){1,2}int __pyx_skip_dispatch\)", form):
             return int(opened(("PyCapsule_GetPointer", api))(capsules[key], form))
     return None
+
+
+def union_of(a: Any, b: Any) -> UnionType | None:
+    """`a | b`, if these are plain classes or unions of them."""
+    is_plain = all(type(each) in (type, abc.ABCMeta, UnionType) for each in (a, b))
+    return a | b if is_plain and a is not b else None
+
+
+def members_of(classes: Any) -> tuple[Any, ...] | None:
+    return classes.__args__ if type(classes) is UnionType else None

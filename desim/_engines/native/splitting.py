@@ -5,7 +5,7 @@ from copy import deepcopy
 from typing import Any, TypeVar
 
 from desim._engines.interface import Importance, Particle, Request
-from desim._engines.native.account import NAME, Account
+from desim._engines.native.account import LIBRARY_CALL, NAME, Account
 from desim._engines.native.errors import GiveUp
 from desim._engines.simpy.particles import ReplayedParticles
 from desim._streams.base import RandomStream
@@ -147,7 +147,11 @@ class NativeParticles:
                 "changed": [*own, particles] if keeps else [],
             }
 
-        result, printed, _ = transact(method.__func__, prepare)
+        result, printed, calls = transact(method.__func__, prepare)
+        work = made[0]._fresh.count * self._account.work_a_row
+        self._account.is_dropped |= (
+            keeps and calls.total() * LIBRARY_CALL > work and not self._request.must_compile
+        )
         if keeps:
             vars(self._stream).update(vars(made[1]))
         return result, made[0], printed

@@ -176,7 +176,7 @@ def classes():
     square.doubled = 9
     square.marks.append(1)
     square.later = None
-    kinds = isinstance(loud, Shape), isinstance(square, (int, Loud)), type(loud) is Square
+    kinds = isinstance(loud, Shape), isinstance(square, int | Loud | Square), type(loud) is Square
     named = getattr(square, "nothing", 7), hasattr(square, "later"), hasattr(loud, "later")
     read = square.area(), loud.area(), square.marks, SQUARE.area(), SQUARE.doubled, SQUARE.sides
     return read, kinds, named, Shape.describe(loud), str(square), Settings.rate, Settings.table["x"]

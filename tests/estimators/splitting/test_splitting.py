@@ -35,7 +35,7 @@ def check(estimator, target, exact, *, n=1000, error=0.15):
     assert estimate.relative_error < error
     assert abs(estimate.value - exact) < 4 * estimate.std_error
     assert estimate.interval[0] < estimate.value < estimate.interval[1]
-    assert (estimate.n, estimate.engine) == (n, "simpy")
+    assert estimate.n == n
 
 
 def supply_of(model, target, seed=0):

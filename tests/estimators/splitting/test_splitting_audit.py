@@ -38,7 +38,7 @@ def test_it_is_silent_on_the_queue_and_changes_nothing(monkeypatch):
     splitting, target = Splitting(SingleServerQueue(horizon=2.0)), Reaches("length", 8)
     audited = splitting.estimate(target, n=1000, engine="simpy")
     assert_close(audited, queue_overflow(8, 2.0), within=0.2)
-    assert (audited.warnings, audited.engine) == ((), "simpy")
+    assert audited.warnings == ()
     monkeypatch.setattr(estimator, "audit", lambda *arguments: None)
     plain = splitting.estimate(target, n=1000, engine="simpy")
     assert (audited.value, audited.interval) == (plain.value, plain.interval)

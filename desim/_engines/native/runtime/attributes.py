@@ -18,6 +18,7 @@ from desim._engines.native.layout import (
     STORE,
     TRUE_WORD,
 )
+from desim._engines.native.outside import members_of
 from desim._engines.native.runtime import services
 from desim._engines.native.runtime.calls import (
     find_method,
@@ -303,6 +304,8 @@ def _test_class(value: Any, classes: Any) -> bool:
 def is_instance(value: Any, classes: Any) -> bool:
     if isinstance(classes, Class):
         return _derives(table_of(value), classes)
+    if isinstance(classes, Foreign):
+        classes = members_of(classes) or classes
     if type(classes) is not Tuple:
         return in_python(isinstance, value, classes) is True
     for place in range(length(classes)):  # noqa: SIM110

@@ -26,6 +26,7 @@ from desim._engines.native.layout import (
     UNEQUAL,
     XOR,
 )
+from desim._engines.native.outside import union_of
 from desim._engines.native.runtime import services
 from desim._engines.native.runtime.attributes import is_instance, type_of
 from desim._engines.native.runtime.calls import find_method, in_python
@@ -53,6 +54,7 @@ from desim._engines.native.runtime.numbers import (
     without_bool,
 )
 from desim._engines.native.runtime.objects import (
+    Class,
     Foreign,
     Function,
     Str,
@@ -235,6 +237,10 @@ def _other_binary(operator: int, a: Any, b: Any) -> Any:
     result = on_numbers(plain, a, b)
     if result is not MISSING:
         return result
+    if operator == OR and isinstance(b, Class) and is_object(a) and address_of(a) < HEAP:
+        result = union_of(a, b)
+        if result is not None:
+            return result
     if isinstance(a, Scalar) or isinstance(b, Scalar):
         result = on_scalars(plain, a, b)
         if result is not MISSING:
