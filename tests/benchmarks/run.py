@@ -139,16 +139,18 @@ def users():
     model, observed = UsersQueue(), UsersQueue(observed=True)
     theirs, *ours = best_seconds(
         plain(2000, 30),
-        lambda: Crude(model).estimate("done", n=30),
-        lambda: Crude(observed).estimate("done", n=30),
-        lambda: ImportanceSampling(model, fixed).estimate("done", n=30),
-        lambda: ImportanceSampling(observed, by_level).estimate("done", n=30),
+        lambda: Crude(model).estimate("done", n=30, engine="simpy"),
+        lambda: Crude(observed).estimate("done", n=30, engine="simpy"),
+        lambda: ImportanceSampling(model, fixed).estimate("done", n=30, engine="simpy"),
+        lambda: ImportanceSampling(observed, by_level).estimate("done", n=30, engine="simpy"),
     )
     labels = ("crude", "crude, observing a level", "fixed tilt", "tilt by level")
     for label, seconds, target in zip(labels, ours, (1, None, 1 / 1.4, 1 / 2.5), strict=True):
         row(f"User's model, {label}", "SimPy", seconds / 30, theirs / 30, target)
     short = UsersQueue(horizon=1.7)  # About ten of SimPy's events.
-    ours, theirs = best_seconds(lambda: Crude(short).estimate("done", n=20_000), plain(1.7, 20_000))
+    ours, theirs = best_seconds(
+        lambda: Crude(short).estimate("done", n=20_000, engine="simpy"), plain(1.7, 20_000)
+    )
     row("User's model, ten events", "SimPy", ours / 20_000, theirs / 20_000, 1 / 1.3)
 
 

@@ -1,4 +1,4 @@
-"""Python's built-in types and SimPy's classes, written in the Python that the compiler takes.
+"""Python's built-in types, written in the Python that the compiler takes.
 
 Python never runs these modules' functions. The compiler trusts their annotations: an `int` is a
 machine integer, and a field is read at a fixed offset. Whatever they leave out is done by a
