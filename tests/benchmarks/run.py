@@ -193,7 +193,8 @@ def workers():
         "user's model": (UsersQueue(horizon=100), "done", 8_000),
     }
     for label, (model, target, n) in jobs.items():
-        estimate = partial(Crude(model).estimate, target, n=n)
+        engine = "simpy" if isinstance(model, UsersQueue) else "auto"
+        estimate = partial(Crude(model).estimate, target, n=n, engine=engine)
         times = best_seconds(partial(estimate, workers=2), estimate)
         row(f"Two workers, {label}", "one worker", *times, 1.7)
 
