@@ -1,5 +1,8 @@
 import json
 import math
+import shutil
+from functools import partial
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -12,6 +15,7 @@ from desim.models import SingleServerQueue, Sum
 from desim.stats._quotients import Quotients, RatioSummary
 from support import risk_questions as questions
 from support.known_answers import assert_close
+from support.stored_runs import Two
 
 
 @attrs.frozen
@@ -244,3 +248,14 @@ def test_cutting_storing_and_scaling_change_no_ratio(seed, cut, log_scale):
     stored = json.dumps(summary(slice(cut), log_scale).to_json())
     merged = RatioSummary.from_json(json.loads(stored)).merged(summary(slice(cut, None), log_scale))
     assert (merged.mean, merged.std_error) == pytest.approx((whole.mean, whole.std_error))
+
+
+def test_a_stored_run_of_a_ratio_still_resumes(tmp_path):
+    sample = Path(__file__).parents[2] / "samples" / "ratio-checkpoint-v2.json"
+    stored = json.loads(sample.read_text())["run"]
+    assert 0 < stored["position"] < 200
+    estimate = partial(Crude(Two()).estimate, Given("sum", Reaches("sum", 1)), n=200)
+    resumed = estimate(checkpoint=shutil.copy(sample, tmp_path))
+    assert not resumed.warnings
+    assert resumed.interval == pytest.approx(estimate().interval)
+    assert resumed.seconds >= stored["seconds"]
