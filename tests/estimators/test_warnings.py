@@ -189,8 +189,10 @@ def test_the_estimator_in_use_is_never_advised():
         assert not re.search("CrossEntropy|by_level=True", sentence)
     split = desim.Splitting(Total(terms=5), particles=2).estimate(Reaches("total", 40), n=20)
     assert tuned_never.warnings
-    assert split.warnings
-    assert not re.search("CrossEntropy|try Splitting", " ".join(split.warnings))
+    # Splitting's check has just run a tuned tilt, so it alone may advise one.
+    unchecked = [each for each in split.warnings if "a check by importance sampling" not in each]
+    assert unchecked
+    assert not re.search("CrossEntropy|try Splitting", " ".join(unchecked))
 
 
 def test_a_users_estimator_gives_its_own_advice():
