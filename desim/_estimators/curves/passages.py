@@ -23,8 +23,9 @@ from desim._sampling.paths import OBSERVE, VALUE, Paths
 from desim._sampling.plan import IMPOSSIBLE
 from desim._types import Floats, Ints
 
-#: Paths are kept only until they are weighed, so many rows or entries at a time.
-_FIRST_ROWS, _MOST_ENTRIES = 256, 1_000_000
+#: Paths are kept only until they are weighed, so many rows or entries at a time. Arrays of that
+#: size stay in the processor's cache.
+_FIRST_ROWS, _MOST_ENTRIES = 256, 100_000
 _PROBES = 3
 
 
@@ -128,7 +129,8 @@ def _log_weights(mixture: MixedTilt, paths: Paths, places: Ints) -> Floats:
     rows = paths.rows[places]
     ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
     # Each entry counts towards the next of `places` in its path, or else towards a spare one.
-    following = np.searchsorted(places, np.arange(len(paths.entries)), side="right")
+    spans = np.diff(places, prepend=0, append=len(paths.entries))
+    following = np.repeat(np.arange(len(spans)), spans)
     following[np.append(rows, -1)[following] != paths.rows] = len(places)
     densities = []
     for tilt, probability in zip(mixture.components, mixture.probabilities, strict=True):
