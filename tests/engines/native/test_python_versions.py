@@ -99,7 +99,7 @@ def relay(log):
         try:
             yield 1
         except KeyError:
-            yield 2
+            yield from (2,)
         return 3
 
     for _ in range(2):

@@ -19,6 +19,8 @@ _BOOLEAN: list[Step] = [("negate_truth",), ("negate_truth",)]
 _TESTS_TRUTH = ("POP_JUMP_IF_TRUE", "POP_JUMP_IF_FALSE", "UNARY_NOT")
 _FIXED: dict[str, list[Step]] = {
     "NOT_TAKEN": [],
+    # The end of a `yield from`. Within an `except` block, its handler lies on the way there.
+    "CLEANUP_THROW": [],
     "END_SEND": [],
     "POP_ITER": [("discard",)],
     "BINARY_SLICE": [("build_slice", 2), ("subscript",)],
