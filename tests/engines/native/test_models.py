@@ -87,7 +87,11 @@ def test_every_kind_of_plan_compiles_and_stays_out_of_python(plan):
     assert assert_same_replications(Hospital(), n=40, **PLANS[plan]) <= 2 * 40
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_problem_that_loops_over_a_set_is_left_to_simpy():
+    assert desim.explain(PROBLEMS["all_terminal"]()[0], n=2).engine == "simpy"
+
+
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name != "all_terminal"])
 def test_the_rare_event_problems_compile(name):
     model, target, _ = PROBLEMS[name]()
     stop = target if isinstance(target, Threshold) else None

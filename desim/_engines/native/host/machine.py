@@ -5,6 +5,7 @@ well they are updated, and what it printed is handed over. If it gives up, nothi
 """
 
 import ctypes
+import gc
 import inspect
 import sys
 import threading
@@ -252,6 +253,11 @@ def machine() -> Iterator[Machine]:
     """One that no other thread is using, and whose statics are as Python has them now."""
     with _lock:
         found = _idle.pop() if _idle else None
+        is_alone = bool(_idle) and threading.current_thread() is threading.main_thread()
+        if is_alone:
+            _idle.clear()
+    if is_alone:  # Those that other threads have left each hold a gigabyte of address space.
+        gc.collect()
     try:
         if found is None or not found.is_usable():
             found = Machine(Arena() if found is None else found.arena)
