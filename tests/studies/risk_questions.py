@@ -2,7 +2,7 @@
 
 It gives the table in docs/risk-questions.md.
 
-PYTHONPATH=tests python -m studies.risk_questions [--seeds 100] [CASE ...]
+PYTHONPATH=tests python -m studies.risk_questions [--seeds 100] [--engine simpy] [CASE ...]
 """
 
 import argparse
@@ -36,34 +36,36 @@ def report(label, estimates, exact, seconds):
     )
 
 
-def queue_curve(seeds):
+def queue_curve(seeds, engine):
     """Its cost is set against single estimates of its last level, on every fifth seed."""
     tuned, levels = desim.CrossEntropy(SingleServerQueue()), range(5, 41)
     rows, seconds, singles = [], [], []
     for seed in seeds:
-        curve, spent = timed(tuned.curve, "length", down_to=1e-14, seed=seed)
+        curve, spent = timed(tuned.curve, "length", down_to=1e-14, seed=seed, engine=engine)
         rows.append([curve.at(level) for level in levels])
         seconds.append(spent)
         if seed % 5 == 0:
-            singles.append(timed(tuned.estimate, desim.Reaches("length", 40), seed=seed)[1])
+            singles.append(
+                timed(tuned.estimate, desim.Reaches("length", 40), seed=seed, engine=engine)[1]
+            )
     for level, estimates in zip(levels, zip(*rows, strict=True), strict=True):
         report(f"queue_curve at {level}", estimates, queue_overflow(level, 20), seconds)
     print(f"A curve costs {np.median(seconds) / np.median(singles):.2f} single estimates.")
 
 
-def quantile(seeds):
+def quantile(seeds, engine):
     tuned = desim.CrossEntropy(Sum(terms=(desim.Exponential(rate=1),) * 3), round_size=500)
-    runs = [timed(tuned.curve, "total", down_to=1e-9, seed=seed) for seed in seeds]
+    runs = [timed(tuned.curve, "total", down_to=1e-9, seed=seed, engine=engine) for seed in seeds]
     levels, seconds = [curve.level_for(1e-9) for curve, _ in runs], [spent for _, spent in runs]
     exact = stats.gamma(3).isf(1e-9)
     report("quantile", levels, exact, seconds)
     report("its probability", [curve.at(exact) for curve, _ in runs], 1e-9, seconds)
 
 
-def question(name, seeds):
+def question(name, seeds, engine):
     model, target, exact = QUESTIONS[name]()
     tuned = desim.CrossEntropy(model, round_size=500)
-    runs = [timed(tuned.estimate, target, seed=seed) for seed in seeds]
+    runs = [timed(tuned.estimate, target, seed=seed, engine=engine) for seed in seeds]
     report(name, [estimate for estimate, _ in runs], exact, [spent for _, spent in runs])
 
 
@@ -71,11 +73,12 @@ if __name__ == "__main__":
     curves = {"queue_curve": queue_curve, "quantile": quantile}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--engine", default="auto")
     parser.add_argument("cases", nargs="*", help=", ".join([*curves, *QUESTIONS]))
     options = parser.parse_args()
     warnings.simplefilter("ignore", desim.EstimateWarning)
     for case in options.cases or [*curves, *QUESTIONS]:
         if case in curves:
-            curves[case](range(options.seeds))
+            curves[case](range(options.seeds), options.engine)
         else:
-            question(case, range(options.seeds))
+            question(case, range(options.seeds), options.engine)
