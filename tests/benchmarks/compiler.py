@@ -2,7 +2,7 @@
 
 Run it from the checkout: python tests/benchmarks/compiler.py [PART ...] [MODEL ...]
 The parts are garage, plain, tilted, bank, splitting, compiling and memory. A model's name, such as
-Clinic, leaves the others out of plain and tilted. Everything takes about three minutes.
+Clinic, leaves the others out of plain and tilted. Everything takes some minutes.
 """
 
 import os
