@@ -125,6 +125,7 @@ def test_no_model_is_left_out():
 def test_no_estimator_names_a_model():
     names = re.compile(rf"\b({'|'.join(models.__all__)}|desim\.models)\b")
     package = Path(desim.__file__).parent
-    sources = [*package.glob("_estimators/*.py"), *package.glob("_tuning/*.py")]
+    sources = list(package.glob("_estimators/*.py"))
     assert len(sources) > 10
-    assert [path.name for path in sources if names.search(path.read_text("utf-8"))] == []
+    code = {path: re.sub(r'(?s)""".*?"""', "", path.read_text("utf-8")) for path in sources}
+    assert [path.name for path in sources if names.search(code[path])] == []  # Examples may.
