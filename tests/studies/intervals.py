@@ -103,6 +103,11 @@ def rate_two(n):
     return estimator, Reaches("total", 4), n, math.exp(-4)
 
 
+def users_model(case):
+    model, target, exact = case()
+    return CrossEntropy(model), target, 2000, exact
+
+
 def rare_problem(name):
     model, target, exact = rare.PROBLEMS[name]()
     return CrossEntropy(model), target, 10_000, exact
@@ -126,6 +131,7 @@ SOUND = {
         ),
     ),
     **{case.__name__.replace("_", " "): (station, case) for case in STATIONS},
+    **{case.__name__: (users_model, case) for case in zoo.CASES if case not in STATIONS},
     **{name: (rare_problem, name) for name in rare.PROBLEMS},
 }
 #: These must warn when they miss.

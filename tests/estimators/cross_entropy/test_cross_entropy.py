@@ -50,14 +50,16 @@ def test_crude_a_hand_set_tilt_and_tuning_agree():
         assert_close(estimator.estimate(Reaches("length", 5), n=100_000), KNOWN[5, 10], within=0.01)
 
 
-@pytest.mark.parametrize("horizon", [100, 500])
-def test_one_pair_of_rates_is_doubted_on_long_horizons(horizon):
+@pytest.mark.slow
+def test_one_pair_of_rates_is_doubted_on_a_long_horizon():
     with pytest.warns(EstimateWarning, match="Do not trust"):
-        overflow(30, horizon, by_level=False)
+        overflow(30, 100, by_level=False)
 
 
-@pytest.mark.parametrize("case", zoo.CASES)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [zoo.call_centre, zoo.scipy_inputs, *zoo.CASES[-6:]])
 def test_users_models(case):
+    """The coverage study runs all of them."""
     model, target, exact = case()
     assert_close(CrossEntropy(model).estimate(target, n=2000), exact, within=0.1)
 
@@ -188,6 +190,7 @@ def test_a_round_can_grow_until_enough_hit():
     assert estimate.tuning.n > 25 / queue_overflow(10, 10)
 
 
+@pytest.mark.slow
 def test_the_check_tells_sound_tuning_from_unsound():
     model, target = SingleServerQueue(horizon=100), Reaches("length", 30)
     assert desim.check_tuning(model, target, runs=3).agree

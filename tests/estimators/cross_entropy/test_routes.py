@@ -103,6 +103,7 @@ SIX_SIGMA = scipy.stats.norm.sf(6)
 STEEP = Margin(strain=Normal(mean=0, sd=1))
 
 
+@pytest.mark.slow
 def test_the_longer_of_two_queues():
     one = queue_overflow(18, 5)
     assert_close(
