@@ -64,7 +64,7 @@ def test_nothing_is_read_beyond_its_end(overflow):
 )
 def test_a_continuous_quantile(falling, exact):
     model = Sum(terms=(desim.Exponential(rate=1),) * 3)
-    curve = CrossEntropy(model, round_size=200).curve("total", down_to=1e-9, falling=falling)
+    curve = CrossEntropy(model, round_size=500).curve("total", down_to=1e-9, falling=falling)
     found = curve.level_for(1e-9)
     assert_close(found, exact, within=0.025)
     assert found.interval[0] < found.value < found.interval[1]
