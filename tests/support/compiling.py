@@ -5,7 +5,6 @@ import pytest
 
 from desim._engines.interface import Request
 from desim._engines.native.comparing import difference
-from desim._engines.native.errors import Restart
 from desim._engines.native.support import platform_obstacle
 from desim._engines.simpy.engine import SimpyEngine
 from desim._sampling.plan import Plan
