@@ -19,7 +19,7 @@ from desim._model.progress import as_threshold
 from desim._model.targets import Event, Threshold
 from desim._sampling.mixtures import MixedTilt
 from desim._sampling.plan import Plan, drawn_distribution
-from desim._sampling.state_tilts import StateTilt, tables_of
+from desim._sampling.state_tilts import StateTilt, StateVariable, Table, tables_of
 from desim._sampling.tilts import LevelTilt
 from desim.plots._estimates import checked_estimate
 from desim.plots._shifts import Scale
@@ -169,16 +169,34 @@ def _by_input(
     legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(parts) > 1 else {}))
 
 
-def _follows_one_level(tilt: object) -> bool:
-    follows_more = isinstance(tilt, StateTilt) and (tilt.factors or tilt.choices)
-    return isinstance(tilt, LevelTilt) and bool(tilt.edges) and not follows_more
+def _along_level(tilt: LevelTilt, own: Mapping[str, Distribution]) -> LevelTilt:
+    """In each band of its level, each input's largest move over whatever else it follows."""
+    level, bands = StateVariable("level", (tilt.name,), tilt.edges, tilt.start), len(tilt.edges) + 1
+
+    def by_band(table: Table) -> Any:
+        cells = np.array(table.values, object).reshape([each.bands for each in table.variables])
+        if level not in table.variables:
+            return np.tile(cells.ravel(), (bands, 1))
+        return np.moveaxis(cells, table.variables.index(level), 0).reshape(bands, -1)
+
+    factors, choices = tables_of(tilt)
+    hazards = {}
+    for name, tables in factors.items():
+        logs = [np.log(by_band(table).astype(float)) for table in tables]
+        low, high = (sum(end(each, axis=1) for each in logs) for end in (np.min, np.max))
+        hazards[name] = np.exp(np.where(high > -low, high, low)).tolist()
+    laws = {
+        name: [_furthest(drawn_distribution(own[name]), row) for row in by_band(table)]
+        for name, table in choices.items()
+    }
+    return LevelTilt(name=tilt.name, edges=tilt.edges, hazards=hazards, laws=laws)
 
 
 def tilt(tuned: Estimate | Tilt, *, model: Model | None = None, ax: "Axes | None" = None) -> "Axes":
     """The tilt of a `CrossEntropy` estimate, or any tilt of `model`, input by input.
 
-    A tilt that follows one level is drawn against that level, and of a mixture of such tilts the
-    likeliest. Of a tilt that follows more, each input's largest move is drawn.
+    A tilt that follows a level is drawn against that level, and of a mixture of such tilts the
+    likeliest. Where it follows other variables too, each input's largest move is drawn.
 
     Parameters
     ----------
@@ -199,15 +217,18 @@ def tilt(tuned: Estimate | Tilt, *, model: Model | None = None, ax: "Axes | None
     if not isinstance(given, Mapping | LevelTilt | MixedTilt):
         tuning = _tuning(tuned)
         given, model = tuning.tilt, tuning.model
-    if isinstance(given, MixedTilt):
-        likeliest = given.components[int(np.argmax(given.probabilities))]
-        given = likeliest if _follows_one_level(likeliest) else given
+    if isinstance(given, MixedTilt) and given.components[0].edges:
+        given = given.components[int(np.argmax(given.probabilities))]
     if isinstance(given, LevelTilt) and model is not None:
         for name in (*given.hazards, *given.laws):
             Plan(model).input(name)
-    if _follows_one_level(given) and (model is not None or not given.laws):
-        ax = axes(ax)
-        _by_level(ax, given, {} if model is None else inputs(model))
+    if (
+        isinstance(given, LevelTilt)
+        and given.edges
+        and (model is not None or not tables_of(given)[1])
+    ):
+        ax, own = axes(ax), {} if model is None else inputs(model)
+        _by_level(ax, _along_level(given, own) if isinstance(given, StateTilt) else given, own)
         return ax
     if model is None:
         raise UsageError(
