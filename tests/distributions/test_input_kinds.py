@@ -291,6 +291,7 @@ def test_text_under_tilts(estimator):
 
 
 @pytest.mark.parametrize("method", [desim.Splitting, desim.ControlVariates, desim.QuasiMonteCarlo])
+@pytest.mark.slow
 def test_text_under_other_estimators(method):
     found = method(Triage()).estimate(Reaches("admitted", 2), n=4000)
     assert_close(found, stats.binom(6, 0.1).sf(1), within=0.1)

@@ -64,6 +64,7 @@ def test_users_models(case):
     assert_close(CrossEntropy(model).estimate(target, n=2000), exact, within=0.1)
 
 
+@pytest.mark.slow
 def test_the_bridge():
     assert_close(
         CrossEntropy(Bridge()).estimate(Reaches("shortest", 2), n=100_000), BRIDGE, within=0.04

@@ -56,6 +56,7 @@ def test_a_route_left_out_is_named_and_the_advice_helps():
     assert_close(CrossEntropy(model, components=16).estimate(target), exact, within=0.1)
 
 
+@pytest.mark.slow
 def test_the_check_of_tuning_sees_every_route():
     model, target, exact = PROBLEMS["unequal_groups"]()
     check = desim.check_tuning(model, target, runs=3)
