@@ -48,6 +48,14 @@ def quick_starts(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_is_heeded():
+    """A run that a shell started in the background ignores it, and its tests would never end."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture(scope="session")
 def shared(quick_starts):
     """Holds what is too costly to start for each test."""
