@@ -109,7 +109,7 @@ def test_a_mixture_of_tilts_by_state_is_unbiased(engine):
     tilts = tilt_of([1.0, 1.2, 0.8, 1.1]), tilt_of([0.9, 1.1, 1.3, 0.8], 2)
     estimator = desim.ImportanceSampling(Depot(), MixedTilt(tilts, (0.3, 0.7)))
     crude = desim.Crude(Depot()).estimate("left", n=200_000)
-    estimate = estimator.estimate("left", n=3000, engine=engine)
+    estimate = estimator.estimate("left", n=5000, engine=engine)
     assert_close(estimate, crude.value, within=0.03, error_of_exact=crude.std_error)
 
 

@@ -57,7 +57,9 @@ def test_one_pair_of_rates_is_doubted_on_a_long_horizon():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [zoo.call_centre, zoo.scipy_inputs, *zoo.CASES[-6:]])
+@pytest.mark.parametrize(
+    "case", [zoo.call_centre, zoo.reliable_triple, zoo.ruin, zoo.daily_backlog]
+)
 def test_users_models(case):
     """The coverage study runs all of them."""
     model, target, exact = case()

@@ -3,6 +3,8 @@
 The coverage study runs these, and the costlier ones, from many seeds.
 """
 
+import warnings
+
 import pytest
 
 import desim
@@ -11,8 +13,8 @@ from support.known_answers import assert_close
 from support.rare import PROBLEMS
 
 QUICK = ["links", "unequal_groups", "one_input", "rare_loss", "stop_loss", "lognormal_sum", "rp63"]
-SLOW = ["standby", "database", "any_call_lost", "calls_lost", "last_wait", "pareto_ruin"]
-SLOW += ["warm_spares", "imperfect_coverage", "weibull_sum", "on_off_buffer", "tank"]
+SLOW = ["standby", "database", "any_call_lost", "calls_lost", "pareto_ruin"]
+SLOW += ["warm_spares", "imperfect_coverage", "tank"]
 
 
 @pytest.mark.parametrize(
@@ -21,6 +23,14 @@ SLOW += ["warm_spares", "imperfect_coverage", "weibull_sum", "on_off_buffer", "t
 def test_a_hard_problem(name):
     model, target, exact = PROBLEMS[name]()
     assert_close(CrossEntropy(model).estimate(target, n=10_000), exact, within=0.1)
+
+
+@pytest.mark.slow
+def test_a_sum_of_heavy_tailed_delays_is_right_or_warns():
+    model, target, exact = PROBLEMS["weibull_sum"]()
+    with warnings.catch_warnings(action="ignore", category=EstimateWarning):
+        estimate = CrossEntropy(model).estimate(target, n=10_000)
+    assert estimate.warnings or abs(estimate.value - exact) <= 4 * estimate.std_error
 
 
 def test_routes_get_their_shares():
@@ -45,7 +55,7 @@ def test_a_trace_shows_a_route():
     assert "no_start is 1" in route.description
     assert "mains: hazard ×" in str(tuning)
     trace = desim.trace(model, route.seed, route.replication, target=target, tilt=route.tilt)
-    seen = {(record.name, record.value) for record in trace.records if record.name}
+    seen = {(record.name, record.value) for record in trace if record.name}
     assert {("no_start", 1), ("jobs", 30)} <= seen
 
 

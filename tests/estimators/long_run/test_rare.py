@@ -19,18 +19,19 @@ from support.long_run import Pair
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "problem",
+    ("problem", "n"),
     [
-        long_run.slow_repair,
-        long_run.workshop,
-        lambda: long_run.trunks(lines=6, load=0.5),
-        lambda: long_run.regular_arrivals(level=5),
+        (long_run.slow_repair, 600),
+        (long_run.workshop, 600),
+        (lambda: long_run.trunks(lines=6, load=0.5), 600),
+        # Its times past the level are so skewed that a normal bound needs a larger sample.
+        (lambda: long_run.regular_arrivals(level=5), 6000),
     ],
     ids=["hidden state", "sources that stop", "a count of losses", "regular arrivals"],
 )
-def test_rare_shares(problem):
+def test_rare_shares(problem, n):
     model, event, share, _ = problem()
-    found = steady_state(model, event, n=600)
+    found = steady_state(model, event, n=n)
     assert_close(found, share, within=0.1)
     assert found.diagnostics.hits > 100
 
