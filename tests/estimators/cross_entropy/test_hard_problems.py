@@ -55,7 +55,7 @@ def test_a_trace_shows_a_route():
     assert "no_start is 1" in route.description
     assert "mains: hazard ×" in str(tuning)
     trace = desim.trace(model, route.seed, route.replication, target=target, tilt=route.tilt)
-    seen = {(record.name, record.value) for record in trace if record.name}
+    seen = {(record.event, record.value) for record in trace}
     assert {("no_start", 1), ("jobs", 30)} <= seen
 
 
