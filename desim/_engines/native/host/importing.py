@@ -11,7 +11,7 @@ import functools
 import inspect
 import types
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -236,7 +236,7 @@ class Importer:
         self._journal.note_entry(function.__globals__, name)
         if name in function.__globals__:
             return function.__globals__[name]
-        found: dict[str, Any] = function.__builtins__  # type: ignore[attr-defined]
+        found: dict[str, Any] = cast(Any, function).__builtins__
         if name not in ASSUMED_BUILTINS:
             self._journal.note_entry(found, name)
         return found.get(name, ABSENT)
