@@ -116,6 +116,8 @@ def rare_problem(name):
 QUEUES = [(5, 10), (20, 10), (30, 20), (50, 40), (30, 100), (30, 500), (100, 100)]
 SWAPPED = {"arrival": Exponential(rate=0.45), "second": Exponential(rate=0.1)}
 STATIONS = [zoo.call_centre, zoo.rush_hour, zoo.erlang_service, zoo.erlang_arrivals_two_servers]
+#: The manual lists their kinds among those where tuning fails.
+UNSOLVED = ["weibull_sum", "senior_tranche", "ward_overflow"]
 #: These must seldom warn.
 SOUND = {
     **{f"p({n}, {t})": (queue, n, t) for n, t in QUEUES},
@@ -132,10 +134,11 @@ SOUND = {
     ),
     **{case.__name__.replace("_", " "): (station, case) for case in STATIONS},
     **{case.__name__: (users_model, case) for case in zoo.CASES if case not in STATIONS},
-    **{name: (rare_problem, name) for name in rare.PROBLEMS},
+    **{name: (rare_problem, name) for name in rare.PROBLEMS if name not in UNSOLVED},
 }
 #: These must warn when they miss.
 UNSOUND = {
+    **{name: (rare_problem, name) for name in UNSOLVED},
     "p(30, 100), one pair of rates": (lambda: queue(30, 100, by_level=False),),
     "p(30, 500), one pair of rates": (lambda: queue(30, 500, by_level=False),),
     "hard tandem, swapped rates": (swapped_tandem,),
