@@ -41,9 +41,8 @@ class Tuned:
     mixture: Proposal | None = None
     #: Each round's level, as a score.
     levels: tuple[float, ...]
-    #: The estimate that the rounds at the target give, and its relative error.
+    #: The estimate that the rounds at the target give.
     log_estimate: float = -math.inf
-    relative_error: float = math.inf
     routes: tuple[Route, ...] = ()
     #: Why no tilt got to the target, if none did.
     stall: str | None = None
@@ -97,7 +96,6 @@ def completed(
         mixture=mixture,
         levels=(*levels, *[goal] * (len(state.pool.rounds) if problem.is_event else 0)),
         log_estimate=hits.log_mass,
-        relative_error=hits.effective_size**-0.5,
         routes=routes,
         neglected=find_routes(mixture, neglected, scouts.habits) if neglected else (),
         log_neglected=neglected.log_mass if neglected else -math.inf,
