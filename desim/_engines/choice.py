@@ -27,6 +27,7 @@ from desim._model.targets import Target
 from desim._sampling.buffers import PrefetchSizes
 from desim._sampling.cycles import Cycles
 from desim._sampling.plan import Plan
+from desim._sampling.state_tilts import StateTilt
 from desim._streams.base import RandomStream
 from desim._streams.source import UniformSource
 
@@ -37,6 +38,7 @@ Engine: TypeAlias = Literal["auto", "simpy", "compiled"]
 _COMPILERS: tuple[Callable[[Request], interface.Engine], ...] = (kernels.prepare, NativeEngine)
 
 _MOST_REMEMBERED = 1024
+_IDLE = StateTilt(name="", edges=())
 
 
 def _checked_engine(engine: str) -> str:
@@ -120,6 +122,8 @@ class Engines:
             options.get("keeps_paths"),
         )
         key = id(model), *settings, *tilt_key
+        if isinstance(tilt, StateTilt) and tilt is not _IDLE:
+            options["idle"] = self.plan(model, tilt=_IDLE)
         plan: Plan = self._remember(
             key,
             (model, options),

@@ -1,7 +1,7 @@
 """How each input of a model is to be sampled. All engines follow the same plan."""
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -137,7 +137,11 @@ def can_be_tilted(distribution: Distribution) -> bool:
 
 
 class Plan:
-    """A model, the event at which its replications stop, and the tilt that they follow."""
+    """A model, the event at which its replications stop, and the tilt that they follow.
+
+    `idle` is a plan of the same model under a `StateTilt` that tilts nothing. It lends the plans of
+    the inputs that `tilt` leaves alone, so that tuning's many tilts cost only what they change.
+    """
 
     inputs: dict[str, InputPlan]
     by_level: dict[str, list[PlannedVariable]]
@@ -152,6 +156,7 @@ class Plan:
         keeps_paths: bool = False,
         numbers: Mapping[str, int] | None = None,
         cycles: Any = None,
+        idle: "Plan | None" = None,
     ) -> None:
         if stop is not None and not is_plain(stop):
             raise UsageError(
@@ -162,12 +167,14 @@ class Plan:
         self.cycles = cycles
         self.model, self.stop, self.tilt = model, stop, tilt
         self.partial_support = partial_support
+        self.nominal: dict[str, Distribution] = idle.nominal if idle else inputs(model)
+        borrowed = idle._left_alone_by(tilt) if idle and isinstance(tilt, StateTilt) else {}
         self.inputs = {}
-        for k, (name, distribution) in enumerate(inputs(model).items()):
-            channel = Channel(
-                name, numbers[name] if numbers else k, 0, drawn_distribution(distribution)
+        for k, (name, distribution) in enumerate(self.nominal.items()):
+            number = numbers[name] if numbers else k
+            self.inputs[name] = borrowed.get(name) or InputPlan(
+                name, k, distribution, Channel(name, number, 0, drawn_distribution(distribution))
             )
-            self.inputs[name] = InputPlan(name, k, distribution, channel)
         self.listed = list(self.inputs.values())
         #: Uniforms for the sampler's own use, from a stream that no input reads.
         last = max((planned.channel.number for planned in self.listed), default=0)
@@ -182,7 +189,7 @@ class Plan:
         self.first_bands: list[int] = []
         self.limit, self.counts_delays = 0, False
         if isinstance(tilt, LevelTilt):
-            self._follow_state(tilt)
+            self._follow_state(tilt, borrowed)
         elif isinstance(tilt, Mapping):
             self._follow_fixed(tilt)
         elif tilt is not None:
@@ -212,6 +219,16 @@ class Plan:
             )
         return dict(streams or {})
 
+    def _left_alone_by(self, tilt: StateTilt) -> dict[str, InputPlan]:
+        """The inputs that it neither tilts nor counts."""
+        factors, choices = tables_of(tilt)
+        tables = [*choices.values(), *(table for each in factors.values() for table in each)]
+        counted = (
+            name for t in tables for v in t.variables if v.kind != "level" for name in v.names
+        )
+        touched = {*factors, *choices, *tilt.whole, *counted}
+        return {name: planned for name, planned in self.inputs.items() if name not in touched}
+
     def _follow_fixed(self, tilt: FixedTilt) -> None:
         for field, given in tilt.items():
             for name, distribution in members(field, given).items():
@@ -238,12 +255,13 @@ class Plan:
                         planned.channel, distribution=planned.tilt, nominal=planned.distribution
                     )
 
-    def _follow_state(self, tilt: LevelTilt) -> None:
+    def _follow_state(self, tilt: LevelTilt, borrowed: Container[str]) -> None:
         factors, choices = tables_of(tilt)
         self.limit = min(tilt.limit, 2**48)  # No run gets there, and compiled code counts so far.
         named = {self.input(name).name for name in (*factors, *choices)}
         for name, planned in self.inputs.items():
-            if name not in named and not (self.follows_all and can_be_tilted(planned.distribution)):
+            is_followed = self.follows_all and name not in borrowed
+            if name not in named and not (is_followed and can_be_tilted(planned.distribution)):
                 continue
             nominal = drawn_distribution(planned.distribution)
             if not is_inverted(nominal) or (name in factors and nominal.discrete):
@@ -305,5 +323,4 @@ class Plan:
 
     def paths(self, entries: Any, levels: Sequence[str]) -> Paths:
         """What a sampler logged under this plan."""
-        distributions = {name: planned.distribution for name, planned in self.inputs.items()}
-        return Paths(np.asarray(entries, np.float64).reshape(-1, 4), distributions, levels)
+        return Paths(np.asarray(entries, np.float64).reshape(-1, 4), self.nominal, levels)

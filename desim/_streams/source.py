@@ -20,7 +20,9 @@ LANE = 2**56
 
 @lru_cache(maxsize=8192)
 def _lane_start(seed: int, number: int, lane: int) -> Floats:
-    return np.array(jumps.advance(jumps.stream_start(seed, number), lane * LANE), np.float64)
+    # One jump serves every seed, and tuning takes a new seed for each batch.
+    jump = jumps.jump_matrix(number * jumps.STREAM + lane * LANE)
+    return np.array(jumps.apply(jump, jumps.stream_start(seed, 0)), np.float64)
 
 
 @attrs.frozen(eq=False)

@@ -11,6 +11,7 @@ from desim._distributions.tilted import HazardScaled, ScoreShifted
 from desim._engines.choice import Engines
 from desim._sampling.mixtures import MixedTilt, path_log_ratios
 from desim._sampling.paths import Paths
+from desim._sampling.plan import Plan
 from desim._sampling.ratios import log_ratios_in_bulk
 from desim._sampling.reshaped import SCORES, Reshaped
 from desim._sampling.state_tilts import StateTilt, StateVariable, Table
@@ -106,6 +107,22 @@ def test_a_path_gives_the_weight_that_its_sampler_kept(engine, factors, first, l
     outcomes = engines.run(plan, UniformSource(1, np.arange(20)))
     assert outcomes.log_weights.all() or set(factors) == {1}
     assert path_log_ratios(tilt, outcomes.paths) == pytest.approx(outcomes.log_weights, abs=1e-8)
+
+
+@pytest.mark.parametrize("whole", [(), ("alarm",)])
+def test_tilts_share_the_plans_of_inputs_that_they_leave_alone(whole):
+    engines, model, source = Engines("simpy"), Depot(), UniformSource(1, np.arange(20))
+    for variable in VARIABLES:
+        factors = {"order": [Table([variable], (0.5, 2.0))]}
+        tilt = StateTilt(name="", edges=(), factors=factors, whole=whole)
+        sharing = engines.plan(model, tilt=tilt, keeps_paths=True)
+        alone = Plan(model, tilt=tilt, keeps_paths=True)
+        first, second = (engines.run(plan, source) for plan in (sharing, alone))
+        assert first.log_weights.tolist() == second.log_weights.tolist()
+        np.testing.assert_array_equal(first.paths.entries, second.paths.entries)
+    idle = engines.plan(model, tilt=StateTilt(name="", edges=()))
+    assert idle.inputs["fragile"] is sharing.inputs["fragile"]
+    assert not any(planned.counting_draws or planned.counting_delays for planned in idle.listed)
 
 
 @pytest.mark.slow
