@@ -20,6 +20,7 @@ import simpy
 from simpy.core import BoundClass
 
 from desim._engines.native import catalogue, layout, library
+from desim._engines.native.members import ABSENT, class_member
 from desim._engines.native.runtime.intrinsics import SUBSTITUTES, TWINS
 
 _SIMPY = ("core", "events", *(f"resources.{m}" for m in ("base", "container", "resource", "store")))
@@ -39,7 +40,6 @@ MODULES = (
 #: Every environment of a replication is desim's subclass, so that alone is worth knowing.
 _PASSED_OVER = (simpy.Environment, BoundClass)
 _STORE_ATTR = dis.opmap["STORE_ATTR"]
-ABSENT: Any = object()
 
 #: A module and one of its globals; or a module, the root of a hierarchy, and an attribute's name.
 #: In place of a name stands a remark in brackets, such as "(size)".
@@ -122,10 +122,11 @@ def _own_fields(cls: type) -> list[str]:
             names += _stored_on_self(found)
         elif _is_plain(found):
             names.append(name)
-    return [name for name in names if name[:2] != "__" and _is_plain(member(cls, name))]
+    return [name for name in names if name[:2] != "__" and _is_plain(class_member(cls, name))]
 
 
 def _stored_on_self(function: FunctionType) -> Iterator[str]:
+    """A guess from the raw bytecode, since decoding every method would slow each start."""
     code, previous = function.__code__, 1
     for operation, argument in zip(code.co_code[::2], code.co_code[1::2], strict=True):
         if operation == _STORE_ATTR and previous & 15 == 0:  # Newer Pythons pack two locals.
@@ -137,12 +138,8 @@ def _is_plain(found: Any) -> bool:
     return isinstance(found, MemberDescriptorType) or not hasattr(type(found), "__get__")
 
 
-def member(cls: type, name: str) -> Any:
-    return next((vars(base)[name] for base in cls.__mro__ if name in vars(base)), ABSENT)
-
-
 def is_usual(cls: type, name: str) -> bool:
-    return member(cls, name) is member(object, name)
+    return class_member(cls, name) is class_member(object, name)
 
 
 @cache
@@ -152,7 +149,7 @@ def subclasses(cls: type) -> tuple[type, ...]:
 
 
 def has(cls: type, name: str) -> bool:
-    return name in classes()[cls].fields or member(cls, name) is not ABSENT
+    return name in classes()[cls].fields or class_member(cls, name) is not ABSENT
 
 
 @cache
@@ -172,7 +169,7 @@ def meaning(cls: type, name: str, *, exactly: bool = False) -> Any:
 
 
 def _meaning(cls: type, name: str) -> Any:
-    found, offset = member(cls, name), classes()[cls].fields.get(name)
+    found, offset = class_member(cls, name), classes()[cls].fields.get(name)
     if offset is not None and _is_plain(found):
         return Field(offset)
     if offset is None and type(found) is BoundClass and found.cls in classes():
@@ -228,7 +225,7 @@ def _basis(assumption: Assumption) -> str:
     found = vars(sys.modules[module]).get(names[0], ABSENT)
     if len(names) == 1 or names[1][0] == "(":
         return _described(found)
-    return " ".join(_described(member(cls, names[1])) for cls in subclasses(found))
+    return " ".join(_described(class_member(cls, names[1])) for cls in subclasses(found))
 
 
 def holds(bases: Mapping[Assumption, str | None]) -> bool:
@@ -267,7 +264,8 @@ def base_of(cls: type) -> Familiar | None:
     own = [base for base in first.__mro__ if base.__module__ in MODULES]
     others = [base for base in cls.__mro__[start:] if base not in first.__mro__]
     has_hook = any(
-        member(cls, name) is not member(first, name) for name in ("__setattr__", "__getattr__")
+        class_member(cls, name) is not class_member(first, name)
+        for name in ("__setattr__", "__getattr__")
     )
     is_mixed = any(
         base in classes() or cls.__mro__.index(base) < cls.__mro__.index(own[-1]) for base in others

@@ -11,6 +11,7 @@ from typing import Any
 from simpy.core import BoundClass
 
 from desim._engines.native import familiar
+from desim._engines.native.members import class_member
 
 _METHODS = (types.FunctionType, BoundClass)
 _OF_CONTAINERS = {*dir(list), *dir(dict), *dir(str), *dir(types.GeneratorType)}
@@ -22,7 +23,7 @@ def annotation(owner: Any, name: str) -> Any:
         if (found := inspect.get_annotations(each).get(name)) is not None:
             return _resolved(found, each.__module__) if type(found) is str else found
     # A field mostly holds the argument of the same name.
-    initialise = familiar.member(owner, "__init__") if isinstance(owner, type) else None
+    initialise = class_member(owner, "__init__") if isinstance(owner, type) else None
     return annotation(initialise, name.lstrip("_")) if familiar.is_familiar(initialise) else None
 
 
@@ -72,5 +73,5 @@ def by_names(
         and _may_have(cls, others)
     ]
     if len(found) > 1:
-        found = [cls for cls in found if called == isinstance(familiar.member(cls, name), _METHODS)]
+        found = [cls for cls in found if called == isinstance(class_member(cls, name), _METHODS)]
     return found[0] if len(found) == 1 else None

@@ -30,7 +30,8 @@ from desim._engines.native.compiler.values import (
     literal,
     type_for,
 )
-from desim._engines.native.familiar import ABSENT, Assumption, Familiar, Field
+from desim._engines.native.familiar import Assumption, Familiar, Field
+from desim._engines.native.members import ABSENT, class_member
 from desim._engines.native.runtime import intrinsics
 from desim._engines.native.runtime.dicts import Dict
 from desim._engines.native.runtime.lists import List
@@ -237,7 +238,7 @@ class Specialising(Operations):
         cls, known = call.owner.known, _familiar(call.instance)
         if not (known and cls in known.lineage and self.trusts(known.descent)):
             return None
-        found = familiar.member(cls.__mro__[1], name)
+        found = class_member(cls.__mro__[1], name)
         is_sure = familiar.is_familiar(found) and self.trusts(known.about(name))
         return self._member_of(cls.__mro__[1], name, found) if is_sure else None
 
@@ -304,7 +305,7 @@ class Specialising(Operations):
             return None
         initial = {}
         for name in known.fields:
-            default = familiar.member(cls, name)
+            default = class_member(cls, name)
             if default is ABSENT or inspect.ismemberdescriptor(default):
                 default = intrinsics.UNSET
             elif not self.trusts(known.about(name)):
@@ -321,7 +322,7 @@ class Specialising(Operations):
     def _constructed(
         self, cls: type, arguments: list[Value], keywords: tuple[str, ...]
     ) -> Value | None:
-        known, initialise = familiar.classes()[cls], familiar.member(cls, "__init__")
+        known, initialise = familiar.classes()[cls], class_member(cls, "__init__")
         is_usual = self.trusts(known.about("__init__"), known.about("__new__"))
         is_usual &= type(cls).__call__ is type.__call__ and familiar.is_usual(cls, "__new__")
         if not (is_usual and familiar.is_familiar(initialise)) or inspect.isabstract(cls):

@@ -8,8 +8,8 @@ import numpy as np
 from desim._distributions.base import EndOfRun
 from desim._engines.native import layout, library
 from desim._engines.native.errors import GiveUp
-from desim._engines.native.host.classes import objection
 from desim._engines.native.host.exporting import Export, Host, Reader
+from desim._engines.native.host.inspection import objection
 from desim._engines.native.outside import is_table_class
 from desim._engines.native.runtime.objects import Foreign
 

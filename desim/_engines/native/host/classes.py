@@ -1,151 +1,46 @@
-"""A table for each class, whose entries are filled in as compiled code first asks for them."""
+"""Gives each class a table, and lays out the fields of its instances."""
 
-import abc
-import collections
 import enum
-import functools
 import inspect
 import types
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any
 from weakref import WeakKeyDictionary
-
-import attrs
-from simpy.core import BoundClass
 
 from desim._engines.native import catalogue, familiar, layout, library
 from desim._engines.native.compiler import bytecode
 from desim._engines.native.errors import GiveUp, Restart
 from desim._engines.native.host.arena import word_of
-from desim._engines.native.host.journal import ABSENT
-from desim._engines.native.host.parts import Basics
-from desim._engines.native.layout import BOUND, CONSTANT, HOSTED, NONE_WORD, PROPERTY, WORD
-from desim._engines.native.runtime import attributes, calls
-from desim._engines.native.runtime.intrinsics import SUBSTITUTES, TWINS, Sentinel
+from desim._engines.native.host.inspection import (
+    PLAIN_METACLASSES,
+    TUPLE_GETTER,
+    found_in,
+    is_value,
+    is_written_in_python,
+    objection,
+    twin_for,
+)
+from desim._engines.native.host.meanings import Meanings
+from desim._engines.native.host.tables import Family, Table, WithImporter
+from desim._engines.native.layout import NONE_WORD, WORD
+from desim._engines.native.members import ABSENT
+from desim._engines.native.runtime.intrinsics import TWINS, Sentinel
 from desim._engines.native.runtime.objects import (
     Array,
-    Attribute,
     Class,
-    Error,
     Foreign,
-    Function,
     Generator,
-    Method,
     Str,
     Tuple,
 )
-from desim._engines.native.runtime.scalars import Scalar
 
 #: The fields that each class has turned out to need.
 _LEARNT: WeakKeyDictionary[type, list[str]] = WeakKeyDictionary()
-_IN_PYTHON: WeakKeyDictionary[type, bool] = WeakKeyDictionary()
-_IN_PYTHON[types.SimpleNamespace] = True
-_HEAP_TYPE = 1 << 9
-_PLAIN_METACLASSES = (type, abc.ABCMeta)
-_TUPLE_GETTER = type(collections.namedtuple("Probe", "x").x)  # type: ignore[attr-defined]
-_C_METHODS = (types.WrapperDescriptorType, types.MethodDescriptorType)
-#: Their constructors take more than `args`.
-_ODD_ERRORS = (OSError, SyntaxError, UnicodeError, ImportError, BaseExceptionGroup, SystemExit)
-#: The runtime does what `object` does when a class has none of these.
-_DEFAULTS = {
-    *("__init__", "__new__", "__setattr__", "__hash__", "__str__", "__format__"),
-    *("__eq__", "__ne__", "__lt__", "__le__", "__gt__", "__ge__"),
-}
-
-
-@attrs.define(eq=False)
-class Family:
-    """The fields of a class's instances. A subclass with empty `__slots__` shares its base's."""
-
-    root: type
-    #: Where the first field lies, after those of a twin.
-    start: int
-    names: list[str]
-    members: list["Table"] = attrs.field(factory=list)
-
-    def offset(self, name: str) -> int:
-        return self.start + WORD * self.names.index(name) if name in self.names else 0
-
-    @property
-    def words(self) -> int:
-        return self.start // WORD + len(self.names)
-
-
-@attrs.define(eq=False)
-class Table:
-    """`cls` is the class of the instances, or else the one class or module that has this table."""
-
-    address: int
-    kind: Literal["instance", "foreign", "class", "module", "super"]
-    cls: Any
-    twin: type | None = None
-    family: Family | None = None
-    #: The classes in which names are looked up.
-    bases: tuple[type, ...] = ()
-
-
-class Meaning(NamedTuple):
-    kind: int
-    value: int = NONE_WORD
-    setter: int = NONE_WORD
-    #: A field that is not the family's.
-    offset: int = 0
-    #: Whether the runtime calls it when it wants this special method.
-    is_called: bool = True
-
-
-class Statics(Protocol):
-    def static(self, thing: Any) -> int: ...
-
-    def method_of_foreign(self, method: Any) -> int: ...
-
-    def check_room(self, family: Family) -> None: ...
-
-
-class WithImporter(Basics, Protocol):
-    @property
-    def importer(self) -> Statics: ...
-
-
-def is_written_in_python(cls: type) -> bool:
-    if cls not in _IN_PYTHON:
-        in_c = (*_C_METHODS, types.GetSetDescriptorType, types.BuiltinFunctionType)
-        _IN_PYTHON[cls] = bool(cls.__flags__ & _HEAP_TYPE) and not any(
-            cls in (getattr(member, "__objclass__", None), getattr(member, "__self__", None))
-            for name, member in vars(cls).items()
-            if isinstance(member, in_c) and name not in ("__dict__", "__weakref__")
-        )
-    return _IN_PYTHON[cls]
-
-
-def twin_for(cls: type) -> type | None:
-    return next((TWINS[base] for base in cls.__mro__ if base in TWINS), None)
-
-
-def objection(cls: type) -> str | None:
-    """Why instances of a class must stay in Python, if they must."""
-    if cls in TWINS or cls in (object, types.SimpleNamespace) or cls in catalogue.typed_classes():
-        return None
-    twin = twin_for(cls)
-    if twin is not None and "final" not in vars(twin):
-        return f"a subclass of {catalogue.original_of(twin).__name__}"
-    for base in cls.__mro__[:-1]:
-        if base in TWINS or (twin is Error and base.__module__ == "builtins"):
-            if issubclass(base, _ODD_ERRORS):
-                return f"the class {base.__name__}"
-            continue
-        if base is not enum.Enum and library.is_library(base) and twin is not Error:
-            return f"the class {library.name_of(base)}"
-        if not is_written_in_python(base):
-            return f"the class {library.name_of(base)}"
-        for name in ("__del__", "__getattribute__", *getattr(twin, "final", ())):
-            if name in vars(base):
-                return f"a class that defines {name}"
-    return None
 
 
 class Classes:
     def __init__(self, machine: WithImporter) -> None:
         self._machine, self._arena = machine, machine.arena
+        self.meanings = Meanings(machine)
         self.tables: dict[int, Table] = {}
         self._by_class: dict[tuple[int, str], Table] = {}
         fixed = 2 * len(catalogue.typed_classes()) + len(familiar.classes())
@@ -211,7 +106,7 @@ class Classes:
         members, base = vars(cls), cls.__bases__[0] if cls.__bases__ else None
         is_bare = members.get("__slots__") == () and len(cls.__bases__) == 1 and base is not object
         is_bare &= cls not in familiar.classes()
-        if is_bare and base and all(n[:2] == "__" or not _is_value(v) for n, v in members.items()):
+        if is_bare and base and all(n[:2] == "__" or not is_value(v) for n, v in members.items()):
             shared = self.table(base).family
             if shared is not None and base not in TWINS:
                 return shared
@@ -233,8 +128,8 @@ class Classes:
             table.address, Class, words=family.words, prototype=prototype, family=number
         )
         for name in family.names:
-            member = self._member(table.bases, name)[1]
-            if member is not ABSENT and _is_value(member):
+            member = found_in(table.bases, name)[1]
+            if member is not ABSENT and is_value(member):
                 arena[prototype + family.offset(name)] = self._machine.importer.static(member)
 
     def is_native(self, cls: type) -> bool:
@@ -303,10 +198,10 @@ class Classes:
             raise Restart
 
     def add_field(self, table: Table, name: str) -> None:
-        member = self._member(table.bases, name)[1]
+        member = found_in(table.bases, name)[1]
         is_special = name[:2] == name[-2:] == "__" and name != "__doc__"
         has_dict = table.kind == "instance" and table.cls.__dictoffset__
-        refused = isinstance(member, property | types.GetSetDescriptorType | _TUPLE_GETTER)
+        refused = isinstance(member, property | types.GetSetDescriptorType | TUPLE_GETTER)
         if (
             table.family is None
             or is_special
@@ -328,7 +223,7 @@ class Classes:
 
     def is_subclass(self, table: int, cls: int) -> bool:
         wanted = self.tables[cls].cls
-        if type(wanted).__instancecheck__ not in (m.__instancecheck__ for m in _PLAIN_METACLASSES):  # type: ignore[operator]
+        if type(wanted).__instancecheck__ not in (m.__instancecheck__ for m in PLAIN_METACLASSES):  # type: ignore[operator]
             raise GiveUp(f"a test for the class {wanted.__name__}")
         given = self.class_of_instances(self.tables[table])
         if given in catalogue.typed_classes() and catalogue.typed_classes()[given].lineage:
@@ -350,244 +245,6 @@ class Classes:
         self._arena.halves[(table + self._column(cls) + layout.FIELD) // 4] = found.address
         return found.address
 
-    def resolve(self, address: int, selector: int) -> int:
-        """Fills in an entry, and gives its `Attribute`."""
-        arena, table, name = self._arena, self.tables[address], self._machine.linker.names[selector]
-        is_single = table.kind in ("class", "module")
-        meaning = self._of_single(table, name) if is_single else self._of_instances(table, name)
-        own = table.family.offset(name) if table.family else 0
-        offset = meaning.offset or own
-        is_data = meaning.kind == PROPERTY or meaning.setter != NONE_WORD
-        attribute = arena.new(
-            Attribute,
-            True,
-            name=self._machine.importer.static(name),
-            value=meaning.value,
-            setter=meaning.setter,
-        )
-        writable = bool(own) or (table.twin is Error and name == "__cause__")
-        arena.set_plain_fields(
-            attribute, Attribute, kind=meaning.kind, offset=offset, writable=writable
-        )
-        readable = 0 if meaning.kind == PROPERTY else offset
-        if meaning.kind == PROPERTY and table.family:
-            readable = self._field_behind(table, self._member(table.bases, name)[1])
-        elif is_single and meaning.kind == CONSTANT:
-            owner = self._machine.importer.static(table.cls)
-            readable = attribute + catalogue.typed_classes()[Attribute].fields["value"] - owner
-        method = NONE_WORD
-        if meaning.kind == BOUND and meaning.is_called and not own:
-            method = meaning.value
-            if (
-                name[:2] != "__"
-                and arena.table_of(method) != catalogue.typed_classes()[Function].table
-            ):
-                method = self._machine.forwarder(calls.enter_with_receiver, method)
-        elif name[:2] == "__":
-            method = self._special_method(table, name, meaning)
-        elif is_single and meaning.kind == CONSTANT and meaning.value != NONE_WORD:
-            method = self._machine.forwarder(calls.enter_without_receiver, meaning.value)
-        hook = self._member(table.bases, "__setattr__")[1]
-        is_direct = own and not is_data and isinstance(hook, _C_METHODS)
-        for column, entry in enumerate((readable, method, own if is_direct else 0, attribute)):
-            arena.halves[(address + selector) // 4 + column] = entry
-        return attribute
-
-    def _field_behind(self, table: Table, member: Any) -> int:
-        """The field that a property only returns, which spares a call."""
-        code = getattr(getattr(member, "fget", None), "__code__", None)
-        name = code and bytecode.returned_attribute(code)
-        if not name or table.family is None:
-            return 0
-        is_plain = not hasattr(type(inner := self._member(table.bases, name)[1]), "__get__")
-        is_slot = isinstance(inner, types.MemberDescriptorType)
-        return table.family.offset(name) if is_plain or is_slot else 0
-
-    def _special_method(self, table: Table, name: str, meaning: Meaning) -> int:
-        """For a special name that is no ordinary method. A call of OPAQUE gives up."""
-        if table.kind == "class":
-            cls = table.cls
-            base, member = self._member(type(cls).__mro__, name)
-            if name in ("__init__", "__new__", "__call__", "__setattr__") or base in (None, object):
-                return NONE_WORD
-            if not callable(member):
-                return NONE_WORD
-            if self._member(cls.__mro__[:-1], name)[0] is not None:
-                return layout.OPAQUE_WORD
-            return self._machine.importer.static(member)
-        if table.kind == "module" or meaning.kind == layout.ABSENT or not meaning.is_called:
-            return NONE_WORD
-        return meaning.value if name == "__new__" else layout.OPAQUE_WORD
-
-    def _member(self, bases: tuple[type, ...], name: str) -> tuple[type | None, Any]:
-        for base in bases:
-            if name in vars(base):
-                return base, vars(base)[name]
-        return None, ABSENT
-
-    def _of_single(self, table: Table, name: str) -> Meaning:
-        """An attribute of a class itself, or of a module."""
-        static, owner = self._machine.importer.static, table.cls
-        if table.kind == "module":
-            value = getattr(owner, name, ABSENT)
-            self._machine.journal.note_entry(vars(owner), name)
-            return Meaning(layout.ABSENT) if value is ABSENT else Meaning(CONSTANT, static(value))
-        base, member = self._member(owner.__mro__, name)
-        special = self._member(type(owner).__mro__, name)[1]
-        if base is not None and not hasattr(type(special), "__set__"):
-            if isinstance(member, (*_C_METHODS, types.FunctionType, types.BuiltinFunctionType)):
-                return Meaning(CONSTANT, self._function(base, name, member))
-            known = (
-                classmethod,
-                staticmethod,
-                property,
-                types.ClassMethodDescriptorType,
-                BoundClass,
-            )
-            if not (_is_value(member) or isinstance(member, (*known, enum.property))):
-                raise GiveUp(f"the attribute {name} of the class {owner.__name__}")
-        elif special is not ABSENT and name[:2] != "__" and type(owner) not in _PLAIN_METACLASSES:
-            raise GiveUp(f"the metaclass of {owner.__name__}")
-        value = getattr(owner, name, ABSENT)
-        return Meaning(layout.ABSENT) if value is ABSENT else Meaning(CONSTANT, static(value))
-
-    def method(self, cls: type, name: str) -> int:
-        base, member = self._member(cls.__mro__, name)
-        if base is None:
-            raise GiveUp(f"the method {name} of a {cls.__name__}")
-        return self._function(base, name, member)
-
-    def _function(self, base: type, name: str, member: Any, scalar: type | None = None) -> int:
-        """What is called for a method: its substitute, or its twin's method, or itself."""
-        static = self._machine.importer.static
-        twin = twin_for(base) if base in TWINS or base.__module__ == "builtins" else None
-        twin = scalar or twin
-        if id(member) not in SUBSTITUTES and twin is not None:
-            own = inspect.getattr_static(twin, name, None)
-            if catalogue.is_typed(own):
-                return static(own)
-        return static(member)
-
-    def _of_instances(self, table: Table, name: str) -> Meaning:
-        static, twin = self._machine.importer.static, table.twin
-        base, member = self._member(table.bases, name)
-        if twin is Function and name in ("__doc__", "__module__"):
-            return Meaning(HOSTED)
-        if name == "__class__" and base is object:
-            return Meaning(PROPERTY, static(attributes.type_of), static(attributes.change_class))
-        if table.kind == "foreign":
-            is_method = isinstance(member, (*_C_METHODS, types.FunctionType))
-            is_method |= library.is_draw(member)
-            if is_method and name not in ("__setattr__", "__getattr__"):
-                return Meaning(BOUND, self._machine.importer.method_of_foreign(member))
-            return Meaning(HOSTED, is_called=False)
-        if twin is not None and (meaning := self._of_twin(table, twin, base, name)):
-            return meaning
-        if base is None:
-            return Meaning(layout.ABSENT)
-        if name == "__new__":
-            return self._constructor(table, base, member)
-        if name == "__init__" and table.kind == "instance" and self._is_made_in_python(table):
-            return Meaning(BOUND, static(member), is_called=False)
-        if base is enum.Enum and name in ("name", "value", "__hash__"):
-            offset = table.family.offset(f"_{name}_") if table.family else 0
-            return Meaning(layout.ABSENT, offset=offset)
-        if isinstance(member, (*_C_METHODS, types.FunctionType)):
-            is_default = base is object and name in _DEFAULTS
-            is_default |= name in ("__setattr__", "__delattr__") and isinstance(member, _C_METHODS)
-            if (
-                name == "__init__"
-                and base in TWINS
-                and id(vars(base).get("__new__")) in SUBSTITUTES
-            ):
-                is_default = True
-            scalar = twin if twin is not None and issubclass(twin, Scalar) else None
-            function = self._function(base, name, member, scalar)
-            return Meaning(BOUND, function, is_called=not is_default)
-        return self._of_descriptor(table, name, member)
-
-    def _is_made_in_python(self, table: Table) -> bool:
-        return table.family is None and objection(table.cls) is not None
-
-    def _constructor(self, table: Table, base: type, member: Any) -> Meaning:
-        cls, static = table.cls, self._machine.importer.static
-        if type(type(cls).__call__) is not types.WrapperDescriptorType or inspect.isabstract(cls):
-            is_enum = isinstance(cls, enum.EnumType)
-            return Meaning(
-                CONSTANT, static(enum.EnumType.__call__) if is_enum else layout.OPAQUE_WORD
-            )
-        if self._is_made_in_python(table):
-            is_known = id(member) in SUBSTITUTES and base is cls
-            return Meaning(CONSTANT, static(member if is_known else type.__call__))
-        function = member.__func__ if isinstance(member, staticmethod) else member
-        if isinstance(function, types.FunctionType) or (
-            id(member) in SUBSTITUTES and base is not object
-        ):
-            return Meaning(CONSTANT, static(function))
-        owner = table.twin or object
-        has_init = catalogue.is_typed(owner.__init__) or id(base.__init__) in SUBSTITUTES  # type: ignore[misc]
-        if (has_init and not issubclass(owner, Scalar)) or table.twin is None:
-            return Meaning(CONSTANT, static(object.__new__), is_called=False)
-        return Meaning(CONSTANT, static(type.__call__))
-
-    def _of_twin(self, table: Table, twin: type, base: type | None, name: str) -> Meaning | None:
-        """The fields and properties of a class of the runtime."""
-        typed, own = catalogue.typed_classes()[twin], inspect.getattr_static(twin, name, None)
-        if (
-            base is not None
-            and is_written_in_python(base)
-            and base not in TWINS
-            and base is not twin
-        ):
-            return None
-        if name in getattr(twin, "public", ()) or (table.cls is twin and name in typed.fields):
-            return Meaning(layout.ABSENT, offset=typed.fields[name])
-        if isinstance(own, property):
-            return Meaning(PROPERTY, self._machine.importer.static(own.fget))
-        is_made_whole = id(vars(catalogue.original_of(twin)).get("__new__")) in SUBSTITUTES
-        is_made_whole |= issubclass(twin, Scalar)
-        if catalogue.is_typed(own) and (
-            name == "__advance__" or (name == "__init__" and not is_made_whole)
-        ):
-            return Meaning(BOUND, self._machine.importer.static(own))
-        return None
-
-    def _of_descriptor(self, table: Table, name: str, member: Any) -> Meaning:
-        static, kind = self._machine.importer.static, type(member)
-        if kind is property:
-            setter = static(member.fset) if member.fset else layout.OPAQUE_WORD
-            return Meaning(PROPERTY, static(member.fget), setter)
-        if kind is functools.cached_property:
-            return Meaning(layout.CACHED, static(member.func))
-        if kind is staticmethod:
-            return Meaning(CONSTANT, static(member.__func__))
-        if kind is classmethod:
-            return Meaning(layout.CLASS_BOUND, static(member.__func__))
-        if kind is BoundClass:
-            return Meaning(BOUND, static(member.cls))
-        if kind is _TUPLE_GETTER:
-            return Meaning(layout.ABSENT, offset=WORD * (1 + member.__reduce__()[1][0]))
-        if name == "__traceback__":
-            return Meaning(PROPERTY, layout.OPAQUE_WORD, static(attributes.ignore_traceback))
-        if name == "__dict__":
-            return Meaning(PROPERTY, static(attributes.namespace_of), layout.OPAQUE_WORD)
-        if kind is types.MemberDescriptorType and table.family and table.family.offset(name):
-            return Meaning(layout.ABSENT)
-        if isinstance(member, (types.GetSetDescriptorType, types.MemberDescriptorType)):
-            return Meaning(HOSTED, setter=layout.OPAQUE_WORD)
-        if hasattr(kind, "__get__"):
-            return Meaning(PROPERTY, layout.OPAQUE_WORD, layout.OPAQUE_WORD)
-        if hasattr(kind, "__set__"):
-            setter = self._arena.new(
-                Method, True, function=static(kind.__set__), receiver=static(member)
-            )
-            return Meaning(layout.ABSENT, setter=setter)
-        return Meaning(CONSTANT, static(member))
-
-
-def _is_value(member: Any) -> bool:
-    return not (hasattr(type(member), "__get__") or hasattr(type(member), "__set__"))
-
 
 def _expected_fields(cls: type) -> list[str]:
     """Slots, and for a model's class what its methods assign. Others are added when first set."""
@@ -605,7 +262,7 @@ def _expected_fields(cls: type) -> list[str]:
                 library.is_desims(base)
                 and name[:2] != "__"
                 and cls.__dictoffset__
-                and _is_value(member)
+                and is_value(member)
             ):
                 names.append(name)  # A default that is read from a field is read sooner.
             elif is_models and isinstance(member, types.FunctionType) and cls.__dictoffset__:

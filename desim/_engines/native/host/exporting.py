@@ -14,8 +14,8 @@ from desim._engines.native import layout, library
 from desim._engines.native.catalogue import typed_classes
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.host.arena import floats_of, number_of
-from desim._engines.native.host.classes import Table
 from desim._engines.native.host.importing import Importer, WithClasses
+from desim._engines.native.host.tables import Table
 from desim._engines.native.layout import FLOAT_BIAS, HEAP, LEAST_INT_WORD, STATICS
 from desim._engines.native.outside import names_of_fields
 from desim._engines.native.runtime import dicts, iterators, lists, sets

@@ -24,17 +24,14 @@ from desim._engines.native.compiler.values import SINGLETONS
 from desim._engines.native.equivalents.texts import without_guard
 from desim._engines.native.errors import GiveUp
 from desim._engines.native.host.arena import word_of
-from desim._engines.native.host.classes import (
-    Classes,
-    Family,
-    Table,
-    is_written_in_python,
-    objection,
-)
+from desim._engines.native.host.classes import Classes
 from desim._engines.native.host.elements import is_indexer, place_fields
-from desim._engines.native.host.journal import ABSENT, cell_contents
+from desim._engines.native.host.inspection import is_written_in_python, objection
+from desim._engines.native.host.journal import cell_contents
 from desim._engines.native.host.parts import Basics
+from desim._engines.native.host.tables import Family, Table
 from desim._engines.native.layout import HEAP, HEAP_TOP, INT_BIAS, MISSING_WORD, NONE_WORD
+from desim._engines.native.members import ABSENT, class_member, own_attribute
 from desim._engines.native.runtime import attributes, calls, dicts, lists, looping, sets, wrappers
 from desim._engines.native.runtime.intrinsics import ANSWERS, SUBSTITUTES
 from desim._engines.native.runtime.iterators import Range
@@ -63,24 +60,6 @@ _FEW_HANDLES = 256
 _MOST_COLUMNS = 32
 _FIRST_HANDLE = 1 << 48
 _CACHED_FUNCTION = type(functools.cache(len))
-
-
-def class_member(cls: type, name: str) -> Any:
-    for base in cls.__mro__:
-        if name in base.__dict__:
-            return base.__dict__[name]
-    return ABSENT
-
-
-def own_attribute(instance: Any, name: str) -> Any:
-    """What the instance itself holds, in a slot or in its `__dict__`; or ABSENT."""
-    member = class_member(type(instance), name)
-    if isinstance(member, types.MemberDescriptorType):
-        try:
-            return member.__get__(instance)
-        except AttributeError:
-            return ABSENT
-    return getattr(instance, "__dict__", {}).get(name, ABSENT)
 
 
 def _is_settled(thing: Any) -> bool:
@@ -197,7 +176,7 @@ class Importer:
 
     def _bound_in_c(self, owner: Any, name: str) -> int:
         """Such as `waits.append`, which must meet the same checks as a call on `waits`."""
-        function = self._machine.classes.method(type(owner), name)
+        function = self._machine.classes.meanings.method(type(owner), name)
         return self._arena.new(Method, True, function=function, receiver=self.static(owner))
 
     def _cell(self, cell: types.CellType) -> int:

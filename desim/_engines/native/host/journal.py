@@ -7,7 +7,7 @@ from operator import call, is_
 from types import CellType, MappingProxyType
 from typing import Any
 
-ABSENT: Any = object()
+from desim._engines.native.members import ABSENT
 
 
 def cell_contents(cell: CellType) -> Any:

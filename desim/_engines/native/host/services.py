@@ -16,8 +16,8 @@ from desim._engines.native.errors import GiveUp, Restart
 from desim._engines.native.host import calling
 from desim._engines.native.host.arena import number_of, word_of, words_of
 from desim._engines.native.host.exporting import Export, Host, Reader
-from desim._engines.native.host.journal import ABSENT
 from desim._engines.native.layout import HEAP, INT_BIAS, MISSING_WORD, NONE_WORD, WORD
+from desim._engines.native.members import ABSENT
 from desim._engines.native.runtime.dicts import Dict
 from desim._engines.native.runtime.objects import Class, Code, Error, Foreign, Function
 from desim._engines.native.runtime.variates import Buffer, Buffers
@@ -110,7 +110,9 @@ class Services:
         )
 
     def resolve(self, table: int, name: int) -> int:
-        return self._classes.resolve(number_of(table), number_of(name))
+        return self._classes.meanings.resolve(
+            self._classes.tables[number_of(table)], number_of(name)
+        )
 
     def selector_of(self, name: int) -> int:
         return INT_BIAS + self._machine.linker.selector(self._arena.text(name))
