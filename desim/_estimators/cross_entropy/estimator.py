@@ -261,6 +261,12 @@ class CrossEntropy(Estimator):
             )
         if tuned.log_neglected > log_estimate + _LOG_NOTICEABLE:
             pilot.warn(self._neglect(tuned, problem))
+        elif tuned.doubtful and tuned.log_estimate > log_estimate + _LOG_NOTICEABLE:
+            pilot.warn(
+                f"The true value may lie above this interval: tuning found no good tilt for the "
+                f"route on which {tuned.doubtful[0].description}, so that route may add far more "
+                f"than it seems to. Observe a level that shows how near that route is to the event."
+            )
 
     def _neglect(self, tuned: Tuned, problem: Problem) -> str:
         remedies = [] if problem.may_mix else self._lifted_limits()

@@ -1,5 +1,6 @@
 """The routes by which a target comes about, in words."""
 
+import math
 from typing import Any
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 
 from desim._distributions.interface import labels_of
 from desim._estimators.cross_entropy.families import Categorical, HazardFactor, Shape, TiltFamily
-from desim._estimators.cross_entropy.problem import Proposal
+from desim._estimators.cross_entropy.problem import Problem, Proposal
 from desim._estimators.cross_entropy.space import Point, Use, joint
 from desim._estimators.cross_entropy.trials import Hits
 from desim._estimators.cross_entropy.wide import Habits
@@ -21,6 +22,9 @@ _REMARKABLE = 0.05
 #: Any other input is named if its parameter moves this much, and gains this log likelihood a run.
 _LEAST_SHIFT, _LEAST_GAIN = 0.15, 0.7
 _MOST_PHRASES, _MOST_ROUTES, _SMALLEST_SHARE = 6, 12, 0.005
+#: Among so many hits or more, weights are uneven if their effective number is below this share of
+#: them, unless it is ample.
+_FEWEST_JUDGED, _UNEVEN, _AMPLE_EFFECTIVE = 100, 1 / 7, 150
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -92,6 +96,26 @@ def find_routes(mixture: Proposal, hits: Hits, habits: Habits) -> tuple[Route, .
         )
     ranked = sorted(routes.values(), key=lambda route: -route.share)[:_MOST_ROUTES]
     return tuple(route for route in ranked if route.share >= _SMALLEST_SHARE or route is ranked[0])
+
+
+def poorly_followed(problem: Problem, mixture: Proposal, hits: Hits) -> list[Hits]:
+    """The hits of each tilt whose weights are so uneven that its route may be far larger.
+
+    If a model runs in time and its target is no observed level, a tilt may have only the time and
+    other routes' levels to go by. Beside a route with even weights, no diagnostic of the whole
+    sample shows that.
+    """
+    in_time = any(use.as_delay for point in mixture.points for use in point)
+    if problem.space.level is not None or not in_time or len(mixture.points) == 1:
+        return []
+    explaining = mixture.log_densities(hits.paths).argmax(axis=0)
+    return [
+        own
+        for own in (hits.only(explaining == tilt) for tilt in np.unique(explaining))
+        if own.size >= _FEWEST_JUDGED
+        and own.effective_size < min(_UNEVEN * own.size, _AMPLE_EFFECTIVE)
+        and own.log_mass > hits.log_mass + math.log(2 * _SMALLEST_SHARE)
+    ]
 
 
 def _marks(

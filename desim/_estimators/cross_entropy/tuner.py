@@ -26,7 +26,7 @@ from desim._estimators.cross_entropy.refining import (
     RefiningState,
     refine,
 )
-from desim._estimators.cross_entropy.routes import Route, find_routes
+from desim._estimators.cross_entropy.routes import Route, find_routes, poorly_followed
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits
@@ -57,6 +57,8 @@ class Tuned:
     #: The routes that the tilt does not follow, and the log of what they add to the estimate.
     neglected: tuple[Route, ...] = ()
     log_neglected: float = -math.inf
+    #: The routes that it follows so poorly that they may add far more than they seem to.
+    doubtful: tuple[Route, ...] = ()
     #: Whether it had to end before it had looked for every route, and fitted a tilt to each.
     is_cut_short: bool = False
     #: The relative variance of a replication, as the rounds at the target show it.
@@ -101,6 +103,10 @@ def completed(
     mixture, hits = state.mixture, state.pool.hits
     variance = state.pool.relative_variance(mixture)
     routes = find_routes(mixture, hits, scouts.habits)
+    doubtful = tuple(
+        find_routes(mixture, own, scouts.habits)[0]
+        for own in poorly_followed(problem, mixture, hits)
+    )
     if problem.may_mix:
         mixture = hedged(problem, mixture, hits)
     if fruitful:
@@ -115,6 +121,7 @@ def completed(
         routes=routes,
         neglected=find_routes(mixture, neglected, scouts.habits) if neglected else (),
         log_neglected=neglected.log_mass if neglected else -math.inf,
+        doubtful=doubtful,
         is_cut_short=is_cut_short or bool(state.unripe(BARELY_FITTED).any()),
         variance=variance,
     )

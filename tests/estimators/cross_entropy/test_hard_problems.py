@@ -13,7 +13,7 @@ from desim._distributions.from_scipy import as_distribution
 from desim._estimators.cross_entropy import trials
 from desim._estimators.cross_entropy.families import HazardFactor
 from support.known_answers import assert_close
-from support.rare import PROBLEMS
+from support.rare import PROBLEMS, services
 
 QUICK = ["links", "unequal_groups", "one_input", "rare_loss", "stop_loss", "lognormal_sum", "rp63"]
 SLOW = ["standby", "database", "any_call_lost", "calls_lost", "pareto_ruin"]
@@ -40,6 +40,27 @@ def test_a_tilt_that_goes_on_past_the_first_loss_is_mended():
     """From this seed it pushes on until two calls are lost, and so draws no run that loses one."""
     model, target, exact = PROBLEMS["calls_lost"]()
     assert_close(CrossEntropy(model).estimate(target, seed=19), exact, within=0.1)
+
+
+@pytest.mark.slow
+def test_a_minor_route_with_a_poor_tilt_brings_a_warning():
+    """From this seed the small ward gets 5% of the mean in place of 20%, with even weights."""
+    model, target, _ = PROBLEMS["ward_overflow"]()
+    with pytest.warns(
+        EstimateWarning, match=r"no good tilt .* gap\[1\] is shorter.*Observe a level"
+    ):
+        CrossEntropy(model).tune(target, seed=9)
+
+
+@pytest.mark.slow
+def test_a_level_for_each_route_helps(monkeypatch):
+    def observe_each_ward(hospital):
+        for number, ward in enumerate(hospital.wards):
+            hospital.run.observe(f"ward {number}", ward.count + hospital.shared.count)
+
+    monkeypatch.setattr(services.Hospital, "observe_occupancy", observe_each_ward)
+    model, target, exact = PROBLEMS["ward_overflow"]()
+    assert_close(CrossEntropy(model).estimate(target), exact, within=0.1)
 
 
 def test_a_stretched_power_law_gives_no_draw_that_overflows_an_integer():
