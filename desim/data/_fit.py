@@ -28,6 +28,9 @@ __all__ = ["Fit", "Ranking", "fit", "sample_of"]
 
 FEWEST_VALUES = 5
 POOR = 0.01
+#: A fit misleads if its mean is off by this share, or its distribution function by this much
+#: more than chance explains.
+_FAR_OFF = 0.1
 
 
 @attrs.frozen(kw_only=True)
@@ -217,6 +220,22 @@ def _fit_each(
     return fits, notes
 
 
+def _misfit(best: Fit, sample: Sample) -> list[str]:
+    """With many values nearly every fit is poor, so only one that is far off brings a warning."""
+    if not best.poor:
+        return []
+    mean, fitted = sample.values.mean(), best.law.mean
+    has_mean = sample.values[0] >= 0 and not sample.censored.any()
+    if has_mean and abs(fitted - mean) > _FAR_OFF * mean:
+        fault = f"its mean is {fitted:.4g}, and that of the values {mean:.4g}"
+    elif best.distance > _FAR_OFF + np.sum(~sample.censored) ** -0.5:
+        fault = f"its distribution function is off by up to {best.distance:.2f}"
+    else:
+        return []
+    instead = " Use Empirical(values=...), or try other families." * (not sample.censored.any())
+    return [f"The best fit, {_brief(best.law)}, is far from the data: {fault}.{instead}"]
+
+
 def _given(values: Iterable[float], censored: ArrayLike | None) -> tuple[Floats, Mask]:
     known = values.censored if isinstance(values, Durations) else False
     bare = values.values if isinstance(values, Durations) else values
@@ -289,7 +308,7 @@ def fit(
     exact_zeros = zeros == "keep" and bool(np.any(ended == 0))
     by_cells = bool(short) or (bool(sample.censored.any()) and not exact_zeros)
     fits, notes = _fit_each(candidates, sample, by_cells, seed)
-    doubts = []
+    doubts = _misfit(fits[0], sample)
     if short:
         notes.append(f"{short:,} value(s) of 0 were taken as rounded, from below {step / 2:.4g}.")
     if idle.any():

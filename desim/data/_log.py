@@ -292,8 +292,10 @@ class Log:
         -----
         A period's rate is its arrivals over the time for which it was watched, by local time. Rows
         chosen with `where` are averaged over all days of the log, and a choice of dates or weekdays
-        over those days. The first and last day count in full, unless other days show that the log
-        was cut there. In a week, a weekday that is always empty has the rate 0.
+        over those days. If the rows show that the log starts or ends in the middle of a busy time,
+        the watch starts or ends there, and otherwise at midnight. The rate is 0 at times that were
+        never watched, and on a weekday that is always empty. A warning says if the arrivals come in
+        bursts, which a Poisson process cannot imitate.
 
         Examples
         --------
@@ -317,7 +319,8 @@ class Log:
         scale = found.scale(cells, unit, "seconds")
         layout = _profile.layout_of(cells, found, cycle, period, scale)
         edges, rates = _profile.estimate(cells, arrivals, layout, empty_days)
-        edges, rates = _profile.wrapped(edges - found.origin(clock.origin), rates, edges[-1])
+        length = layout.day * layout.days
+        edges, rates = _profile.wrapped(edges - found.origin(clock.origin), rates, length)
         return PoissonProcess(times=edges / scale, rates=rates * scale, repeat=True)
 
 

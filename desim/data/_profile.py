@@ -12,12 +12,20 @@ from desim._types import Floats
 from desim.data._clock import Moments
 from desim.data._column import Column, choice, warn
 from desim.data._dates import date_text
+from desim.data._sample import rounding_step
 from desim.data._stamps import DAY, HOUR
 from desim.data._texts import Mask
 
 #: Where so many arrivals are expected, having none is no chance: e^-10 is 1 in 22,000.
 CONSPICUOUS = 10
 MOST_CELLS = 20_000_000
+#: Bursts are looked for in so many parts of each period. Their index of dispersion must be this
+#: large to matter, and so many standard errors above 1.
+_PARTS, _BURSTY, _CLEARLY = 6, 2.0, 10
+#: A time on an edge belongs to the later period, however the division rounds.
+_NUDGE = 1e-9
+#: So many rows show how finely the log's times are rounded.
+_ROWS_FOR_TICK = 5000
 
 
 class Layout(NamedTuple):
@@ -94,23 +102,55 @@ def _watched_days(
     return counts > 0 if empty_days == "skip" else looked_at
 
 
-def _trim_ends(exposure: Floats, places: Floats, days: int) -> None:
-    """Starts and ends the watch with the rows, if other days show that the log was cut there.
+def _watch(places: Floats, count: int, layout: Layout, ticks: float) -> tuple[float, float]:
+    """When the watch starts and ends: with the rows if the log was cut there, or else at midnight.
 
-    `places` are the times of the rows, in periods since the first day began.
+    Those times and `places`, the rows' own, are in periods since the first of `count` days began.
+    A period holds so many `ticks` of the log's clock.
     """
-    count, periods = exposure.shape
-    whole_days, within = np.divmod(places, periods)
-    each_day, of_row, edges = np.arange(count), whole_days.astype(np.int64), np.arange(periods)
-    start, end = within[places.argmin()], within[places.argmax()]
-    for day, outside, seen in (
-        (0, within < start, edges + 1 - start),
-        (count - 1, within > end, end - edges),
-    ):
-        others = (np.bincount(of_row) > 0) & (each_day != day) & ((each_day - day) % days == 0)
-        # Even a quiet day must be busy then, so that a short Saturday is not taken for a cut.
-        if others.any() and np.quantile(np.bincount(of_row, outside)[others], 0.1) > CONSPICUOUS:
-            exposure[day] *= seen.clip(0, 1)
+    whole_days, within = np.divmod(places, layout.periods)
+    each_day, of_row = np.arange(count), whole_days.astype(np.int64)
+    tick = min(1.0, 1 / ticks)  # A time that was rounded down stands for all of it.
+
+    def is_cut(row: int, way: int) -> bool:
+        day, period = of_row[row], np.floor(places[row])
+        alike = (each_day != day) & ((each_day - day) % layout.days == 0)
+        if (others := alike & (np.bincount(of_row) > 0)).any():
+            # Even a quiet day must be busy then, so that a short Saturday is not taken for a cut.
+            outside = np.bincount(of_row, way * (within - within[row]) > 0)
+            return bool(np.quantile(outside[others], 0.1) > CONSPICUOUS)
+        # Without such days, the rows of its own period must crowd into one side of that.
+        share = places[row] + tick - period if way > 0 else period + 1 - places[row]
+        rest = np.sum(np.floor(places) == period) - 1
+        return bool(rest * math.log(share) < -CONSPICUOUS)
+
+    first, last = int(places.argmin()), int(places.argmax())
+    start = places[first] if is_cut(first, -1) else 0.0
+    end = places[last] + tick - 2 * _NUDGE if is_cut(last, 1) else math.inf
+    return start, min(end, count * layout.periods)
+
+
+def _dispersion(places: Floats, ticks: float) -> float:
+    """The variance of the counts in equal parts of a period over their mean, if clearly above 1.
+
+    Each period is taken with the arrivals that it had, so busy and quiet days do not count. Its
+    parts must hold equally many `ticks` of the log's clock.
+    """
+    parts = _PARTS if ticks > 60 else max(k for k in range(1, _PARTS + 1) if round(ticks) % k == 0)
+    periods, of_row = np.unique(np.floor(places), return_inverse=True)
+    cells = of_row * parts + (places % 1 * parts).astype(np.int64)
+    edges = periods[:, None] + np.arange(parts + 1) / parts
+    # The parts in which the log starts and ends may be short.
+    whole = (edges[:, :-1] > places.min()) & (edges[:, 1:] < places.max())
+    counts = np.bincount(cells, minlength=whole.size).reshape(whole.shape) * whole
+    telling = (counts.sum(axis=1) > 1) & (whole.sum(axis=1) > 1)
+    if ticks < 2 or not telling.any():
+        return 1.0
+    counts, whole = counts[telling], whole[telling]
+    means, freedom = counts.mean(axis=1, where=whole, keepdims=True), whole.sum() - len(whole)
+    index = float(np.sum((counts - means) ** 2 / means, where=whole) / freedom)
+    standard_error = math.sqrt(2 / freedom)
+    return index if index > 1 + _CLEARLY * standard_error else 1.0
 
 
 def _absent_at_ends(counts: Floats) -> int:
@@ -127,11 +167,10 @@ def _absent_at_ends(counts: Floats) -> int:
 def estimate(
     column: Column, arrivals: Arrivals, layout: Layout, empty_days: str | None
 ) -> tuple[Floats, Floats]:
-    """The edges and rates of one cycle."""
+    """The edges and rates of one cycle, or of the part of it that the log covers."""
     choice("empty_days", empty_days, (None, "count", "skip"))
     width, periods = layout.day / layout.periods, layout.periods
-    # A time on an edge belongs to the later period, however the division rounds.
-    chosen, in_scope, recorded = (each.local / width + 1e-9 for each in arrivals)
+    chosen, in_scope, recorded = (each.local / width + _NUDGE for each in arrivals)
     first, last = int(in_scope.min() // periods), int(in_scope.max() // periods)
     if (size := (last - first + 1) * periods) > MOST_CELLS:
         cause = f"lies {size:,} periods after the earliest time. Check it, or use longer periods."
@@ -168,15 +207,28 @@ def estimate(
             f"pass read_log a DataFrame of the chosen rows alone."
         )
         warn(column.source.error(None, cause))
-    exposure = np.outer(watched, np.ones(periods))
-    _trim_ends(exposure, in_scope - first * periods, layout.days)
+    ticks = width / (rounding_step(arrivals.in_scope.local[:_ROWS_FOR_TICK]) or width / DAY)
+    start, end = _watch(in_scope - first * periods, len(counts), layout, ticks)
+    exposure = np.diff(np.arange(size + 1.0).clip(start, end)).reshape(-1, periods)
+    exposure *= watched[:, None]
+    if (index := _dispersion(chosen, ticks)) > _BURSTY:
+        cause = (
+            f"the arrivals are not Poisson at a steady rate in each period: their counts vary "
+            f"{index:.1f} times as much. A model with these rates will understate queues. Use a "
+            f"shorter period=, or if they come in bursts, replay them with Recorded(times=...)."
+        )
+        warn(column.source.error(None, cause))
     place = (first + np.arange(len(counts))) % layout.days
     seen, time = (
         np.concatenate([each[place == day].sum(axis=0) for day in range(layout.days)])
         for each in (counts, exposure)
     )
     rates = np.divide(seen, time * width, out=np.zeros(len(time)), where=time > 0)
-    return np.arange(len(rates) + 1) * layout.day / periods, rates
+    if end - start >= len(rates):
+        return np.arange(len(rates) + 1) * layout.day / periods, rates
+    # Nothing is known of the rest of the cycle, which gets no arrivals.
+    edges = first * periods % len(rates) + np.unique(np.arange(size + 1.0).clip(start, end))
+    return edges * layout.day / periods, rates[edges[:-1].astype(np.int64) % len(rates)]
 
 
 def wrapped(edges: Floats, rates: Floats, length: float) -> tuple[Floats, Floats]:

@@ -92,11 +92,20 @@ def test_other_zeros_are_never_left_out_in_silence():
     with pytest.warns(desim.EstimateWarning, match="2 of 7 values are 0"):
         assert fit(values, families="exponential").best.law.mean == pytest.approx(sum(values) / 5)
     with pytest.warns(desim.EstimateWarning, match="500 of 3,500 values are 0"):
-        fit([*GAMMA.round(), *[0] * 500], families="exponential")
+        fit([*GAMMA.round(), *[0] * 500], families="gamma")
     assert "2 of 7 values are 0" in str(fit(values, families="exponential", zeros="drop"))
     kept = fit(values, families=["exponential", "lognormal"], zeros="keep")
     assert kept.best.law.mean == pytest.approx(sum(values) / 7)
     assert "lognormal was not fitted: it needs values above 0." in kept.notes
+
+
+def test_a_best_fit_that_is_far_from_the_data_brings_a_warning():
+    rng = np.random.default_rng(0)
+    gaps = np.append(rng.exponential(0.05, 1900), rng.exponential(10, 100))
+    with pytest.warns(desim.EstimateWarning, match=f"its mean is .* the values {gaps.mean():.4g}"):
+        fit(gaps, families=["weibull", "lognormal"])
+    with pytest.warns(desim.EstimateWarning, match="off by up to 0.3.*Empirical"):
+        fit(GAMMA, families="exponential")
 
 
 def cut_short(lengths, mean_limit, seed=1):

@@ -185,7 +185,8 @@ def test_rates_are_the_mean_counts_of_each_period():
     daily = log.rates("at", unit="hours")
     assert [daily.rate(hour) for hour in (8.5, 9.5, 10.5, 34.5)] == pytest.approx([0, 20, 40, 40])
     assert log.rates("at", period="30 minutes").expected(9 * 3600, 9.5 * 3600) == pytest.approx(10)
-    assert log.rates("at", period=120, unit="minutes").rate(8 * 60) == pytest.approx(20 / 120)
+    with pytest.warns(desim.EstimateWarning, match="steady rate.*shorter period="):
+        assert log.rates("at", period=120, unit="minutes").rate(8 * 60) == pytest.approx(20 / 120)
     shifted = read_log(calls(range(3)), origin="9:30").rates("at", unit="hours")
     assert [shifted.rate(hour) for hour in (0, 1, 23.75)] == pytest.approx([20, 40, 20])
 
@@ -236,6 +237,50 @@ def test_weekends_that_are_always_empty_are_asked_about_however_few_the_calls():
 def test_a_log_that_starts_and_ends_in_mid_day_does_not_thin_those_hours():
     frame = calls(range(3), hours=range(24)).iloc[12 * 20 : -12 * 20 + 1]
     assert read_log(frame).rates("at", unit="hours").rates == pytest.approx([20] * 24, abs=0.51)
+
+
+@pytest.mark.parametrize("start", ["18:45", "18:10", "18:00", "18:59:30", "23:40"])
+@pytest.mark.parametrize("origin", [None, "first row"])
+def test_a_short_log_keeps_its_rate_and_its_count(start, origin):
+    at = pd.date_range(f"2024-03-01 {start}", periods=1800, freq="s")
+    process = read_log(pd.DataFrame({"at": at}), origin=origin and start).rates("at")
+    begun = 0 if origin else (at[0] - at[0].normalize()).seconds
+    assert [process.rate(begun + 1), process.rate(begun + 1790)] == pytest.approx([1, 1], rel=0.01)
+    assert process.rate(begun + 1900) == process.rate(begun + 86_000) == 0
+    assert process.expected(0, 86_400) == pytest.approx(1800)
+
+
+def test_a_week_that_starts_in_mid_hour_keeps_its_weekdays():
+    at = pd.date_range("2024-03-06 9:30", "2024-03-12 17:00", freq="min")
+    week = read_log(pd.DataFrame({"at": at}), origin="Monday").rates(
+        "at", cycle="week", unit="hours"
+    )
+    assert [week.rate(hour) for hour in (57.4, 57.6, 1, 40.5, 44)] == pytest.approx(
+        [0, 60, 60, 60, 0]
+    )
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    count=st.integers(5, 3000),
+    hours=st.floats(1, 100),  # Rows that all share one time would be a burst.
+    start=st.floats(0, 24),
+    tick=st.sampled_from(["us", "s", "min", "5min", "15min"]),
+)
+def test_poisson_arrivals_are_not_taken_for_bursts(count, hours, start, tick):
+    after = np.sort(np.random.default_rng(count).uniform(start, start + hours, count))
+    at = (pd.Timestamp("2024-03-01 0:15") + pd.to_timedelta(after, unit="h")).floor(tick)
+    process = read_log(pd.DataFrame({"at": at})).rates("at", unit="hours", empty_days="count")
+    if at[0].date() == at[-1].date():
+        assert process.expected(0, 24) == pytest.approx(count)
+
+
+def test_bursts_bring_a_warning():
+    rng = np.random.default_rng(0)
+    after = np.repeat(rng.uniform(0, 72 * 3600, 500), 8) + rng.exponential(5, 4000)
+    log = read_log(pd.DataFrame({"at": pd.Timestamp("2024-03-01") + pd.to_timedelta(after, "s")}))
+    with pytest.warns(desim.EstimateWarning, match=r"vary [78]\.\d times as much.*Recorded"):
+        log.rates("at")
 
 
 def test_rates_are_by_the_clock_on_the_wall(saved):
