@@ -136,8 +136,8 @@ class Discrete(FiniteDistribution):
     values : sequence
         Numbers, text, None, members of an enumeration or any other objects. Unless all are
         numbers, `cdf`, `ppf` and `logpdf` work on their positions 0, 1, …, and `mean` is NaN.
-    probabilities : sequence of float
-        The probability of each value. They sum to 1.
+    probabilities : sequence of float, optional
+        The probability of each value. They sum to 1, and by default they are equal.
 
     Notes
     -----
@@ -157,7 +157,13 @@ class Discrete(FiniteDistribution):
     values: tuple[Any, ...] = attrs.field(converter=_values, hash=False)
     probabilities: tuple[float, ...] = attrs.field(converter=as_probabilities)
 
+    @probabilities.default
+    def _equal(self) -> list[float]:
+        return [1 / len(self.values) for _ in self.values]
+
     def __attrs_post_init__(self) -> None:
+        if not self.values:
+            raise UsageError("Discrete needs at least one value.")
         check_probabilities("Discrete", "values", len(self.values), self.probabilities)
 
     @cached_property

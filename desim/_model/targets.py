@@ -260,8 +260,9 @@ def checked_target(target: object) -> Target:
     if isinstance(target, str | Event | Given | Ratio | Part):
         return target
     raise UsageError(
-        f"A target is an output's name, Reaches(name, level) or FallsTo(name, level), a join of "
-        f"those, Given(output, event) or Ratio(output, output), not {target!r}."
+        f"A target is an output's name, Reaches(name, level) or FallsTo(name, level), such events "
+        f"joined by | (either) or & (both), Given(output, event) or Ratio(output, output), "
+        f"not {target!r}."
     )
 
 
