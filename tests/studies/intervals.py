@@ -16,6 +16,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+from scipy import stats
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -155,6 +156,20 @@ PROBLEMS = SOUND | UNSOUND | OTHERS
 #: What the names stand for, where they do not say so themselves.
 TITLES = {
     "bridge": "Shortest path through a bridge",
+    "call centre": "Four agents, and callers who hang up",
+    "rush hour": "Arrival rate that changes by the hour",
+    "erlang service": "Queue with Erlang service times",
+    "erlang arrivals two servers": "Two servers, Erlang arrivals and service",
+    "self_service": "Service with no waiting",
+    "rework": "Queue in which jobs come back",
+    "scipy_inputs": "Queue with SciPy's distributions",
+    "machine_repair": "Twenty machines and three fitters",
+    "reliable_triple": "Three units that seldom fail",
+    "breakdowns": "Queue whose server breaks down",
+    "running_dry": "Stock that runs out",
+    "ruin": "Ruin with exponential claims",
+    "priorities": "Queue with urgent and routine jobs",
+    "daily_backlog": "Backlog carried from day to day",
     "four branches": "Limit state with four branches",
     "standby": "Queue with mains and a standby generator",
     "links": "Stages of parallel links",
@@ -198,7 +213,28 @@ TITLES = {
     "student_copula": "Loan book, t copula",
     "lognormal_stop_loss": "Mean excess of lognormal claims",
     "trunk_reservation": "Mean calls lost with reserved lines",
+    "common_cause": "Voting sensors with common causes",
+    "cold_standby": "Cold spares with Weibull lives",
+    "consecutive_stations": "Three dead stations in a row",
+    "flow_network": "Most flow through pipes that silt up",
+    "renewal_ruin": "Ruin with Erlang times between claims",
+    "rating_migration": "Bonds whose ratings change",
+    "spare_backorders": "Mean backorders of a pool of spares",
+    "finite_sources": "Engset loss system",
 }
+#: The heading that stands above each of these rows.
+HEADINGS = {
+    "p(5, 10)": "The built-in queue, and two limit states",
+    "call centre": "Everyday SimPy models",
+    "standby": "Hidden routes, heavy tails and rare losses",
+    "fault_tree": "Reliability, insurance, credit and loss systems",
+    "shared_spares": "Written after the method",
+    "senior_tranche": "Not solved",
+    "p(30, 100), one pair of rates": "Poor tilts, on purpose",
+    "bridge, Splitting": "Other settings",
+}
+#: Fewer intervals cover than a true 95% gives with this probability: of 100, fewer than 90.
+TOO_FEW = 0.012
 
 
 @cache
@@ -230,7 +266,8 @@ def report(name, runs):
         for key in ("covers", "warns", "far_off", "error", "tuning")
     )
     caught = warns[~covers].mean() if not covers.all() else 1.0
-    met = (covers | warns).mean() >= 0.9
+    sound = covers if name in SOUND else covers | warns
+    met = stats.binom.cdf(sound.sum(), len(runs), 0.95) > TOO_FEW
     if name in SOUND:
         met &= warns.mean() <= 0.1 and not (far_off & ~warns).any() and np.median(errors) <= 0.1
     else:
@@ -265,6 +302,8 @@ def main():
     for name in options.names:
         if own := [run for run in runs.values() if run["name"] == name]:
             row, met = report(name, own)
+            if name in HEADINGS:
+                print(f"| **{HEADINGS[name]}** |{' |' * 8}")
             print(row)
             failed += [] if met else [name]
     sys.exit(f"Out of bounds: {'; '.join(failed)}" if failed else 0)

@@ -53,6 +53,14 @@ COMMON = {
     "student_copula": ({"defaults": 1}, 3_000),
     "lognormal_stop_loss": ({"retention": 20}, 3_000),
     "trunk_reservation": ({"lines": 4, "reserve": 1}, 3_000),
+    "common_cause": ({"power": 0.2}, 5_000),
+    "cold_standby": ({"scale": 3.0, "switch_fails": 0.1}, 3_000),
+    "consecutive_stations": ({"dead": 0.3}, 4_000),
+    "flow_network": ({"burst": 0.3, "silted": 0.3}, 3_000),
+    "renewal_ruin": ({"capital": 1.0}, 2_000),
+    "rating_migration": ({"loss": 1}, 4_000),
+    "spare_backorders": ({"spares": 1}, 3_000),
+    "finite_sources": ({"channels": 2}, 1_500),
 }
 
 

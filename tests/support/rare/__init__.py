@@ -16,10 +16,13 @@ from support.rare import (
     limit_states,
     loss_systems,
     networks,
+    pipelines,
     protection,
     queues,
     rare_losses,
     redundancy,
+    reserves,
+    safeguards,
     services,
     solvency,
     utilities,
@@ -70,6 +73,14 @@ FRESH = {
         exposures.student_copula,
         exposures.lognormal_stop_loss,
         exposures.trunk_reservation,
+        safeguards.common_cause,
+        safeguards.cold_standby,
+        pipelines.consecutive_stations,
+        pipelines.flow_network,
+        reserves.renewal_ruin,
+        reserves.rating_migration,
+        reserves.spare_backorders,
+        loss_systems.finite_sources,
     ]
 }
 

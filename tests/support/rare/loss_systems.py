@@ -142,3 +142,49 @@ def multirate_blocking(capacity=40):
         return np.dot(calls, model.bandwidths) > capacity
 
     return model, Reaches("blocked", 1), hit_by((0, 0, 0), overfull, (model.horizon, moves))
+
+
+class RadioNet:
+    def __init__(self, run, handsets, channels):
+        self.run, self.env = run, run.env
+        self.channels, self.blocked = simpy.Resource(self.env, channels), 0
+        run.watch("talking", self.channels)
+        for _ in range(handsets):
+            self.env.process(self.handset())
+
+    def handset(self):
+        while True:
+            yield self.env.timeout(self.run.draw("silence"))
+            if self.channels.count == self.channels.capacity:
+                self.blocked += 1
+                continue
+            with self.channels.request() as channel:
+                yield channel
+                yield self.env.timeout(self.run.draw("talk"))
+
+
+@attrs.frozen
+class Engset(desim.Model):
+    """A few handsets share fewer channels, so calls come more slowly the more are talking."""
+
+    channels: int
+    silence: desim.Distribution = Exponential(mean=20)
+    talk: desim.Distribution = Exponential(mean=1)
+    handsets: int = 10
+    horizon: float = 10.0
+
+    def simulate(self, run):
+        net = RadioNet(run, self.handsets, self.channels)
+        run.env.run(until=self.horizon)
+        return {"blocked": net.blocked}
+
+
+def finite_sources(channels=7):
+    model = Engset(channels)
+
+    def moves(talking):
+        calls = model.silence.rate * (model.handsets - talking)
+        return [(calls, talking + 1), (model.talk.rate * talking, talking - 1)]
+
+    exact = hit_by(0, lambda talking: talking > channels, (model.horizon, moves))
+    return model, Reaches("blocked", 1), exact
