@@ -31,6 +31,8 @@ _MOST_PUSHES, _MOST_LEADS = 80, 24
 _HALVINGS = 4
 #: A common delay is sped up by at most exp(this), or it would use up a scout's draws at once.
 _MOST_SPEED_UP = 4.0
+#: An output may rest on the state at the end, so a push must last until then: up to so many draws.
+_MOST_LASTING = 5000
 #: For a mean, a scout has got far if its output is this many times the largest usual one.
 _FAR_BEYOND = 3.0
 #: The share of a push's scouts that must get to a score for the push to count as getting there.
@@ -100,12 +102,14 @@ class Scouts:
     def _usual_best(self) -> float:
         return float(self._problem.usual_scores.max())
 
-    def _trial(self, point: Point, n: int, kept_from: float | None = None) -> Trial | None:
+    def _trial(
+        self, point: Point, n: int, kept_from: float | None = None, limit: int | None = None
+    ) -> Trial | None:
         """None if the model fails: it need not cope with draws that it will never meet."""
         try:
             with self._problem.trials.far_from_usual():
                 return self._problem.trials.run(
-                    self._problem.space.tilt(point, self._limit), n, kept_from
+                    self._problem.space.tilt(point, limit or self._limit), n, kept_from
                 )
         except Exception:
             return None
@@ -133,14 +137,29 @@ class Scouts:
             groups = [pushes[k::_GROUPS] for k in range(min(_GROUPS, len(pushes)))]
             for group in groups:  # It grows by the halves of those that help.
                 push = combined(*((1.0, {use: constant(use, eta)}) for use, eta in group))
-                trial = self._trial(combined((1.0, base), (1.0, push)), _SCOUTS_OF_A_PUSH)
-                if trial is None or not self._helps(trial, usual) or len(found) == _MOST_LEADS:
+                helping = self._helping(base, push, usual)
+                if helping is None or len(found) == _MOST_LEADS:
                     continue
                 if len(group) > 1 and len(groups) < _MOST_PUSHES:
                     groups += [group[::2], group[1::2]]
                 else:
-                    found.append(self._mildest(base, push, trial, usual, main))
+                    found.append(self._mildest(base, *helping, usual, main))
         return found
+
+    def _helping(self, base: Point, push: Point, usual: Floats) -> tuple[Point, Trial] | None:
+        """The push and its trial if it helps: as it is, or else made to last a whole run."""
+        forms, longest = [(push, self._limit)], 1 + self._problem.longest
+        speed_up = max((t[0].eta[0] for use, t in push.items() if use.as_delay), default=0.0)
+        room = math.log(_MOST_LASTING / longest)
+        if not self._problem.trials.observed and math.log(self._limit / longest) < min(
+            speed_up, room
+        ):
+            forms.append((combined((min(1.0, room / speed_up), push)), _MOST_LASTING))
+        for form, limit in forms:
+            trial = self._trial(combined((1.0, base), (1.0, form)), _SCOUTS_OF_A_PUSH, limit=limit)
+            if trial is not None and self._helps(trial, usual):
+                return form, trial
+        return None
 
     def _helps(self, trial: Trial, usual: Floats) -> bool:
         height = self._height(trial.scores)
@@ -150,10 +169,12 @@ class Scouts:
         """The least share of `push` that gets most of the way that all of it does, in `trial`."""
         start, far = self._height(usual), self._height(trial.scores)
         wanted = far - (far - start) / 8 if start > -math.inf and far < self._goal else far
-        low, high = 0.0, 1.0
+        low, high, limit = 0.0, 1.0, trial.tilt.limit
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            milder = self._trial(combined((1.0, base), (middle, push)), _SCOUTS_OF_A_PUSH)
+            milder = self._trial(
+                combined((1.0, base), (middle, push)), _SCOUTS_OF_A_PUSH, limit=limit
+            )
             if milder is not None and self._height(milder.scores) >= wanted:
                 high, trial = middle, milder
             else:

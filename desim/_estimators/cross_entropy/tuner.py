@@ -3,7 +3,8 @@
 1. `climb` raises the level to the target, and `refine` fits the tilt there by that level alone.
 2. `Scouts` try wide tilts, and `audit` gives a tilt to each route of theirs that was neglected.
 3. If that found any, or the weights are still uneven, `refine` fits again by any variable.
-4. The scouts' hits are audited against the result, until nothing is neglected.
+4. The scouts' hits are audited against the result, until nothing is neglected. A route that is
+   poorly followed gets one more try at a better tilt.
 5. Milder forms of harsh tilts, and the wide tilts that found routes, join the mixture. They bound
    the weights of whatever is still neglected.
 
@@ -97,6 +98,8 @@ def completed(
     scouts = Scouts(problem, _MARGIN + max(0.0, rarity))
     leads = tuple(scouts.leads(state.mixture.main, hits))
     state, fruitful, neglected, is_cut_short = _audited(problem, state, leads)
+    if state.pool is not None and poorly_followed(problem, state.mixture, state.pool.hits):
+        state = refine(problem, state, freely=True)
     if state.pool is None:
         return Tuned(tilt={}, levels=levels, stall=stall, is_cut_short=is_cut_short)
 

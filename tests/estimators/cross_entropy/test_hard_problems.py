@@ -17,7 +17,7 @@ from support.rare import PROBLEMS, services
 
 QUICK = ["links", "unequal_groups", "one_input", "rare_loss", "stop_loss", "lognormal_sum", "rp63"]
 SLOW = ["standby", "database", "any_call_lost", "calls_lost", "pareto_ruin"]
-SLOW += ["warm_spares", "imperfect_coverage", "tank", "weibull_sum"]
+SLOW += ["warm_spares", "imperfect_coverage", "tank", "weibull_sum", "spare_backorders"]
 
 
 @pytest.mark.parametrize(
@@ -44,12 +44,19 @@ def test_a_tilt_that_goes_on_past_the_first_loss_is_mended():
 
 @pytest.mark.slow
 def test_a_minor_route_with_a_poor_tilt_brings_a_warning():
-    """From this seed the small ward gets 5% of the mean in place of 20%, with even weights."""
+    """From this seed the small ward gets too small a share, while the whole has even weights."""
     model, target, _ = PROBLEMS["ward_overflow"]()
     with pytest.warns(
         EstimateWarning, match=r"no good tilt .* gap\[1\] is shorter.*Observe a level"
     ):
         CrossEntropy(model).tune(target, seed=9)
+
+
+@pytest.mark.slow
+def test_a_poor_tilt_gets_another_try():
+    """From this seed, a route with 38% of the probability at first seems to have 2%."""
+    model, target, exact = PROBLEMS["periodic_testing"]()
+    assert_close(CrossEntropy(model).estimate(target, seed=10), exact, within=0.1)
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ HELD_OUT = {
     ]
 }
 
-#: Written after the method, in which nothing has been changed for their sake.
+#: Written after the method. Only `spare_backorders` has led to a change in it.
 FRESH = {
     problem.__name__: problem
     for problem in [
