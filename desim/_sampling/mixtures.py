@@ -16,6 +16,8 @@ from desim._sampling.state_tilts import StateTilt, Table, tables_of
 from desim._sampling.tilts import LevelTilt
 from desim._types import Floats, Ints, as_tuple
 
+_MOST_SHOWN = 4
+
 
 @attrs.frozen(eq=False, repr=False)
 class MixedTilt:
@@ -59,10 +61,15 @@ class MixedTilt:
         return f"<mixture of {len(self.components)} tilts, with probabilities {shares}>"
 
     def __str__(self) -> str:
-        parts = zip(self.probabilities, self.components, strict=True)
-        return "\n".join(
-            f"With probability {share:.2f}:\n{indent(str(tilt), '  ')}" for share, tilt in parts
-        )
+        ranked = sorted(zip(self.probabilities, self.components, strict=True), key=lambda p: -p[0])
+        lines = [
+            f"With probability {share:.2f}:\n{indent(str(tilt), '  ')}"
+            for share, tilt in ranked[:_MOST_SHOWN]
+        ]
+        if rest := ranked[_MOST_SHOWN:]:
+            share = sum(share for share, _ in rest)
+            lines.append(f"With probability {share:.2f}: {len(rest)} more, in tilt.components.")
+        return "\n".join(lines)
 
 
 def path_log_ratios(tilt: StateTilt, paths: Paths) -> Floats:

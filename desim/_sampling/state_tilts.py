@@ -46,6 +46,14 @@ class StateVariable:
         highest = "highest" if self.kind == "level" else "most"
         return (subject, f"{highest} {subject} so far", f"lowest {subject} so far")[self.extreme]
 
+    def band_in_words(self, band: int) -> str:
+        edges = self.edges
+        if band:
+            return f"{edges[band - 1]:.3g}{' or more' * (band == len(edges))}"
+        # A first edge a hair above 0 sets that value apart.
+        is_zero = len(edges) > 1 and 0 < edges[0] < 1e-5 * edges[1]
+        return "0" if is_zero else f"below {edges[0]:.3g}"
+
 
 @attrs.frozen
 class Table:
@@ -75,22 +83,28 @@ class Table:
         if not self.variables or len({_shown(value) for value in self.values}) == 1:
             return _shown(self.values[0])
         first, *rest = self.variables
+        are_factors = type(self.values[0]) is float
+        if are_factors and rest and (first.bands > 2 or len(rest) > 1):
+            span = f"{_shown(min(self.values))} to {max(self.values):.3g}"
+            return f"{span}, by {', '.join(map(str, self.variables[:-1]))} and {rest[-1]}"
         parts = [
             Table(rest, self.values[start : start + self.strides[0]]).in_words()
             for start in range(0, len(self.values), self.strides[0])
         ]
         bands = {0, first.bands - 1}
-        if not rest and type(self.values[0]) is float:
+        if not rest and are_factors:
             bands |= {self.values.index(extreme(self.values)) for extreme in (min, max)}
         elif first.bands > 2:
             bands |= {1, first.bands // 2}
         phrases = []
         for band, earlier in zip(sorted(bands), [None, *sorted(bands)], strict=False):
             if earlier is None or parts[band] != parts[earlier]:
-                where = f"at {first.edges[band - 1]:.3g}" if band else f"below {first.edges[0]:.3g}"
-                part = f"({parts[band]})" if rest and " with " in parts[band] else parts[band]
-                phrases.append(f"{part} {'' if band else f'with {first} '}{where}")
-        return ", ".join(phrases)
+                where = first.band_in_words(band)
+                if rest:
+                    phrases.append(f"{parts[band]}, while {first} is {where}")
+                else:
+                    phrases.append(f"{parts[band]} {'at' if band else f'with {first}'} {where}")
+        return ("; " if rest else ", ").join(phrases)
 
 
 def _shown(value: Any) -> str:
@@ -124,8 +138,9 @@ class StateTilt(LevelTilt):
     def __str__(self) -> str:
         factors, choices = tables_of(self)
         lines = [
-            f"{name}: hazard {'; and '.join(table.in_words() for table in tables)}"
+            f"{name}: hazard {'also ' * (k > 0)}{table.in_words()}"
             for name, tables in factors.items()
+            for k, table in enumerate(tables)
         ]
         lines += [f"{name}: {table.in_words()}" for name, table in choices.items()]
         return "\n".join(lines) or "No input is tilted."

@@ -184,3 +184,18 @@ def test_a_ratio_from_a_statistic_is_that_of_the_densities(nominal, tilt):
 
 def test_both_engines_follow_a_tilt_by_state_alike():
     assert desim.check_engines(Depot(), tilt=tilt_of([0.5, 2.0, 1.5, 0.7])) is None
+
+
+def test_a_tilt_prints_in_words():
+    time, lost = StateVariable("time", (), (1e-8, 5)), StateVariable("level", ("lost",), (1,))
+    tables = [Table([lost, time], (2.0, 3.0, 4.0, 1.0, 1.0, 1.0))]
+    tables.append(Table([time, lost], (0.5, 1.0, 1.0, 1.0, 1.0, 6.0)))
+    tilt = StateTilt(name="", edges=(), factors={"call": tables})
+    assert str(tilt).splitlines() == [
+        "call: hazard × 2 with time 0, × 4 at 5 or more, while lost is below 1; "
+        "× 1, while lost is 1 or more",
+        "call: hazard also × 0.5 to 6, by time and lost",
+    ]
+    lines = str(MixedTilt([tilt] * 6, [0.05, 0.05, 0.4, 0.2, 0.2, 0.1])).splitlines()
+    assert lines[0] == "With probability 0.40:"
+    assert lines[-1] == "With probability 0.10: 2 more, in tilt.components."
