@@ -151,9 +151,8 @@ class Scouts:
         forms, longest = [(push, self._limit)], 1 + self._problem.longest
         speed_up = max((t[0].eta[0] for use, t in push.items() if use.as_delay), default=0.0)
         room = math.log(_MOST_LASTING / longest)
-        if not self._problem.trials.observed and math.log(self._limit / longest) < min(
-            speed_up, room
-        ):
+        ends_early = math.log(self._limit / longest) < min(speed_up, room)
+        if ends_early and not self._problem.trials.observed:
             forms.append((combined((min(1.0, room / speed_up), push)), _MOST_LASTING))
         for form, limit in forms:
             trial = self._trial(combined((1.0, base), (1.0, form)), _SCOUTS_OF_A_PUSH, limit=limit)
