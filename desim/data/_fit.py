@@ -224,7 +224,7 @@ def _misfit(best: Fit, sample: Sample) -> list[str]:
     """With many values nearly every fit is poor, so only one that is far off brings a warning."""
     if not best.poor:
         return []
-    mean, fitted = sample.values.mean(), best.law.mean
+    mean, fitted = sample.values.mean(), getattr(best.law, "mean", math.nan)
     has_mean = sample.values[0] >= 0 and not sample.censored.any()
     if has_mean and abs(fitted - mean) > _FAR_OFF * mean:
         fault = f"its mean is {fitted:.4g}, and that of the values {mean:.4g}"
