@@ -191,7 +191,7 @@ def test_a_subclass_that_changes_the_quantiles_is_sampled_by_them():
         ("Discrete", {"values": [1, 2], "probabilities": [1]}, "2 values"),
         ("Discrete", {"values": [1, 2], "probabilities": [0.5, 0.6]}, "sum to 1"),
         ("Discrete", {"values": [1, 2], "probabilities": [1.5, -0.5]}, "at least 0"),
-        ("Discrete", {"values": [], "probabilities": []}, "sum to 1"),
+        ("Discrete", {"values": [], "probabilities": []}, "at least one value"),
     ],
 )
 def test_bad_parameters(kind, parameters, words):

@@ -261,8 +261,6 @@ FULL = Reaches("admitted", 6)
 def test_discrete_values_are_equally_likely_by_default():
     assert Discrete(values=["a", "b", "c", "d"]).probabilities == (0.25,) * 4
     assert Discrete(values=iter(range(7))).mean == pytest.approx(3)
-    with pytest.raises(desim.UsageError, match="at least one"):
-        Discrete(values=[])
 
 
 TOWARDS_WARD = Discrete(values=[None, "home", "ward"], probabilities=[0.05, 0.1, 0.85])
