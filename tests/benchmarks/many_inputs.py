@@ -26,7 +26,7 @@ def main():
     cost(100, "compiled", len(SEEDS))  # So that compiling is not timed.
     print("| Engine | 3 inputs | 100 inputs | Ratio of times | Ratio of replications |")
     print("|---|--:|--:|--:|--:|")
-    for engine in sys.argv[1:] or ["auto", "compiled", "simpy"]:
+    for engine in sys.argv[1:] or ["auto", "compiled"]:
         rows = [(*cost(3, engine, seed), *cost(100, engine, seed)) for seed in SEEDS]
         few, few_n, many, many_n = (sum(column) / len(rows) for column in zip(*rows, strict=True))
         times = f"{few:.1f} s | {many:.1f} s | {many / few:.1f}"
