@@ -118,7 +118,7 @@ QUEUES = [(5, 10), (20, 10), (30, 20), (50, 40), (30, 100), (30, 500), (100, 100
 SWAPPED = {"arrival": Exponential(rate=0.45), "second": Exponential(rate=0.1)}
 STATIONS = [zoo.call_centre, zoo.rush_hour, zoo.erlang_service, zoo.erlang_arrivals_two_servers]
 #: The manual lists their kinds among those where tuning fails.
-UNSOLVED = ["senior_tranche", "ward_overflow"]
+UNSOLVED = ["senior_tranche", "ward_overflow", "rating_migration"]
 #: These must seldom warn.
 SOUND = {
     **{f"p({n}, {t})": (queue, n, t) for n, t in QUEUES},

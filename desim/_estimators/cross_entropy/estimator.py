@@ -261,12 +261,8 @@ class CrossEntropy(Estimator):
             )
         if tuned.log_neglected > log_estimate + _LOG_NOTICEABLE:
             pilot.warn(self._neglect(tuned, problem))
-        elif tuned.doubtful and tuned.log_estimate > log_estimate + _LOG_NOTICEABLE:
-            pilot.warn(
-                f"The true value may lie above this interval: tuning found no good tilt for the "
-                f"route on which {tuned.doubtful[0].description}, so that route may add far more "
-                f"than it seems to. Observe a level that shows how near that route is to the event."
-            )
+        elif tuned.log_estimate > log_estimate + _LOG_NOTICEABLE and (doubt := _doubt(tuned)):
+            pilot.warn(f"The true value may lie above this interval: {doubt}")
 
     def _neglect(self, tuned: Tuned, problem: Problem) -> str:
         remedies = [] if problem.may_mix else self._lifted_limits()
@@ -296,6 +292,22 @@ class CrossEntropy(Estimator):
 
     def sample(self, target: Target, batch: Batch) -> Sample:
         raise TypeError("CrossEntropy samples through the estimator that its prepare returns.")
+
+
+def _doubt(tuned: Tuned) -> str:
+    """Why the weights may be more uneven than a sample shows, if they may; and what helps."""
+    if tuned.doubtful:
+        return (
+            f"tuning found no good tilt for the route on which {tuned.doubtful[0].description}, so "
+            f"that route may add far more than it seems to. Observe a level that shows how near "
+            f"that route is to the event."
+        )
+    if tuned.confused:
+        return (
+            f"tuning cannot tell what each draw of {tuned.confused[0]} is for, and so found no "
+            f"good tilt. Give each thing that draws from it an input of its own."
+        )
+    return ""
 
 
 def with_options(estimator: CrossEntropy, **options: Any) -> CrossEntropy:

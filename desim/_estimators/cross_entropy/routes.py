@@ -118,6 +118,18 @@ def poorly_followed(problem: Problem, mixture: Proposal, hits: Hits) -> list[Hit
     ]
 
 
+def shared_inputs(problem: Problem, paths: Paths) -> tuple[str, ...]:
+    """The categorical inputs that several things draw from, if only their order tells them apart.
+
+    With no time and no level to go by, a tilt cannot favour the ones that matter.
+    """
+    uses = problem.space.active(paths)
+    if problem.trials.observed or any(use.as_delay for use in uses):
+        return ()
+    categorical = (use for use in uses if isinstance(use.family, Categorical))
+    return tuple(use.name for use in categorical if use.most_draws(paths) > 1)
+
+
 def _marks(
     statistics: dict[Use, tuple[Floats, Floats]], habits: Habits
 ) -> dict[tuple[Use, str], Floats]:

@@ -27,7 +27,12 @@ from desim._estimators.cross_entropy.refining import (
     RefiningState,
     refine,
 )
-from desim._estimators.cross_entropy.routes import Route, find_routes, poorly_followed
+from desim._estimators.cross_entropy.routes import (
+    Route,
+    find_routes,
+    poorly_followed,
+    shared_inputs,
+)
 from desim._estimators.cross_entropy.scouting import Lead, Scouts
 from desim._estimators.cross_entropy.space import Point
 from desim._estimators.cross_entropy.trials import Hits
@@ -60,6 +65,8 @@ class Tuned:
     log_neglected: float = -math.inf
     #: The routes that it follows so poorly that they may add far more than they seem to.
     doubtful: tuple[Route, ...] = ()
+    #: The inputs whose draws it cannot tell apart, if that leaves the weights uneven.
+    confused: tuple[str, ...] = ()
     #: Whether it had to end before it had looked for every route, and fitted a tilt to each.
     is_cut_short: bool = False
     #: The relative variance of a replication, as the rounds at the target show it.
@@ -125,6 +132,7 @@ def completed(
         neglected=find_routes(mixture, neglected, scouts.habits) if neglected else (),
         log_neglected=neglected.log_mass if neglected else -math.inf,
         doubtful=doubtful,
+        confused=shared_inputs(problem, hits.paths) if variance > GOOD_ENOUGH else (),
         is_cut_short=is_cut_short or bool(state.unripe(BARELY_FITTED).any()),
         variance=variance,
     )

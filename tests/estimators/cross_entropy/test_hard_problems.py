@@ -70,6 +70,14 @@ def test_a_level_for_each_route_helps(monkeypatch):
     assert_close(CrossEntropy(model).estimate(target), exact, within=0.1)
 
 
+@pytest.mark.slow
+def test_unlike_things_that_share_an_input_bring_a_warning():
+    """From this seed the estimate is 19% low, with a standard error of 5% and even weights."""
+    model, target, _ = PROBLEMS["rating_migration"]()
+    with pytest.warns(EstimateWarning, match=r"each draw of rerated\[A\].*input of its own"):
+        CrossEntropy(model).tune(target, seed=6)
+
+
 def test_a_stretched_power_law_gives_no_draw_that_overflows_an_integer():
     claim = as_distribution(stats.lomax(3), "claim")
     stretched = HazardFactor(claim).distribution(np.log([0.05]))

@@ -63,7 +63,8 @@ HELD_OUT = {
     ]
 }
 
-#: Written after the method. Only `spare_backorders` has led to a change in it.
+#: Written after the method. `spare_backorders` has since changed it, and `rating_migration` has
+#: led to a warning.
 FRESH = {
     problem.__name__: problem
     for problem in [
