@@ -118,16 +118,20 @@ def poorly_followed(problem: Problem, mixture: Proposal, hits: Hits) -> list[Hit
     ]
 
 
-def shared_inputs(problem: Problem, paths: Paths) -> tuple[str, ...]:
-    """The categorical inputs that several things draw from, if only their order tells them apart.
+def shared_inputs(problem: Problem, mixture: Proposal) -> tuple[str, ...]:
+    """The categorical inputs whose draws the tilts treat differently, by their place in the run.
 
-    With no time and no level to go by, a tilt cannot favour the ones that matter.
+    With no time and no level to go by, that place is all that tells a tilt what a draw is for.
     """
-    uses = problem.space.active(paths)
-    if problem.trials.observed or any(use.as_delay for use in uses):
+    tilted = [(use, terms) for point in mixture.points for use, terms in point.items()]
+    if problem.trials.observed or any(use.as_delay for use, _ in tilted):
         return ()
-    categorical = (use for use in uses if isinstance(use.family, Categorical))
-    return tuple(use.name for use in categorical if use.most_draws(paths) > 1)
+    return tuple(
+        use.name
+        for use, terms in tilted
+        if isinstance(use.family, Categorical)
+        and any(variable.kind == "drawn" for term in terms for variable in term.variables)
+    )
 
 
 def _marks(

@@ -132,7 +132,7 @@ def completed(
         neglected=find_routes(mixture, neglected, scouts.habits) if neglected else (),
         log_neglected=neglected.log_mass if neglected else -math.inf,
         doubtful=doubtful,
-        confused=shared_inputs(problem, hits.paths) if variance > GOOD_ENOUGH else (),
+        confused=shared_inputs(problem, state.mixture) if variance > GOOD_ENOUGH else (),
         is_cut_short=is_cut_short or bool(state.unripe(BARELY_FITTED).any()),
         variance=variance,
     )

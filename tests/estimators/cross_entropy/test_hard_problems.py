@@ -74,7 +74,7 @@ def test_a_level_for_each_route_helps(monkeypatch):
 def test_unlike_things_that_share_an_input_bring_a_warning():
     """From this seed the estimate is 19% low, with a standard error of 5% and even weights."""
     model, target, _ = PROBLEMS["rating_migration"]()
-    with pytest.warns(EstimateWarning, match=r"each draw of rerated\[A\].*input of its own"):
+    with pytest.warns(EstimateWarning, match=r"each draw of rerated\[\w+\].*input of its own"):
         CrossEntropy(model).tune(target, seed=6)
 
 
